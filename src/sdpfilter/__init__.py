@@ -1,0 +1,38 @@
+"""A filter method for nonlinear semidefinite programs.
+
+State a problem with `Variable` and `Problem` and call `solve`, or give functions to `minimize`.
+`sdpfilter.control` designs output-feedback controllers.
+"""
+
+from importlib.metadata import version
+from pathlib import Path
+
+from sdpfilter._minimize import minimize
+from sdpfilter.callbacks.check import check_derivatives
+from sdpfilter.callbacks.statement import MatrixConstraint
+from sdpfilter.expressions import (
+    Expression,
+    Parameter,
+    Variable,
+    bmat,
+    diag,
+    kron,
+    sum,
+    sum_squares,
+    trace,
+)
+from sdpfilter.problem import Problem
+from sdpfilter.result import Result, Status
+from sdpfilter.solver import Solver, solve
+
+__version__ = version("sdpfilter")
+__all__ = [
+    "Expression", "MatrixConstraint", "Parameter", "Problem", "Result", "Solver", "Status",
+    "Variable", "bmat", "check_derivatives", "diag", "get_include", "kron", "minimize",
+    "solve", "sum", "sum_squares", "trace",
+]
+
+
+def get_include() -> str:
+    """The directory to put on Cython's include path, to cimport from sdpfilter."""
+    return str(Path(__file__).parent.parent)

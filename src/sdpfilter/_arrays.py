@@ -1,0 +1,51 @@
+"""Conversion of user input to real arrays, with errors that name the argument."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sdpfilter._core.structure import Floats
+
+SYMMETRY_TOLERANCE = 1e-6  # relative; single-precision rounding passes
+
+
+def real_array(value: Any, name: str) -> Floats:
+    """A dense float64 array, which may share memory with `value`."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
+    if sparse.issparse(value):
+        value = value.toarray()
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and not any(item is None for item in array.flat):
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} is complex; only real data is supported")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {type(value).__name__}")
+    return array.astype(float, copy=False)
+
+
+def finite_array(value: Any, name: str) -> Floats:
+    """A finite float64 copy."""
+    array = np.array(real_array(value, name), order="C")
+    if not np.isfinite(array).all():
+        where = [int(i) for i in np.argwhere(~np.isfinite(array))[0]]
+        bad = array[tuple(where)]
+        raise ValueError(f"{name} must be finite, but {name}{where or ''} is {bad}")
+    return array
+
+
+def asymmetry(matrix: Floats, scale: float | None = None) -> str | None:
+    """A description of the worst pair of entries, if they differ beyond rounding."""
+    difference = abs(matrix - matrix.T)
+    scale = abs(matrix).max() if scale is None else scale
+    if not difference.max() > SYMMETRY_TOLERANCE * scale:
+        return None
+    i, j = np.unravel_index(difference.argmax(), matrix.shape)
+    return f"entry [{i}, {j}] is {matrix[i, j]:.8g} but [{j}, {i}] is {matrix[j, i]:.8g}"

@@ -1,0 +1,1 @@
+"""The compiled method, one part per module. Nothing here is public."""

@@ -1,0 +1,22 @@
+from sdpfilter._core.hessian cimport HessianModel
+from sdpfilter._core.layout cimport Layout
+from sdpfilter._core.memory cimport Arena
+from sdpfilter._core.model cimport Point
+from sdpfilter._core.quadratic cimport Quadratic
+from sdpfilter._core.reduced cimport ReducedSystem
+
+
+cdef class NewtonStep:
+    cdef Arena arena
+    cdef Layout layout
+    cdef Quadratic qsd
+    cdef HessianModel hessian
+    cdef ReducedSystem reduced
+    cdef double size
+    cdef double* mixed
+    cdef double* rotated
+    cdef double* offsets
+    cdef int* is_active
+
+    cdef bint take(self, Point point, double balance, Point trial) except -1 nogil
+    cdef bint _choose_weights(self, double balance, double stiffness) noexcept nogil

@@ -1,0 +1,30 @@
+from sdpfilter._core.layout cimport Layout
+from sdpfilter._core.memory cimport Arena
+from sdpfilter._core.model cimport Model, Point
+from sdpfilter._core.scaling cimport Scaling
+
+
+cdef struct Residuals:
+    double violation
+    double stationarity
+    double complementarity
+    double infeasibility  # the violation, relative to what is allowed at tol = 1
+    double error  # success means error <= tol
+    double strict_error  # what the method aims for
+
+
+cdef class Optimality:
+    cdef Arena arena
+    cdef Model model
+    cdef Layout layout
+    cdef Scaling scaling
+    cdef Point probe
+    cdef double tol, gradient_floor, value_floor, noise
+    cdef double* residual
+    cdef double* allowed
+
+    cdef double _curvature(self, Point point) except -1 nogil
+    cdef int calibrate(self, Point point) except -1 nogil
+    cdef int allow_for_noise(self, Point point) except -1 nogil
+    cdef double infeasibility(self, Point point) noexcept nogil
+    cdef Residuals measure(self, Point point) noexcept nogil

@@ -1,0 +1,105 @@
+"""The KKT conditions of the user's own problem: the only source of `success`.
+
+Each residual is measured against the smaller of 1 and the size of the functions behind it, so
+that a problem in small units is not declared solved at its start. docs/method.md states the test.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite
+
+from sdpfilter._core.vectors cimport dot, max_abs
+
+cdef double ROUNDING = 100 * DBL_EPSILON
+cdef double STRICTNESS = 1e-3  # how much lower the floors are in `strict_error`
+cdef double PROBE_WIDTH = 1e-4
+
+
+cdef class Optimality:
+    def __cinit__(self, Model model not None, Scaling scaling not None):
+        self.arena = Arena()
+        self.model = model
+        self.layout = model.layout
+        self.scaling = scaling
+        self.probe = Point(self.layout)
+        self.residual = self.arena.doubles(self.layout.n)
+        self.allowed = self.arena.doubles(self.layout.cones)
+
+    cdef double _curvature(self, Point point) except -1 nogil:
+        """About how much the objective's gradient changes when x changes by its own size."""
+        cdef int j
+        cdef double change = 0, width
+        for j in range(self.layout.n):
+            width = PROBE_WIDTH * self.scaling.variables[j] * (1 + (j * 7 % 11) / 11.0) / 2
+            self.probe.x[j] = point.x[j] + (
+                width if point.x[j] + width <= self.layout.upper[j] else -width)
+        self.layout.clip_to_bounds(self.probe.x)
+        if not self.model.differentiate(self.probe):
+            return 0
+        for j in range(self.layout.n):
+            change = max(change, fabs(self.probe.gradient[j] - point.gradient[j]))
+        return change / PROBE_WIDTH
+
+    cdef int calibrate(self, Point point) except -1 nogil:
+        """Find the objective's size, which its gradient alone hides if the start is optimal."""
+        cdef double size = max_abs(self.layout.n, point.gradient)
+        if size < 1:
+            size = max(size, self._curvature(point))
+        self.gradient_floor = min(1, size) if size > 0 else 1
+        self.value_floor = self.gradient_floor * min(
+            1, max_abs(self.layout.n, self.scaling.variables))
+        return 0
+
+    cdef int allow_for_noise(self, Point point) except -1 nogil:
+        """From now on, forgive the part of a gradient that rounding alone explains."""
+        self.noise = ROUNDING * self._curvature(point) + (
+            self.model.derivative_error * fabs(point.f)
+            / max(1, max_abs(self.layout.n, point.x)))
+        return 0
+
+    cdef double infeasibility(self, Point point) noexcept nogil:
+        cdef int k
+        cdef double* sizes = self.scaling.sizes
+        for k in range(self.layout.cones):
+            self.allowed[k] = max(min(1, sizes[k]), ROUNDING * sizes[k] / self.tol)
+        return self.layout.violation(point.excess, self.allowed)
+
+    cdef Residuals measure(self, Point point) noexcept nogil:
+        """`point.z` must lie in the cones, and the scaling must be that of `point`."""
+        cdef Residuals out
+        cdef int j, k, start, count
+        cdef double slope = max_abs(self.layout.n, point.gradient)
+        cdef double reach = 0, drift = 0, unexplained = 0, gap = 0, entry, trace, floor
+        point.lagrangian_gradient(1, point.z, self.residual)
+        out.stationarity = max_abs(self.layout.n, self.residual)
+        for j in range(self.layout.n):
+            entry = max(fabs(self.residual[j]) - self.noise, 0)
+            unexplained = max(unexplained, entry)
+            drift = max(drift, entry * fabs(point.x[j]))  # catches f sliding away as x grows
+            reach += fabs(point.gradient[j]) * self.scaling.variables[j]
+        out.complementarity = 0
+        for k in range(self.layout.cones):
+            start = self.layout.cone_starts[k]
+            count = self.layout.cone_starts[k + 1] - start
+            entry = fabs(dot(count, point.z + start, point.c + start))
+            out.complementarity += entry
+            if k >= self.layout.scalars:  # eigenvalues of both signs must not cancel
+                trace = dot(count, point.z + start, self.layout.identity + start)
+                entry = max(entry, trace * point.excess[k])
+            gap += entry
+        gap = max(gap - ROUNDING * reach, 0)
+        out.violation = self.layout.violation(point.excess, NULL)
+        out.infeasibility = self.infeasibility(point)
+        for k in range(2):
+            floor = STRICTNESS if k else 1
+            entry = max(out.infeasibility,
+                        unexplained / max(slope, floor * self.gradient_floor),
+                        drift / max(fabs(point.f), floor * self.value_floor, 1e-3 * reach),
+                        gap / max(min(fabs(point.f), reach), floor * self.value_floor))
+            if not isfinite(entry + out.complementarity + reach
+                            + dot(self.layout.n, self.residual, point.x)):
+                entry = INFINITY
+            if k:
+                out.strict_error = entry
+            else:
+                out.error = entry
+        return out

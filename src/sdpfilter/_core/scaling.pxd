@@ -1,0 +1,29 @@
+from sdpfilter._core.layout cimport Layout
+from sdpfilter._core.memory cimport Arena
+from sdpfilter._core.model cimport Point
+
+
+cdef class Scaling:
+    cdef Arena arena
+    cdef Layout layout
+    cdef bint enabled
+    cdef double objective, filter_objective
+    cdef double* variables
+    cdef double* cones
+    cdef double* sizes
+    cdef double* row_factors
+    cdef double* floors
+    cdef double* filter_variables
+    cdef double* filter_cones
+    cdef double* family_sizes
+    cdef double* magnitudes
+    cdef int* families
+    cdef int* diagonals
+
+    cdef void _measure_families(self, const double* x) noexcept nogil
+    cdef void choose_floors(self, const double* x) noexcept nogil
+    cdef void update(self, Point point) noexcept nogil
+    cdef void freeze_for_filter(self, Point point) noexcept nogil
+    cdef bint has_drifted(self) noexcept nogil
+    cdef double h(self, Point point) noexcept nogil
+    cdef double f(self, Point point) noexcept nogil

@@ -1,0 +1,108 @@
+"""Natural units for the variables, each cone and the objective.
+
+Subproblems use the scales of the current point. The filter compares many points, so it uses
+a frozen copy, renewed only when the variables have changed their order of magnitude.
+"""
+
+from libc.math cimport fabs, sqrt
+
+from sdpfilter._core.vectors cimport clear, clip, copy, fill, max_abs
+from sdpfilter._core.settings cimport T
+
+cdef double SMALLEST_FLOOR = 1e-4  # a start below this means "near zero", not "tiny units"
+cdef double FLOOR_SPREAD = 1e-2  # ratio between the floors of different variables
+cdef double FAMILY_SHARE = 0.1  # an entry is at least this share of its matrix
+cdef double DRIFT = 30
+cdef double TINY = 1e-150
+
+
+cdef class Scaling:
+    """`sizes` always measures the cones; the other scales stay 1 unless `enabled`."""
+
+    def __cinit__(self, Layout layout not None, bint enabled):
+        cdef Arena arena = Arena()
+        self.arena = arena
+        self.layout = layout
+        self.enabled = enabled
+        self.objective = self.filter_objective = 1
+        self.variables = arena.doubles(layout.n)
+        self.magnitudes = arena.doubles(layout.n)
+        self.floors = arena.doubles(layout.n)
+        self.filter_variables = arena.doubles(layout.n)
+        self.family_sizes = arena.doubles(layout.n)
+        self.cones = arena.doubles(layout.cones)
+        self.sizes = arena.doubles(layout.cones)
+        self.filter_cones = arena.doubles(layout.cones)
+        self.row_factors = arena.doubles(layout.rows)
+        self.families = arena.copy_ints(layout.structure.families)
+        self.diagonals = arena.copy_ints(layout.structure.diagonals)
+
+    cdef void _measure_families(self, const double* x) noexcept nogil:
+        cdef int j
+        clear(self.layout.n, self.family_sizes)
+        for j in range(self.layout.n):
+            self.family_sizes[self.families[j]] = max(
+                self.family_sizes[self.families[j]], fabs(x[j]))
+
+    cdef void choose_floors(self, const double* x) noexcept nogil:
+        """Read from the start and the bounds how small each variable is meant to be."""
+        cdef int j
+        cdef double size, width
+        cdef double least = max(FLOOR_SPREAD * min(1, max_abs(self.layout.n, x)), SMALLEST_FLOOR)
+        self._measure_families(x)
+        for j in range(self.layout.n):
+            size = self.family_sizes[self.families[j]]
+            width = self.layout.upper[j] - self.layout.lower[j]
+            self.floors[j] = clip(size, least, 1) if size > 0 else 1
+            if 0 < width < self.floors[j]:
+                self.floors[j] = width
+
+    cdef void update(self, Point point) noexcept nogil:
+        cdef int j, k, index, first, second
+        cdef double size
+        cdef double* x = point.x
+        if not self.enabled:
+            fill(self.layout.n, 1, self.variables)
+        else:
+            self._measure_families(x)
+            for j in range(self.layout.n):
+                self.magnitudes[j] = max(
+                    fabs(x[j]), T(b"FLOOR", 1) * self.floors[j], T(b"FAM", FAMILY_SHARE) * self.family_sizes[self.families[j]])
+            self.objective = 0
+            for j in range(self.layout.n):
+                first, second = self.diagonals[2 * j], self.diagonals[2 * j + 1]
+                self.variables[j] = max(
+                    self.magnitudes[j], sqrt(self.magnitudes[first]) * sqrt(self.magnitudes[second]))
+                self.objective = max(self.objective, fabs(point.gradient[j]) * self.variables[j])
+            if self.objective < TINY:
+                self.objective = 1
+        for k in range(self.layout.cones):
+            first, second = self.layout.cone_starts[k], self.layout.cone_starts[k + 1]
+            size = max_abs(second - first, point.c + first)
+            for index in range(self.layout.slice_starts[k], self.layout.slice_starts[k + 1]):
+                j = self.layout.slice_firsts[index]
+                size = max(size, self.variables[self.layout.slice_columns[index]]
+                           * max_abs(self.layout.slice_lasts[index] - j, point.jacobian + j))
+            self.sizes[k] = size if size > TINY else 1
+            self.cones[k] = self.sizes[k] if self.enabled else 1
+            fill(second - first, 1 / self.cones[k], self.row_factors + first)
+
+    cdef void freeze_for_filter(self, Point point) noexcept nogil:
+        copy(self.layout.n, self.variables, self.filter_variables)
+        copy(self.layout.cones, self.cones, self.filter_cones)
+        self.filter_objective = self.objective
+
+    cdef bint has_drifted(self) noexcept nogil:
+        cdef int j
+        for j in range(self.layout.n):
+            if not 1 / DRIFT < self.variables[j] / self.filter_variables[j] < DRIFT:
+                return True
+        return False
+
+    cdef double h(self, Point point) noexcept nogil:
+        """The violation in the filter's units."""
+        return self.layout.violation(point.excess, self.filter_cones)
+
+    cdef double f(self, Point point) noexcept nogil:
+        """The objective in the filter's units."""
+        return point.f / self.filter_objective

@@ -1,0 +1,241 @@
+"""The fixed shape of a problem: its cones, sparsity patterns and size limits.
+
+The core sees every problem as ``-c(x)`` in a product of cones, with rows in SCS's order:
+equalities, scalar inequalities, then each matrix block packed.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+LARGEST_INDEX = 2**31 - 1  # LAPACK and SCS count in 32 bits
+LARGEST_BLOCK = 20_000  # keeps an eigenvalue workspace below LARGEST_INDEX
+DENSE_COMPONENT = 400  # coupled variables, up to which the Hessian among them is stored dense
+
+
+def _physical_memory() -> float:
+    try:
+        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, OSError, ValueError):
+        return float("inf")
+
+
+def require_memory(entries: float, what: str, bytes_each: int = 8) -> None:
+    """Refuse an array before allocating it, if it cannot be indexed or held."""
+    needed = float(entries) * bytes_each
+    if entries > LARGEST_INDEX or (needed > 1e8 and needed > _physical_memory()):
+        raise MemoryError(
+            f"{what} is too large: {float(entries):.3g} entries, about {needed / 1e9:.3g} GB "
+            f"(the limits are {LARGEST_INDEX} entries and this machine's memory)"
+        )
+
+
+def packed_size(order: Any) -> Any:
+    """Rows that a matrix block of this order takes."""
+    return order * (order + 1) // 2
+
+
+def packed_entries(order: int) -> tuple[Ints, Ints, Floats]:
+    """Row, column and weight of each entry of a packed matrix."""
+    columns, rows = np.triu_indices(order)
+    return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2.0))
+
+
+def packed_position(order: Any, row: Any, column: Any) -> Any:
+    """Where an entry with ``row >= column`` sits in a packed matrix."""
+    return column * order - column * (column - 1) // 2 + row - column
+
+
+def require_block(order: int, what: str) -> None:
+    """Refuse a matrix block that the workspaces cannot hold."""
+    if order > LARGEST_BLOCK:
+        raise MemoryError(
+            f"{what} is too large: order {order}, about {order**2 * 200 / 1e9:.3g} GB "
+            f"(the limit is order {LARGEST_BLOCK})"
+        )
+    require_memory(order**2, f"{what} of order {order}", bytes_each=200)
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """A CSC sparsity pattern with sorted indices."""
+
+    height: int
+    starts: Ints
+    rows: Ints
+
+    @classmethod
+    def of(cls, height: int, width: int, rows: Any, columns: Any) -> Pattern:
+        keys = np.unique(np.asarray(columns, np.int64) * height + np.asarray(rows, np.int64))
+        columns, rows = np.divmod(keys, max(height, 1))
+        return cls(height, np.searchsorted(columns, np.arange(width + 1)), rows)
+
+    @property
+    def size(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def columns(self) -> Ints:
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return self.columns * self.height + self.rows
+
+    def positions(self, rows: Any, columns: Any) -> Ints:
+        """Where the given entries are stored, or -1."""
+        keys = np.asarray(columns, np.int64) * self.height + rows
+        if not self.size:
+            return np.full(keys.shape, -1)
+        found = np.minimum(np.searchsorted(self._keys, keys), self.size - 1)
+        return np.where(self._keys[found] == keys, found, -1)
+
+    def matrix(self, values: Floats | None = None) -> sparse.csc_array:
+        return sparse.csc_array(
+            (np.zeros(self.size) if values is None else values,
+             self.rows.astype(np.intc), self.starts.astype(np.intc)),
+            shape=(self.height, len(self.starts) - 1),
+        )
+
+
+@dataclass(frozen=True)
+class HessianShape:
+    """The upper triangle of the Hessian, with every diagonal entry.
+
+    Small groups of coupled variables are stored dense, so that each can be made convex
+    through its eigenvalues. `members[starts[k]:starts[k + 1]]` is group k, ascending.
+    """
+
+    pattern: Pattern
+    members: Ints
+    starts: Ints
+    is_dense: bool
+
+    @classmethod
+    def dense(cls, n: int) -> HessianShape:
+        require_memory(n * n, f"a dense Hessian of {n} variables", bytes_each=80)
+        rows, columns = np.triu_indices(n)
+        return cls(Pattern.of(n, n, rows, columns), np.arange(n), np.array([0, n]), True)
+
+    @classmethod
+    def of(cls, n: int, rows: Any, columns: Any) -> HessianShape:
+        """From the entries that can be non-zero, in either triangle."""
+        rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
+        graph = sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(n, n))
+        labels = connected_components(graph, directed=False)[1]
+        sizes = np.bincount(labels)
+        grouped = (sizes > 1) & (sizes <= DENSE_COMPONENT)
+        members = np.flatnonzero(grouped[labels])
+        members = members[np.argsort(labels[members], kind="stable")]
+        starts = np.concatenate([[0], np.cumsum(sizes[grouped])])
+        all_rows, all_columns = [rows, np.arange(n)], [columns, np.arange(n)]
+        for size in np.unique(sizes[grouped]):
+            upper = np.triu_indices(size, 1)
+            firsts = starts[:-1][sizes[grouped] == size, None]
+            all_rows.append(members[firsts + upper[0]].ravel())
+            all_columns.append(members[firsts + upper[1]].ravel())
+        pattern = Pattern.of(n, n, np.concatenate(all_rows), np.concatenate(all_columns))
+        return cls(pattern, members, starts, pattern.size == packed_size(n))
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that the core knows of a problem before it evaluates anything.
+
+    Attributes
+    ----------
+    affine
+        Per row: known to be affine in x.
+    lower, upper
+        Bounds that no evaluation leaves. Their rows are among the inequalities too.
+    families
+        Per variable: a label shared by entries of one matrix, which are of like size.
+    diagonals
+        Per variable, shape (n, 2): the diagonal entries in its row and column if it is
+        part of a symmetric matrix, else itself twice.
+    """
+
+    n: int
+    equalities: int
+    inequalities: int
+    orders: Sequence[int]
+    jacobian: Pattern
+    hessian: HessianShape
+    affine: NDArray[np.bool_]
+    lower: Floats
+    upper: Floats
+    linear_objective: bool = False
+    families: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    diagonals: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
+
+    def __post_init__(self) -> None:
+        if not len(self.families):
+            own = np.arange(self.n)
+            object.__setattr__(self, "families", own)
+            object.__setattr__(self, "diagonals", np.column_stack([own, own]))
+        require_block(max(self.orders, default=0), "a matrix constraint")
+        require_memory(self.rows + self.jacobian.size + self.hessian.pattern.size,
+                       "the problem", bytes_each=150)
+
+    @cached_property
+    def block_starts(self) -> Ints:
+        """The first row of each block, and the number of rows."""
+        sizes = packed_size(np.asarray(self.orders, np.int64))
+        return self.equalities + self.inequalities + np.concatenate([[0], np.cumsum(sizes)])
+
+    @property
+    def rows(self) -> int:
+        return int(self.block_starts[-1])
+
+    @property
+    def scalars(self) -> int:
+        return self.equalities + self.inequalities
+
+    @cached_property
+    def identity(self) -> Floats:
+        """Per row: 1 on scalar inequalities and on the diagonals of blocks, else 0."""
+        rows, columns = self.block_entries
+        return ((rows == columns) & (np.arange(self.rows) >= self.equalities)).astype(float)
+
+    @cached_property
+    def block_entries(self) -> tuple[Ints, Ints]:
+        """Per row: its row and column inside its block."""
+        by_order = {order: packed_entries(order) for order in set(self.orders)}
+        scalars = np.zeros(self.scalars, np.int64)
+        rows, columns = (
+            np.concatenate([scalars, *(by_order[order][k] for order in self.orders)])
+            for k in (0, 1)
+        )
+        return rows, columns
+
+    @cached_property
+    def cone_of_row(self) -> Ints:
+        """Each scalar row is a cone of its own; the blocks follow."""
+        blocks = np.repeat(np.arange(len(self.orders)), np.diff(self.block_starts))
+        return np.concatenate([np.arange(self.scalars), self.scalars + blocks])
+
+    @cached_property
+    def slices(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """The Jacobian cut by cone and column: ``(starts, columns, firsts, lasts)``.
+
+        Slices ``starts[k]:starts[k + 1]`` belong to cone k. Each is one column's stored
+        entries ``firsts[i]:lasts[i]``.
+        """
+        cones = self.cone_of_row[self.jacobian.rows]
+        keys, firsts, counts = np.unique(
+            cones * self.n + self.jacobian.columns, return_index=True, return_counts=True
+        )
+        starts = np.searchsorted(keys // self.n, np.arange(self.scalars + len(self.orders) + 1))
+        return starts, keys % self.n, firsts, firsts + counts

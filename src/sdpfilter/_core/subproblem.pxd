@@ -1,0 +1,23 @@
+from sdpfilter._core.clock cimport Clock
+from sdpfilter._core.conic cimport ConicSolver
+from sdpfilter._core.layout cimport Layout
+from sdpfilter._core.polish cimport Polisher
+from sdpfilter._core.quadratic cimport Quadratic, Step
+
+
+cdef class Subproblem:
+    cdef Layout layout
+    cdef Clock clock
+    cdef Quadratic qsd
+    cdef ConicSolver conic
+    cdef Polisher polisher
+    cdef Step convex_step
+    cdef bint enhanced
+    cdef int convex_quality
+    cdef double tol
+
+    cdef bint can_polish(self) noexcept nogil
+    cdef int solve(self, double error, Step step) except -1 nogil
+    cdef int solve_safely(self, Step step) except -1 nogil
+    cdef bint correct(self, Step step) except -1 nogil
+    cdef int _polish(self, bint exact, int quality, Step step) except -1 nogil

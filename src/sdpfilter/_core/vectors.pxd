@@ -1,0 +1,58 @@
+# Loops too short to be worth a BLAS call. Inline, so this file has no module.
+
+from libc.math cimport fabs, isfinite
+from libc.string cimport memcpy, memset
+
+
+cdef inline void copy(Py_ssize_t n, const double* source, double* target) noexcept nogil:
+    memcpy(target, source, n * sizeof(double))
+
+
+cdef inline void clear(Py_ssize_t n, double* x) noexcept nogil:
+    memset(x, 0, n * sizeof(double))
+
+
+cdef inline void fill(Py_ssize_t n, double value, double* x) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        x[i] = value
+
+
+cdef inline void rescale(Py_ssize_t n, double factor, double* x) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        x[i] *= factor
+
+
+cdef inline void axpy(Py_ssize_t n, double factor, const double* x, double* y) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        y[i] += factor * x[i]
+
+
+cdef inline double dot(Py_ssize_t n, const double* x, const double* y) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double total = 0
+    for i in range(n):
+        total += x[i] * y[i]
+    return total
+
+
+cdef inline double max_abs(Py_ssize_t n, const double* x) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double largest = 0
+    for i in range(n):
+        largest = max(largest, fabs(x[i]))
+    return largest
+
+
+cdef inline bint all_finite(Py_ssize_t n, const double* x) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if not isfinite(x[i]):
+            return False
+    return True
+
+
+cdef inline double clip(double value, double low, double high) noexcept nogil:
+    return min(max(value, low), high)

@@ -1,0 +1,51 @@
+"""The iteration log and the user's callback."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from sdpfilter._core.journal import KINDS
+from sdpfilter._core.structure import Floats
+
+HEADER = f"{'iter':>5} {'kind':>9} {'objective':>16} {'violation':>10} {'KKT error':>10} {'step':>9}"
+
+
+def _wants_result(callback: Callable[..., Any]) -> bool:
+    try:
+        return list(inspect.signature(callback).parameters) == ["intermediate_result"]
+    except (TypeError, ValueError):
+        return False
+
+
+class Observer:
+    """Sees each iterate. As in SciPy, a callback stops the solve by raising StopIteration."""
+
+    def __init__(self, callback: Callable[..., Any] | None, disp: bool) -> None:
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, got {type(callback).__name__}")
+        self.callback, self.disp, self.count = callback, disp, -1
+        self.wants_result = callback is not None and _wants_result(callback)
+
+    def __call__(self, x: Floats, row: Any) -> bool:
+        self.count += 1
+        if self.disp:
+            if self.count % 40 == 0:
+                print(HEADER)
+            step = f"{row['step']:9.3g}" if row["step"] else f"{'-':>9}"
+            print(f"{self.count:5d} {KINDS[int(row['kind'])]:>9} {row['fun']:16.9g} "
+                  f"{row['violation']:10.2e} {row['kkt_error']:10.2e} {step}", flush=True)
+        if self.callback is None or self.count == 0:
+            return False
+        try:
+            if self.wants_result:
+                measures = {name: float(row[name]) for name in ("fun", "violation", "kkt_error")}
+                self.callback(intermediate_result=OptimizeResult(x=x, nit=self.count, **measures))
+            else:
+                self.callback(x)
+        except StopIteration:
+            return True
+        return False

@@ -1,0 +1,140 @@
+"""The plant of an output-feedback problem."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from typing import Any
+
+import numpy as np
+
+from sdpfilter._arrays import finite_array
+from sdpfilter._core.structure import Floats
+from sdpfilter.options import check_count
+
+# The signals that number each matrix's rows and columns.
+SIGNALS = {"A": "xx", "B1": "xw", "B": "xu", "C1": "zx", "C": "yx",
+           "D11": "zw", "D12": "zu", "D21": "yw", "D22": "yu"}
+_MEANINGS = {"x": "states", "w": "disturbances", "u": "controls", "z": "performance outputs",
+             "y": "measurements"}
+
+
+def _fitted(name: str, array: Floats, sizes: dict[str, int]) -> Floats:
+    """The matrix, once it agrees with the sizes known so far; it fixes the others."""
+    rows, columns = SIGNALS[name]
+    if array.ndim < 2:  # a vector lies along the axis where it fits
+        is_column = sizes.get(rows) == array.size and sizes.get(columns, 1) == 1
+        array = array.reshape((-1, 1) if is_column else (1, -1))
+    if array.ndim > 2:
+        raise ValueError(f"{name} must be a matrix, got shape {array.shape}")
+    for signal, length in zip((rows, columns), array.shape):
+        if sizes.setdefault(signal, length) != length:
+            raise ValueError(f"{name} has shape {array.shape}, but the plant has "
+                             f"{sizes[signal]} {_MEANINGS[signal]}")
+    return array
+
+
+class Plant:
+    """A linear plant, to be closed by ``u = F y`` (positive feedback)::
+
+        x' = A x + B1 w + B u
+        z  = C1 x + D11 w + D12 u
+        y  = C x + D21 w + D22 u
+
+    D blocks that are None or empty are zero. `dt` is 0 in continuous time; in discrete time
+    it is the sampling period, or True if that is not known.
+    """
+
+    A: Floats
+    B1: Floats
+    B: Floats
+    C1: Floats
+    C: Floats
+    D11: Floats
+    D12: Floats
+    D21: Floats
+    D22: Floats
+
+    def __init__(self, A: Any, B1: Any, B: Any, C1: Any, C: Any, D11: Any = None, D12: Any = None,
+                 D21: Any = None, D22: Any = None, dt: float | None = 0) -> None:
+        sizes: dict[str, int] = {}
+        for name, value in zip(SIGNALS, (A, B1, B, C1, C, D11, D12, D21, D22)):
+            array = np.zeros(0) if value is None else finite_array(value, name)
+            if name[0] == "D" and (not array.size or (array.size == 1 and not array.any())):
+                array = np.zeros([sizes[signal] for signal in SIGNALS[name]])
+            elif not array.size and name in ("B1", "C1"):
+                array = np.zeros((sizes["x"], 0) if name == "B1" else (0, sizes["x"]))
+            elif not array.size:
+                raise ValueError(f"{name} is empty")
+            elif name == "A" and array.size > 1 and array.shape != (len(array), len(array)):
+                raise ValueError(f"A must be square, got shape {array.shape}")
+            setattr(self, name, _fitted(name, array, sizes))
+        self.nx, self.nw, self.nu, self.nz, self.ny = (sizes[signal] for signal in "xwuzy")
+        if dt is not None and not (isinstance(dt, numbers.Real) and 0 <= float(dt) < np.inf):
+            raise ValueError(f"dt must be 0, a sampling period or True, got {dt!r}")
+        self.dt = dt or 0
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Plant:
+        """Read a MAT, NPZ or JSON file; docs/files.md has the names that it may use."""
+        from sdpfilter.io.errors import FormatError
+        from sdpfilter.io.plants import read_plant
+
+        given = read_plant(path)
+        try:
+            return cls(**given)
+        except (TypeError, ValueError) as error:
+            raise FormatError(path, str(error)) from None
+
+    @classmethod
+    def from_system(cls, system: Any, nmeas: int, ncon: int) -> Plant:
+        """From a python-control or SciPy state-space system, split as `hinfsyn` splits it.
+
+        Its last `ncon` inputs are the controls and its last `nmeas` outputs the measurements.
+        """
+        if not all(hasattr(system, name) for name in "ABCD"):
+            raise TypeError(f"plant must be a Plant or a state-space system, "
+                            f"got {type(system).__name__}")
+        A, B, C, D = (np.atleast_2d(finite_array(getattr(system, name), name)) for name in "ABCD")
+        nz, nw = len(C) - check_count(nmeas, "nmeas", 1), B.shape[1] - check_count(ncon, "ncon", 1)
+        if nz < 0 or nw < 0:
+            raise ValueError(f"nmeas = {nmeas} and ncon = {ncon} do not fit a system with "
+                             f"{len(C)} outputs and {B.shape[1]} inputs")
+        return cls(A, B[:, :nw], B[:, nw:], C[:nz], C[nz:], D[:nz, :nw], D[:nz, nw:], D[nz:, :nw],
+                   D[nz:, nw:], getattr(system, "dt", 0))
+
+    def closed_loop(self, gain: Any) -> tuple[Floats, Floats, Floats, Floats]:
+        """A, B, C and D from w to z under ``u = gain @ y``.
+
+        A dynamic controller of order k is the matrix ``[[Dk, Ck], [Bk, Ak]]``.
+        """
+        gain = finite_array(gain, "gain")
+        order = max(len(gain) - self.nu, 0) if gain.ndim == 2 else 0
+        p = self.augmented(order)
+        gain = shaped_gain(gain, (p.nu, p.ny), "gain")
+        if p.D22.any():
+            gain = np.linalg.solve(np.eye(p.nu) - gain @ p.D22, gain)
+        into_x, into_z = p.B @ gain, p.D12 @ gain
+        return (p.A + into_x @ p.C, p.B1 + into_x @ p.D21, p.C1 + into_z @ p.C,
+                p.D11 + into_z @ p.D21)
+
+    def augmented(self, order: int) -> Plant:
+        """The plant for which a dynamic controller of this order is a static gain."""
+        if not order:
+            return self
+        grown = {name: np.pad(getattr(self, name), [(0, order * (s in "xuy")) for s in signals])
+                 for name, signals in SIGNALS.items()}
+        for name in "BC":
+            grown[name][-order:, -order:] = np.eye(order)
+        return Plant(**grown, dt=self.dt)
+
+    def __repr__(self) -> str:
+        time = f", dt={self.dt}" if self.dt else ""
+        return f"Plant(nx={self.nx}, nw={self.nw}, nu={self.nu}, nz={self.nz}, ny={self.ny}{time})"
+
+
+def shaped_gain(array: Any, shape: tuple[int, int], name: str) -> Any:
+    """A gain as a matrix. A scalar or a vector will do where there is one way to read it."""
+    if array.shape != shape and not (array.ndim < 2 and array.size == max(shape) == np.prod(shape)):
+        raise ValueError(f"{name} has shape {array.shape}, expected {shape}")
+    return array.reshape(shape)

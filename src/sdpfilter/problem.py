@@ -1,0 +1,76 @@
+"""A problem, stated with expressions or with callbacks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from sdpfilter._core.structure import Floats
+from sdpfilter.callbacks.statement import CallbackProblem
+from sdpfilter.expressions import Parameter, Variable
+from sdpfilter.expressions.compiler import CompiledProblem
+
+
+def _as_list(constraints: Any) -> list[Any]:
+    if constraints is None:
+        return []
+    if isinstance(constraints, Iterable) and not isinstance(constraints, Mapping):
+        return list(constraints)
+    return [constraints]
+
+
+class Problem:
+    """Minimise `objective` subject to `constraints`.
+
+    Parameters
+    ----------
+    objective
+        A scalar expression, None to look for any feasible point, or a function of x.
+    constraints
+        Comparisons of expressions. With a function as the objective: those of `minimize`.
+    x0
+        The start when a solve is given none.
+    jac, hess, bounds, args
+        As in `minimize`, for a function as the objective.
+
+    Examples
+    --------
+    >>> import sdpfilter as sf
+    >>> x, y = sf.Variable(), sf.Variable()
+    >>> problem = sf.Problem(x + y, [sf.bmat([[x, 1], [1, y]]) >> 0])
+    >>> round(sf.solve(problem).fun, 6)
+    2.0
+    """
+
+    def __init__(self, objective: Any, constraints: Any = (), *, x0: Any = None, jac: Any = None,
+                 hess: Any = None, bounds: Any = None, args: Any = ()) -> None:
+        self.objective, self.constraints = objective, tuple(_as_list(constraints))
+        self._statement: CompiledProblem | CallbackProblem
+        if callable(objective):
+            self._statement = CallbackProblem(objective, jac, hess, bounds, self.constraints, args)
+        elif jac is None and hess is None and bounds is None and isinstance(args, tuple) and not args:
+            self._statement = CompiledProblem(objective, self.constraints)
+        else:
+            raise TypeError("jac, hess, bounds and args need a function as the objective; "
+                            "with expressions, write bounds as constraints")
+        self.x0 = None if x0 is None else self._statement.start(x0)
+        # Says why a KKT point is no solution, where the constraints are the closure of strict ones.
+        self._objection: Callable[[Floats], str | None] | None = None
+
+    @property
+    def variables(self) -> list[Variable]:
+        """In the order that they take in x, which is the order of their creation."""
+        return list(getattr(self._statement, "variables", ()))
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return list(getattr(self._statement, "parameters", ()))
+
+    def vector(self, x0: Any = None) -> Floats:
+        """The vector x for a start in any form that `solve` takes."""
+        return self._statement.start(self.x0 if x0 is None else x0)
+
+    def __repr__(self) -> str:
+        size = getattr(self._statement, "n", None)
+        unknowns = "callbacks" if size is None else f"{size} variables"
+        return f"Problem({unknowns}, {len(self.constraints)} constraints)"

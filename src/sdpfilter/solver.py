@@ -1,0 +1,186 @@
+"""Solving a `Problem`, once or many times."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from sdpfilter._core.blas_threads import single_threaded
+from sdpfilter._core.engine import Engine
+from sdpfilter._core.structure import Floats
+from sdpfilter._observer import Observer
+from sdpfilter.callbacks.evaluator import Evaluator, PatternGrew
+from sdpfilter.expressions.compiler import CompiledProblem
+from sdpfilter.options import Options, check_time_limit
+from sdpfilter.problem import Problem
+from sdpfilter.result import MESSAGES, Result, Status
+
+STATE_VERSION = 1
+_STATUSES = tuple(Status)
+
+
+class Solver:
+    """Sets a problem up once, to solve it many times.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`.
+    **options
+        See docs/reference.md.
+
+    Notes
+    -----
+    A solver does one solve at a time. Give each thread its own; they may share the problem.
+    """
+
+    def __init__(self, problem: Problem, **options: Any) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a sdpfilter.Problem, got {type(problem).__name__}")
+        self.problem = problem
+        self._options = Options.of(options)
+        self._busy = threading.Lock()
+        self._evaluator: Evaluator | None = None
+        self._engine: Any = None
+        self._context: dict[str, Any] = {}
+        self._began = 0.0
+        if isinstance(problem._statement, CompiledProblem):
+            self._set_up(problem._statement.model(self._options.hessian_mode == "bfgs"))
+
+    def __getstate__(self) -> Any:
+        return self.problem, vars(self._options)
+
+    def __setstate__(self, state: Any) -> None:
+        Solver.__init__(self, state[0], **state[1])
+
+    def _set_up(self, model: Any) -> None:
+        self._engine = Engine(model, self._options.for_core(), self._options.restarts)
+
+    def solve(self, x0: Any = None, *, warm_start: Result | None = None,
+              parameters: Mapping[Any, Any] | None = None, args: Any = None,
+              time_limit: float | None = None,
+              callback: Callable[..., Any] | None = None) -> Result:
+        """Solve the problem with its current data.
+
+        Parameters
+        ----------
+        x0
+            The start: a vector, or a dict from variables to values. What is left out starts at
+            zero, or at the identity if symmetric. Unused when there is a `warm_start`.
+        warm_start
+            An earlier result, whose last iterate, multipliers and Hessian model carry over.
+        parameters
+            Values that stand in, for this solve, for each `Parameter`'s own.
+        args
+            For a function as the objective: its extra arguments in this solve.
+        time_limit
+            Seconds, in place of the option.
+        callback
+            Called after each step, as in `minimize`.
+        """
+        if not self._busy.acquire(blocking=False):
+            raise RuntimeError("this Solver is already solving, on another thread or around this "
+                               "callback; use a separate Solver")
+        try:
+            self._began = time.perf_counter()
+            self._context = {}
+            limit = check_time_limit(self._options.time_limit if time_limit is None else time_limit)
+            memory = None if warm_start is None else _memory_of(warm_start)
+            x = self.problem.vector(x0) if memory is None else memory["x"]
+            observer = None
+            if callback is not None or self._options.disp:
+                observer = Observer(callback, self._options.disp)
+            with single_threaded:
+                context = self._bind(x, parameters, args)
+                result = self._result(self._run(x, memory, limit, observer, context))
+            if self._options.disp:
+                print(result)
+            return result
+        finally:
+            self._busy.release()
+
+    def best_so_far(self) -> Result | None:
+        """The best point of a solve that an exception or Ctrl-C ended; None if it had none."""
+        if self._busy.locked():
+            raise RuntimeError("this Solver is still solving")
+        return self._result(Status.STOPPED) if self._context else None
+
+    def _bind(self, x: Floats, parameters: Any, args: Any) -> dict[str, Any]:
+        """Load this solve's data into the model."""
+        statement = self.problem._statement
+        if isinstance(statement, CompiledProblem):
+            if args is not None:
+                raise TypeError("args is for callbacks; expressions take parameters")
+            values = statement.parameter_values(parameters)
+            self._engine.driver.model.set_parameters(values)
+            return {"version": STATE_VERSION, "symbols": statement.symbols, "parameters": values}
+        if parameters is not None:
+            raise TypeError("parameters is for expressions; callbacks take args")
+        if self._evaluator is None or self._evaluator.n != len(x):
+            evaluator = Evaluator(statement, x, args, self._options.hessian_mode)
+            self._set_up(evaluator.model())
+            self._evaluator = evaluator
+        self._evaluator.begin(x, args, self._options.check_derivatives)
+        return {"version": STATE_VERSION}
+
+    def _run(self, x: Floats, memory: Any, limit: float, observer: Observer | None,
+             context: dict[str, Any]) -> Status:
+        structure, earlier = self._engine.structure, None
+        if memory is not None and (len(x), len(memory["z"])) != (structure.n, structure.rows):
+            raise ValueError("warm_start is the result of a problem of another size")
+        while True:
+            engine = self._engine
+            try:
+                remaining = limit - (time.perf_counter() - self._began)
+                if not engine.start(x, memory, remaining, observer, earlier):
+                    culprit = self._evaluator.culprit(x) if self._evaluator else "the problem"
+                    raise ValueError(f"{culprit} is not finite at x0")
+                self._context = context
+                return _STATUSES[engine.run()]
+            except PatternGrew:  # go on from the last iterate, with room for the new entries
+                assert self._evaluator is not None
+                if self._context and len(engine.driver.journal.history()):
+                    x, memory, earlier = engine.driver.x, None, engine
+                self._set_up(self._evaluator.model())
+
+    def _result(self, status: Status) -> Result:
+        driver, meter = self._engine.driver, self._engine.meter
+        journal, evaluator = driver.journal, self._evaluator
+        state = driver.memory() | self._context
+        x, fun, gradient, z, residuals = driver.report(
+            status not in (Status.OPTIMAL, Status.UNBOUNDED))
+        message = MESSAGES[status]
+        objection = self.problem._objection
+        if status == Status.OPTIMAL and objection and (reason := objection(x)):
+            status, message = Status.STALLED, reason
+        reader: Any = evaluator or self.problem._statement
+        return Result(
+            x=x, fun=fun, success=status == Status.OPTIMAL, status=status, message=message,
+            jac=gradient, violation=residuals["violation"], stationarity=residuals["stationarity"],
+            complementarity=residuals["complementarity"], kkt_error=residuals["error"],
+            **reader.multipliers(z), nit=journal.steps,
+            nfev=evaluator.objective.calls if evaluator else driver.model.evaluations,
+            njev=driver.model.differentiations, f_steps=journal.f_steps, h_steps=journal.h_steps,
+            recovery_steps=journal.recovery_steps, newton_steps=journal.newton_steps,
+            subproblems=meter.calls, scs_iterations=meter.iterations, history=journal.history(),
+            state=state, time=time.perf_counter() - self._began,
+        )
+
+
+def _memory_of(result: Any) -> dict[str, Any]:
+    state = result.get("state") if isinstance(result, Mapping) else None
+    if not isinstance(state, dict):
+        raise TypeError(f"warm_start must be the result of a solve, got {type(result).__name__}")
+    if state.get("version") != STATE_VERSION:
+        raise ValueError("warm_start comes from a newer version of sdpfilter")
+    return state
+
+
+def solve(problem: Problem, x0: Any = None, *, warm_start: Result | None = None,
+          parameters: Mapping[Any, Any] | None = None, callback: Callable[..., Any] | None = None,
+          **options: Any) -> Result:
+    """Solve a `Problem` once. The arguments are those of `Solver` and `Solver.solve`."""
+    return Solver(problem, **options).solve(
+        x0, warm_start=warm_start, parameters=parameters, callback=callback)
