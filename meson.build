@@ -16,14 +16,14 @@ c_args += cc.get_supported_arguments('-fno-math-errno', '-ftree-vectorize',
                                      '-fvect-cost-model=dynamic')
 cython_args = [
   '-I', meson.project_source_root() / 'src',
-  '-X', 'language_level=3,cdivision=True,wraparound=False',
+  '-X', 'language_level=3,cdivision=True,cpow=True,wraparound=False',
   '-X', 'boundscheck=' + checks + ',initializedcheck=' + checks,
 ]
 
 modules = {
   'sdpfilter/_core': [
     'blas_threads', 'callbacks', 'clock', 'conic', 'dense', 'driver', 'elastic', 'factor',
-    'filter', 'finish', 'hessian', 'journal', 'layout', 'linesearch', 'memory', 'model', 'newton',
+    'filter', 'finish', 'hessian', 'journal', 'layout', 'linesearch', 'memory', 'model', 'newton', 'nonsmooth', 'restriction',
     'optimality', 'polish', 'polynomial', 'quadratic', 'recovery', 'reduced', 'scaling',
     'subproblem',
   ],

@@ -21,15 +21,16 @@ from sdpfilter.expressions import (
     sum_squares,
     trace,
 )
+from sdpfilter.io import FormatError, read
 from sdpfilter.problem import Problem
 from sdpfilter.result import Result, Status
 from sdpfilter.solver import Solver, solve
 
 __version__ = version("sdpfilter")
 __all__ = [
-    "Expression", "MatrixConstraint", "Parameter", "Problem", "Result", "Solver", "Status",
+    "Expression", "FormatError", "MatrixConstraint", "Parameter", "Problem", "Result", "Solver", "Status",
     "Variable", "bmat", "check_derivatives", "diag", "get_include", "kron", "minimize",
-    "solve", "sum", "sum_squares", "trace",
+    "read", "solve", "sum", "sum_squares", "trace",
 ]
 
 

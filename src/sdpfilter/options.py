@@ -79,4 +79,5 @@ class Options:
     def for_core(self) -> dict[str, Any]:
         names = ("tol", "maxiter", "delta", "eta", "gamma", "beta", "eta1")
         return {**{name: getattr(self, name) for name in names},
-                "hessian": _HESSIANS.index(self.hessian_mode), "enhanced": self.variant != "paper"}
+                "hessian": _HESSIANS.index(self.hessian_mode), "enhanced": self.variant != "paper",
+                "may_recover": True}

@@ -160,7 +160,7 @@ cdef class ConicSolver:
                                          self.bases + self.layout.basis_starts[block], self.a + first)
         copy(self.layout.hessian_size, qsd.convex, self.p)
         for k in range(self.layout.n):
-            self.p[self.layout.hessian_starts[k + 1] - 1] += qsd.shift
+            self.p[self.layout.hessian_starts[k + 1] - 1] += qsd.shift * self.layout.damping[k]
         copy(self.layout.n, qsd.gradient, self.c)
 
     cdef void _pack_constants(self, Quadratic qsd) noexcept nogil:

@@ -32,9 +32,9 @@ cpdef enum Outcome:  # the first values are those of the public Status
     STALLED = 5
     STOPPED = 6
     RECOVERY_FAILED = 7
-    RUNNING = 8
+    PAUSED = 8
+    RUNNING = 9
 
-cdef double DIVERGED = 1e20
 cdef double SMALLEST_SHIFT = 1e-12, LARGEST_SHIFT = 1e8
 cdef double NEWTON_RANGE = 0.03  # scaled step below which the Newton finish is tried
 
@@ -42,6 +42,7 @@ cdef enum:
     MOST_RESCALINGS = 50  # finite, since each empties the filter
     GOOD_ENOUGH_STEPS = 3  # spent on the strict error once the tolerance is met
     MOST_RETRIES = 3
+    MOST_STRAYS = 2  # rescalings with falling f and no feasible point between
     PATIENCE = 30  # steps that improve neither f, h nor the KKT error
     LARGEST_DIFFERENCED = 300  # variables
 
@@ -67,8 +68,9 @@ cdef class Driver:
     cdef Point current, trial
     cdef Step step
     cdef Residuals residuals
-    cdef double shift, least_error, start_f, start_size, progress_f, progress_h, progress_error
-    cdef int rescalings, retries, idle, good_steps, newton_delay, newton_wait
+    cdef double pause_at, shift, least_error, progress_f, progress_h, progress_error
+    cdef double last_rescaled_f
+    cdef int strays, rescalings, retries, idle, good_steps, newton_delay, newton_wait
     cdef bint is_warm, is_near, just_finished
 
     def __cinit__(self, Model model not None, Settings settings, Clock clock not None,
@@ -98,7 +100,8 @@ cdef class Driver:
         cdef int outcome = RUNNING
         while outcome == RUNNING:
             outcome = self._verdict()
-            if outcome == RUNNING and not self._try_newton():
+            if outcome == RUNNING and not self._try_newton(
+                    max(self.least_error / 10, self.settings.tol)):
                 outcome = self._filter_step()
         return outcome
 
@@ -136,7 +139,7 @@ cdef class Driver:
         if solved and (self.residuals.strict_error <= self.settings.tol
                        or self.good_steps > GOOD_ENOUGH_STEPS):
             if not self.just_finished and self.journal.steps:
-                self._try_newton()  # one more step gains many digits for little work
+                self._try_newton(self.least_error / 10)  # one more step gains many digits for little work
             return OPTIMAL
         if self.journal.stop_requested:
             return STOPPED
@@ -144,11 +147,12 @@ cdef class Driver:
             return ITERATION_LIMIT
         if self.clock.expired():
             return TIME_LIMIT
-        if self.residuals.infeasibility <= self.settings.tol and (
-                self.current.f < self.start_f - DIVERGED * max(fabs(self.start_f), self.optimality.value_floor)
-                or (self.current.f < self.start_f
-                    and max_abs(self.layout.n, self.current.x) > DIVERGED * self.start_size)):
+        if self.optimality.is_unbounded(self.current):
             return UNBOUNDED
+        if self.journal.steps >= self.pause_at:
+            return PAUSED
+        if self.strays >= T(b"STRAY", MOST_STRAYS) and self.pause_at < INFINITY:
+            return RECOVERY_FAILED
         return STALLED if self.idle >= PATIENCE else RUNNING
 
     cdef bint _multipliers_suffice(self) noexcept nogil:
@@ -164,11 +168,15 @@ cdef class Driver:
             return False
         self.current.assign(self.trial)
         self.residuals = residuals
+        self.least_error = min(self.least_error, residuals.strict_error)
         return residuals.strict_error <= self.settings.tol
 
     cdef int _accept(self, int kind) except -1 nogil:
         cdef double t = self.line_search.length, size = max_abs(self.layout.n, self.step.d)
+        cdef double damped = 0
         cdef int k
+        for k in range(self.layout.n):
+            damped += self.layout.damping[k] * self.step.d[k] * self.step.d[k]
         if kind == H_TYPE:
             self.filter.insert(self.scaling.h(self.current), self.scaling.f(self.current))
         self.qsd.unscale_multipliers(self.step.z, self.trial.z)
@@ -177,11 +185,16 @@ cdef class Driver:
                 self.trial.z[k] = t * self.trial.z[k] + (1 - t) * self.current.z[k]
         self.hessian.update(self.current, self.trial)
         # The shift acts as a trust region: it fades after full steps and grows after short ones.
-        if t >= 1:
+        cdef double lead = 0
+        for k in range(self.layout.n):
+            lead = max(lead, self.layout.damping[k] ** T(b"LP", 0.5) * fabs(self.step.d[k]))
+        if t >= 1 and lead > T(b"RADIUS", 0.5) and not self.layout.affine:
+            self.shift = self.step.shift * (lead / T(b"RADIUS", 0.5)) ** T(b"RP", 0)
+        elif t >= 1:
             self.shift = self.step.shift / (T(b"DOWN", 5) if not self.line_search.is_curved else T(b"DOWNC", 2))
         else:
             self.shift = max(self.step.shift * T(b"UP", 2), T(b"UPX", 0.5) * (1 / t - 1) * fabs(self.step.slope)
-                             / dot(self.layout.n, self.step.d, self.step.d))
+                             / damped)
         self.shift = clip(self.shift, SMALLEST_SHIFT, LARGEST_SHIFT)
         self.is_near = t >= 1 and size < T(b"NEAR", NEWTON_RANGE)
         self.retries = 0
@@ -203,9 +216,13 @@ cdef class Driver:
         self.scaling.update(self.current)
         if kind != RECOVERY and self.rescalings < MOST_RESCALINGS and self.scaling.has_drifted():
             self.rescalings += 1
+            self.strays += self.current.f < self.last_rescaled_f
+            self.last_rescaled_f = self.current.f
             self._new_filter()
         self.residuals = self.optimality.measure(self.current)
         self.least_error = min(self.least_error, self.residuals.strict_error)
+        if self.residuals.infeasibility <= self.settings.tol:
+            self.strays, self.last_rescaled_f = 0, self.current.f
         self.good_steps += self.residuals.error <= self.settings.tol
         self.just_finished = kind == NEWTON
         self.idle += 1
@@ -221,12 +238,12 @@ cdef class Driver:
 
     cdef void _new_filter(self) noexcept nogil:
         cdef double h
-        self.scaling.freeze_for_filter(self.current)
+        self.scaling.freeze_for_filter()
         self.filter.clear()
         h = self.scaling.h(self.current)
         self.filter.ceiling = max(T(b"HMAX", 0.1), 1.25 * h) if self.settings.enhanced else 1e4 * max(1, h)
 
-    cdef bint _try_newton(self) except -1 nogil:
+    cdef bint _try_newton(self, double goal) except -1 nogil:
         cdef int index, kept
         cdef bint solved = self.residuals.error <= self.settings.tol
         if not ((self.is_near or self.is_warm or solved) and self._may_difference()
@@ -237,7 +254,7 @@ cdef class Driver:
             self.newton_wait -= 1
             return False
         kept = self.finish.attempt(
-            self.current, self.least_error / 10 if solved else max(self.least_error / 10, self.settings.tol),
+            self.current, goal,
             <int> min(self.settings.maxiter - self.journal.steps, 1 if solved else 100), self.is_warm)
         self.is_warm = False
         self.just_finished = True
@@ -268,11 +285,14 @@ cdef class Driver:
         """Algorithm 3.2, until step R.4 holds."""
         cdef int progress, outcome, count = 0
         cdef double goal, h
+        if not self.settings.may_recover or (
+                self.pause_at < INFINITY and self.journal.best_is_feasible):
+            return RECOVERY_FAILED
         self.filter.insert(self.scaling.h(self.current), self.scaling.f(self.current))
         goal = self.settings.eta1 * min(self.filter.least_violation(), self.scaling.h(self.current))
         self.recovery.radius = T(b"RAD", 1)
         while True:
-            if self.settings.enhanced and count >= T(b"RECN", 5):
+            if self.settings.enhanced and count >= T(b"RECN", 2):
                 return RECOVERY_FAILED
             h = self.scaling.h(self.current)
             progress = self.recovery.step(self.current, self.settings.eta,
@@ -310,6 +330,7 @@ cdef class Driver:
         self._new_filter()
         self.shift = self._first_shift()
         self.least_error = self.progress_error = self.progress_f = self.progress_h = INFINITY
+        self.strays, self.last_rescaled_f = 0, self.current.f
         self.retries = self.idle = self.good_steps = self.newton_delay = self.newton_wait = 0
         self.is_warm = self.is_near = self.just_finished = False
 
@@ -330,12 +351,9 @@ cdef class Driver:
         self.scaling.update(self.trial)
         self.forget()
         self.rescalings = 0
-        self.optimality.noise = 0
-        self.start_f, self.start_size = self.trial.f, max(1, max_abs(self.layout.n, self.trial.x))
-        if memory is None:
-            self.optimality.calibrate(self.trial)
-        else:
+        if memory is not None:
             self._recall(memory)
+        self.optimality.calibrate(self.trial)
         self._arrive(self.trial, START, 0, False)
         return True
 
@@ -347,9 +365,7 @@ cdef class Driver:
         elif self.hessian.mode == LIMITED:
             quasi = list(self.hessian.memory.pairs)
         return {"x": self.x, "z": to_array(self.current.z, self.layout.rows), "quasi": quasi,
-                "floors": to_array(self.scaling.floors, self.layout.n), "shift": self.shift,
-                "gradient_floor": self.optimality.gradient_floor,
-                "value_floor": self.optimality.value_floor}
+                "floors": to_array(self.scaling.floors, self.layout.n), "shift": self.shift}
 
     cdef int _recall(self, dict memory) except -1:
         from_array(memory["z"], self.trial.z, self.layout.rows)
@@ -357,8 +373,7 @@ cdef class Driver:
         from_array(memory["floors"], self.scaling.floors, self.layout.n)
         self.scaling.update(self.trial)
         self._new_filter()
-        self.optimality.calibrate(self.trial)
-        self.shift = memory["shift"]
+        self.shift = clip(memory["shift"], SMALLEST_SHIFT, LARGEST_SHIFT)
         quasi = memory["quasi"]
         if isinstance(quasi, list) and self.hessian.mode == LIMITED:
             self.hessian.memory.pairs.extend(quasi)
@@ -368,21 +383,33 @@ cdef class Driver:
         self.is_warm = True
         return 0
 
-    def run(self):
-        """Iterate until there is an `Outcome`."""
+    def run(self, double steps=INFINITY):
+        """Iterate until there is an `Outcome`.
+
+        A caller with another method in reserve gives `steps`. It gets control back after so
+        many, or sooner if the iterates stray from feasibility.
+        """
         cdef int outcome
+        self.pause_at = self.journal.steps + steps
         with nogil:
             outcome = self._iterate()
             if outcome == STALLED and self.residuals.infeasibility <= self.settings.tol:
                 self.optimality.allow_for_noise(self.current)
                 self.residuals = self.optimality.measure(self.current)
-        return OPTIMAL if self.residuals.error <= self.settings.tol else outcome
+        if self.residuals.error <= self.settings.tol:
+            return OPTIMAL
+        return STALLED if outcome == OPTIMAL else outcome
 
-    def visit(self, x):
-        """Move to x as a recovery step. False if the problem is not finite there."""
+    def visit(self, x, z=None):
+        """Move to x: a recovery step, or with multipliers z an f-type one. False if not finite."""
         if not self._load(x):
             return False
-        self._arrive(self.trial, RECOVERY, 0, False)
+        if z is not None:
+            from_array(z, self.trial.z, self.layout.rows)
+        self._arrive(self.trial, RECOVERY if z is None else F_TYPE, 0, False)
+        if z is not None and not self.is_solved:
+            self.is_near = True
+            self._try_newton(self.settings.tol)
         return True
 
     def report(self, bint best):
@@ -396,22 +423,20 @@ cdef class Driver:
                 to_array(point.z, self.layout.rows), residuals)
 
     def scales(self):
-        """The current scales of the variables, the cones and the objective."""
+        """The current scales of the variables, rows and objective, and each cone's excess."""
+        self._new_filter()
         return (to_array(self.scaling.variables, self.layout.n),
-                to_array(self.scaling.cones, self.layout.cones), self.scaling.objective)
+                1 / to_array(self.scaling.row_factors, self.layout.rows), self.scaling.objective,
+                to_array(self.scaling.excess, self.layout.cones))
 
     @property
     def x(self):
         return to_array(self.current.x, self.layout.n)
 
     @property
-    def excess(self):
-        return to_array(self.current.excess, self.layout.cones)
-
-    @property
     def is_feasible(self):
         return self.residuals.infeasibility <= self.settings.tol
 
     @property
-    def polish_steps(self):
-        return self.subproblem.polisher.iterations
+    def is_solved(self):
+        return self.residuals.strict_error <= self.settings.tol

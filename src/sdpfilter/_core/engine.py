@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sdpfilter._core import projection
 from sdpfilter._core.clock import Clock
 from sdpfilter._core.conic import ScsMeter
 from sdpfilter._core.driver import Driver, Outcome
@@ -19,18 +20,26 @@ Observer = Callable[[Floats, Any], bool]
 
 OBJECTIVE_WEIGHTS = eval(os.environ.get("OW", "(1e-2, 0.0)"))  # in the elastic phases, in scaled units
 ELASTIC_STEPS = int(os.environ.get("ES", 30))
+STEPS_BEFORE_PROJECTION = int(os.environ.get("SBP", 30))
+PROJECTIONS = int(os.environ.get("NP", 3))
+_ENDINGS = (Outcome.OPTIMAL, Outcome.STALLED)
 _NO_FEASIBLE_POINT = (Outcome.INFEASIBLE, Outcome.RECOVERY_FAILED)
+_UNFINISHED = (Outcome.PAUSED, Outcome.STALLED, *_NO_FEASIBLE_POINT)
 
 
 class Engine:
     """A model with its workspaces."""
 
-    def __init__(self, model: Model, settings: dict[str, Any], restarts: int) -> None:
+    def __init__(self, model: Model, settings: dict[str, Any], restarts: int,
+                 objection: Callable[[Floats], str | None] | None) -> None:
         self.clock, self.meter = Clock(), ScsMeter()
         self.driver = Driver(model, settings, self.clock, self.meter)
         self.structure = model.layout.structure
         self.settings = settings
         self.restarts = restarts
+        self.objection = objection or (lambda x: None)
+        self._may_project = settings["enhanced"] and projection.applies(self.structure)
+        self._projection: projection.Projection | None = None
         self._elastic: dict[bool, tuple[ElasticModel, Driver]] = {}
 
     def start(self, x: Floats, memory: dict[str, Any] | None, time_limit: float,
@@ -47,8 +56,8 @@ class Engine:
     def run(self) -> int:
         """Solve from the start; returns a value of the public Status."""
         origin = self.driver.x
-        outcome = self.driver.run()
-        if outcome and self.settings["enhanced"]:
+        outcome = self._descend()
+        if self.settings["enhanced"] and (outcome or self._is_refuted()):
             outcome = self._persist(outcome, origin)
         if outcome == Outcome.RECOVERY_FAILED or (
             outcome == Outcome.INFEASIBLE and self.driver.journal.found_feasible
@@ -56,38 +65,69 @@ class Engine:
             return int(Outcome.STALLED)
         return int(outcome)
 
+    def _descend(self) -> int:
+        """The filter method, relieved by variable projection where it is slow or loses its way."""
+        driver = self.driver
+        if not self._may_project:
+            return driver.run()
+        outcome, reached = driver.run(STEPS_BEFORE_PROJECTION), np.inf
+        for _ in range(PROJECTIONS):
+            if outcome not in _UNFINISHED:
+                return outcome
+            self._projection = self._projection or projection.Projection(
+                driver, self.settings, self.clock, self.objection)
+            moved = self._projection.descend()
+            if self._projection.is_unbounded:
+                return Outcome.UNBOUNDED
+            if not moved and reached == np.inf:  # projection does not suit this problem
+                if self._is_refuted():
+                    return Outcome.STALLED
+                return driver.run() if outcome == Outcome.PAUSED or (
+                    driver.journal.found_feasible) else outcome
+            previous, reached = reached, self._projection.search.f
+            driver.forget()
+            outcome = driver.run(STEPS_BEFORE_PROJECTION)
+            if not previous - reached > projection.LEAST_PROGRESS * abs(reached):
+                break
+        return Outcome.STALLED if outcome in _UNFINISHED else outcome
+
     def _persist(self, outcome: int, origin: Floats) -> int:
         random = np.random.default_rng(0)
         restarts = 0 if self.structure.affine.all() else self.restarts
         proven = False
         for attempt in range(restarts + 1):
             if attempt:
+                if self._is_refuted():
+                    self.driver.journal.forget_best()
                 if not self.driver.visit(self._perturbed(origin, attempt, random)):
                     continue
                 self.driver.forget()
-                outcome = self.driver.run()
+                outcome = self._descend()
             for weight in OBJECTIVE_WEIGHTS:
-                if not self._is_lost(outcome):
-                    return outcome
-                outcome = self._elastic_phase(weight)
+                if self._is_lost(outcome):
+                    outcome = self._elastic_phase(weight)
                 if outcome == Outcome.RUNNING:
                     self.driver.forget()
-                    outcome = self.driver.run()
-            if not self._is_lost(outcome):
+                    outcome = self._descend()
+            if not (self._is_lost(outcome) or (outcome in _ENDINGS and self._is_refuted())):
                 return outcome
             proven |= outcome == Outcome.INFEASIBLE
         return Outcome.INFEASIBLE if proven else outcome
 
     def _is_lost(self, outcome: int) -> bool:
         return outcome in _NO_FEASIBLE_POINT or (
-            outcome == Outcome.STALLED and not self.driver.is_feasible
+            outcome == Outcome.STALLED and not self.driver.journal.found_feasible
         )
+
+    def _is_refuted(self) -> bool:
+        """Whether the problem rejects the point that the solve would return."""
+        journal = self.driver.journal
+        return journal.found_feasible and bool(
+            self.objection(self.driver.x if self.driver.is_solved else journal.best_x))
 
     def _perturbed(self, origin: Floats, attempt: int, random: np.random.Generator) -> Floats:
         """A new start. Symmetric matrices are left alone, so that they stay definite."""
-        structure = self.structure
-        is_off_diagonal = structure.diagonals[:, 0] != structure.diagonals[:, 1]
-        movable = ~np.isin(structure.families, structure.families[is_off_diagonal])
+        movable = ~self.structure.is_symmetric
         noise = random.standard_normal(len(origin))
         if movable.any():
             noise *= movable
@@ -120,9 +160,8 @@ class Engine:
             settings = {**self.settings, "maxiter": ELASTIC_STEPS}
             self._elastic[everything] = model, Driver(model, settings, self.clock, self.meter)
         model, inner = self._elastic[everything]
-        _, cones, objective = driver.scales()
-        violation = max(float((driver.excess / cones).max()), 1e-12)
-        model.weigh(weight / objective, violation * cones[structure.cone_of_row])
+        _, rows, objective, excess = driver.scales()
+        model.weigh(weight / objective, max(excess.max(), 1e-12) * rows)
 
         def follow(x: Floats, row: Any) -> bool:
             if row["kind"]:

@@ -5,6 +5,7 @@ cdef class SymmetricSystem:
     cdef Arena arena
     cdef int n, order
     cdef double* balance
+    cdef const double* damping
 
     cdef void begin(self) noexcept nogil
     cdef void add_column(self, int column, int count, const int* rows,

@@ -59,7 +59,7 @@ cdef class DenseSystem(SymmetricSystem):
         cdef double largest
         copy(<Py_ssize_t> order * order, self.matrix, a)
         for j in range(self.n):
-            a[j * order + j] += shift
+            a[j * order + j] += shift * self.damping[j]
         if order == self.n:
             return cholesky(order, a)
         for j in range(self.n):
@@ -121,10 +121,11 @@ cdef class SparseSystem(SymmetricSystem):
         used = slice(self.count)
         lower = sparse.csc_array((self.values[used], (self.rows[used], self.columns[used])),
                                  shape=(self.order, self.order))
-        is_primal = np.arange(self.order) < self.n
-        self.scales = 1 / np.sqrt(np.maximum(abs(lower.diagonal() + shift), 1))
+        shifts = np.append(shift * to_array(self.damping, self.n),
+                           np.full(self.order - self.n, -SPARSE_REGULARISATION))
+        self.scales = 1 / np.sqrt(np.maximum(abs(lower.diagonal() + shifts), 1))
         balance = sparse.diags_array(self.scales)
-        extra = np.where(is_primal, shift, -SPARSE_REGULARISATION) - lower.diagonal()
+        extra = shifts - lower.diagonal()
         full = (balance @ (lower + lower.T + sparse.diags_array(extra)) @ balance).tocsc()
         self.lu = None
         if not np.isfinite(full.data).all():

@@ -24,6 +24,7 @@ cdef class HessianModel:
     cdef int* members
     cdef int* member_starts
     cdef int* is_member
+    cdef int* is_follower
     cdef double* quasi
     cdef double* step
     cdef double* change
@@ -35,6 +36,7 @@ cdef class HessianModel:
     cdef bint fill_exact(self, Point point, Quadratic qsd) except -1 nogil
     cdef int fill(self, Point point, Quadratic qsd) except -1 nogil
     cdef bint _add_differences(self, Point point, double* out) except -1 nogil
+    cdef bint _uncouple(self, double* hessian) noexcept nogil
     cdef bint _convexify(self, double* hessian) noexcept nogil
     cdef void _start_quasi(self) noexcept nogil
     cdef void _damped_update(self) noexcept nogil

@@ -31,6 +31,7 @@ cdef class HessianModel:
         self.members = self.arena.copy_ints(shape.members)
         self.member_starts = self.arena.copy_ints(shape.starts)
         self.is_member = self.arena.copy_ints(np.bincount(shape.members, minlength=layout.n))
+        self.is_follower = self.arena.copy_ints(layout.structure.is_follower)
         self.spectral = Spectral(np.diff(shape.starts).max(initial=0))
         self.probe = Point(layout)
         self.quasi = self.arena.doubles(layout.hessian_size)
@@ -52,7 +53,7 @@ cdef class HessianModel:
             self._build_limited(qsd)
         elif self.mode == EXACT and self.fill_exact(point, qsd):
             copy(self.layout.hessian_size, qsd.exact, qsd.convex)
-            qsd.exact_is_convex = self._convexify(qsd.convex)
+            qsd.exact_is_convex = self._uncouple(qsd.convex) & self._convexify(qsd.convex)
         else:
             if self.updates == 0:
                 self._start_quasi()
@@ -93,6 +94,22 @@ cdef class HessianModel:
                 entry = (self.change[i] - self.image[i]) / width
                 out[starts[max(i, j)] + min(i, j)] += entry if i == j else entry / 2
         return True
+
+    cdef bint _uncouple(self, double* hessian) noexcept nogil:
+        """Drop the followers' entries, in the manner of Gauss-Newton. True if there were none.
+
+        Making them convex instead would invent curvature among the followers, in which the
+        problem is affine, and hold them back.
+        """
+        cdef int j, k
+        cdef bint unchanged = True
+        for j in range(self.layout.n):
+            for k in range(self.layout.hessian_starts[j], self.layout.hessian_starts[j + 1]):
+                if hessian[k] != 0 and (self.is_follower[j]
+                                        or self.is_follower[self.layout.hessian_rows[k]]):
+                    hessian[k] = 0
+                    unchanged = False
+        return unchanged
 
     cdef bint _convexify(self, double* hessian) noexcept nogil:
         """Clip eigenvalues in small groups, and make the rest diagonally dominant.
@@ -170,7 +187,7 @@ cdef class HessianModel:
         if self.updates == 0:
             self._start_quasi()
         clear(n, self.image)
-        self.layout.add_hessian_product(self.quasi, self.step, self.image)
+        self.layout.add_hessian_product(self.quasi, 0, self.step, self.image)
         modelled, seen = dot(n, self.step, self.image), dot(n, self.step, self.change)
         if not modelled > 0:
             self.updates = 0

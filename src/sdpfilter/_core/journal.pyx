@@ -59,13 +59,13 @@ cdef class Journal:
         row[0], row[1], row[2] = kind, point.f, residuals.violation
         row[3], row[4], row[5] = residuals.error, length, 0
         if entered_filter and self.size:
-            row[-1] = 1
+            self.rows[self.size * WIDTH - 1] = 1
         self.size += 1
         self.steps += kind != START
         self.recovery_steps += kind == RECOVERY
         self.newton_steps += kind == NEWTON
         if kind == NEWTON:
-            kind = F_TYPE if point.f <= row[1 - WIDTH] else H_TYPE
+            kind = F_TYPE if point.f <= self.rows[(self.size - 2) * WIDTH + 1] else H_TYPE
         self.f_steps += kind == F_TYPE
         self.h_steps += kind == H_TYPE
         if self.has_observer:
@@ -89,6 +89,13 @@ cdef class Journal:
 
     def history(self):
         return to_array(self.rows, self.size * WIDTH).view(ROW)
+
+    def forget_best(self):
+        self.best_is_feasible, self.best_violation = False, INFINITY
+
+    @property
+    def best_f(self):
+        return self.best.f
 
     @property
     def found_feasible(self):

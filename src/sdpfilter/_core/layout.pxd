@@ -23,6 +23,7 @@ cdef class Layout:
     cdef int* slice_lasts
     cdef Py_ssize_t* basis_starts
     cdef double* identity
+    cdef double* damping
     cdef double* lower
     cdef double* upper
     cdef double* gathered
@@ -33,7 +34,7 @@ cdef class Layout:
                           double* out) noexcept nogil
     cdef void add_adjoint(self, const double* jacobian, const double* z,
                           double* out) noexcept nogil
-    cdef void add_hessian_product(self, const double* hessian, const double* d,
+    cdef void add_hessian_product(self, const double* hessian, double shift, const double* d,
                                   double* out) noexcept nogil
     cdef void rotate_slice(self, int block, int index, const double* jacobian,
                            const double* basis, double* out) noexcept nogil

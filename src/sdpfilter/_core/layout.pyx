@@ -32,6 +32,8 @@ cdef class Layout:
         self.entry_rows = arena.copy_ints(structure.block_entries[0])
         self.entry_columns = arena.copy_ints(structure.block_entries[1])
         self.identity = arena.copy_doubles(structure.identity)
+        self.damping = arena.copy_doubles(
+            np.where(structure.is_follower & (not self.linear), float(__import__("os").environ.get("FOL", 1e-2)), 1))
         self.lower = arena.copy_doubles(structure.lower)
         self.upper = arena.copy_doubles(structure.upper)
         self.jacobian_size = structure.jacobian.size
@@ -73,14 +75,15 @@ cdef class Layout:
                 total += jacobian[k] * z[self.jacobian_rows[k]]
             out[j] += total
 
-    cdef void add_hessian_product(self, const double* hessian, const double* d,
+    cdef void add_hessian_product(self, const double* hessian, double shift, const double* d,
                                   double* out) noexcept nogil:
+        """out += (H + shift diag(damping)) d."""
         cdef int i, j, k, diagonal
         cdef double total, entry
         for j in range(self.n):
             diagonal = self.hessian_starts[j + 1] - 1
             entry = d[j]
-            total = hessian[diagonal] * entry
+            total = (hessian[diagonal] + shift * self.damping[j]) * entry
             for k in range(self.hessian_starts[j], diagonal):
                 i = self.hessian_rows[k]
                 total += hessian[k] * d[i]

@@ -19,7 +19,8 @@ cdef class Optimality:
     cdef Layout layout
     cdef Scaling scaling
     cdef Point probe
-    cdef double tol, gradient_floor, value_floor, noise
+    cdef double tol, gradient_floor, value_floor, noise, start_f, start_size, start_reach
+    cdef double* start_sizes
     cdef double* residual
     cdef double* allowed
 
@@ -27,4 +28,5 @@ cdef class Optimality:
     cdef int calibrate(self, Point point) except -1 nogil
     cdef int allow_for_noise(self, Point point) except -1 nogil
     cdef double infeasibility(self, Point point) noexcept nogil
+    cdef bint is_unbounded(self, Point point) noexcept nogil
     cdef Residuals measure(self, Point point) noexcept nogil

@@ -7,11 +7,12 @@ that a problem in small units is not declared solved at its start. docs/method.m
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
-from sdpfilter._core.vectors cimport dot, max_abs
+from sdpfilter._core.vectors cimport copy, dot, max_abs
 
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double STRICTNESS = 1e-3  # how much lower the floors are in `strict_error`
 cdef double PROBE_WIDTH = 1e-4
+cdef double DIVERGED = 1e20
 
 
 cdef class Optimality:
@@ -22,6 +23,7 @@ cdef class Optimality:
         self.scaling = scaling
         self.probe = Point(self.layout)
         self.residual = self.arena.doubles(self.layout.n)
+        self.start_sizes = self.arena.doubles(self.layout.cones)
         self.allowed = self.arena.doubles(self.layout.cones)
 
     cdef double _curvature(self, Point point) except -1 nogil:
@@ -47,6 +49,10 @@ cdef class Optimality:
         self.gradient_floor = min(1, size) if size > 0 else 1
         self.value_floor = self.gradient_floor * min(
             1, max_abs(self.layout.n, self.scaling.variables))
+        self.noise = 0
+        self.start_f, self.start_size = point.f, max(1, max_abs(self.layout.n, point.x))
+        self.start_reach = max(size * self.start_size, fabs(point.f), 1e-300)
+        copy(self.layout.cones, self.scaling.sizes, self.start_sizes)
         return 0
 
     cdef int allow_for_noise(self, Point point) except -1 nogil:
@@ -60,8 +66,18 @@ cdef class Optimality:
         cdef int k
         cdef double* sizes = self.scaling.sizes
         for k in range(self.layout.cones):
-            self.allowed[k] = max(min(1, sizes[k]), ROUNDING * sizes[k] / self.tol)
+            self.allowed[k] = max(  # rounding is forgiven, but not that of a runaway x
+                min(1, sizes[k]), min(ROUNDING * sizes[k] / self.tol, self.start_sizes[k]))
         return self.layout.violation(point.excess, self.allowed)
+
+    cdef bint is_unbounded(self, Point point) noexcept nogil:
+        """Whether f or x has diverged, with a violation far too small to explain it."""
+        cdef double fall = (self.start_f - point.f) / self.start_reach
+        return (fall > 0
+                and max(fall, max_abs(self.layout.n, point.x) / self.start_size) > DIVERGED
+                and self.layout.violation(point.excess, self.scaling.sizes) <= self.tol
+                and (self.infeasibility(point) <= self.tol
+                     or self.layout.violation(point.excess, self.start_sizes) <= 1e-4 * fall))
 
     cdef Residuals measure(self, Point point) noexcept nogil:
         """`point.z` must lie in the cones, and the scaling must be that of `point`."""

@@ -84,16 +84,18 @@ cdef class Polisher:
             if not self.reduced.assemble(qsd.jacobian, hessian):
                 break
             factored = self.reduced.factor(shift)
-            if not factored and nonconvex and self.gap > 1e-9:
-                while not factored and shifts < MOST_SHIFTS:
+            if not factored and nonconvex and self.gap > 1e-9 and count >= T(b"TEMP", 0):
+                while not factored and shifts < T(b"MS", 0):
                     shift = max(T(b"SG", SHIFT_GROWTH) * shift, 1e-9)
                     shifts += 1
                     factored = self.reduced.factor(shift)
+                if not factored:
+                    return FAILED
                 self._measure(qsd, hessian, shift)
                 best, idle = INFINITY, 0
             size = max(shift, 1e-12)
             while not factored and size < 1e6:  # rounding: damp this Newton step only
-                size *= 100
+                size *= 10
                 factored = self.reduced.factor(size)
             self.iterations += 1
             if not factored or not self._advance():
@@ -105,7 +107,7 @@ cdef class Polisher:
         cdef double* s = self.iterate.s
         cdef double* z = self.iterate.z
         cdef double* basis
-        cdef double dual_margin = margin * max(1, max_abs(self.layout.rows, step.z))
+        cdef double dual_margin = margin * max(1, T(b"DM", 1) * max_abs(self.layout.rows, step.z))
         self.iterate.assign(step)
         axpy(self.layout.rows, margin, self.layout.identity, s)
         axpy(self.layout.rows, dual_margin, self.layout.identity, z)
@@ -165,7 +167,6 @@ cdef class Polisher:
         qsd.measure(self.iterate, hessian, shift)
         copy(n, qsd.gradient, self.dual_residual)
         axpy(n, 1, qsd.scratch, self.dual_residual)
-        axpy(n, shift, self.iterate.d, self.dual_residual)
         self.layout.add_adjoint(qsd.jacobian, z, self.dual_residual)
         self.dual = max_abs(n, self.dual_residual)
         copy(rows, qsd.c, residual)

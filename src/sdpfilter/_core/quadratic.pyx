@@ -80,7 +80,7 @@ cdef class Quadratic:
     cdef void measure(self, Step step, const double* hessian, double shift) noexcept nogil:
         cdef int n = self.layout.n
         clear(n, self.scratch)
-        self.layout.add_hessian_product(hessian, step.d, self.scratch)
+        self.layout.add_hessian_product(hessian, shift, step.d, self.scratch)
         step.slope = dot(n, self.gradient, step.d)
-        step.curvature = dot(n, self.scratch, step.d) + shift * dot(n, step.d, step.d)
+        step.curvature = dot(n, self.scratch, step.d)
         step.shift = shift

@@ -76,7 +76,7 @@ cdef class Recovery:
             self.program = ConeProgram(structure)
         program = self.program
         x, sizes = to_array(current.x, n), to_array(self.qsd.scaling.variables, n)
-        scales = to_array(self.qsd.scaling.filter_cones, self.layout.cones)[structure.cone_of_row]
+        scales = 1 / to_array(self.qsd.scaling.filter_factors, self.layout.rows)
         c = to_array(current.c, self.layout.rows) / scales
         jacobian = (to_array(current.jacobian, self.layout.jacobian_size)
                     * sizes[structure.jacobian.columns] / scales[structure.jacobian.rows])

@@ -48,6 +48,7 @@ cdef class ReducedSystem:
         self.cost = ((panels * (widths[layout.scalars:] + 100)).sum()
                      + (order**3 / 3 if dense else 2000 * entries))
         self.system = make_system(layout.n, layout.equalities, int(entries), dense)
+        self.system.damping = layout.damping
         self.arena = Arena()
         self.bases = self.arena.doubles(layout.basis_starts[layout.blocks])
         self.weights = self.arena.doubles(layout.rows)
@@ -144,8 +145,7 @@ cdef class ReducedSystem:
         """Solve for what d and z still leave of the residual; repeat to refine."""
         cdef int k, n = self.layout.n
         copy(n, gradient, self.right)
-        axpy(n, self.shift, self.d, self.right)
-        self.layout.add_hessian_product(self.hessian, self.d, self.right)
+        self.layout.add_hessian_product(self.hessian, self.shift, self.d, self.right)
         self.layout.rotate(self.bases, True, self.z, self.scratch)
         self.layout.add_adjoint(self.jacobian, self.scratch, self.right)
         for k in range(self.layout.equalities):

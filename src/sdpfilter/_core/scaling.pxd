@@ -9,12 +9,15 @@ cdef class Scaling:
     cdef bint enabled
     cdef double objective, filter_objective
     cdef double* variables
-    cdef double* cones
+    cdef double* excess
+    cdef double* diagonal
+    cdef double* scratch
+    cdef int* is_symmetric
     cdef double* sizes
     cdef double* row_factors
     cdef double* floors
     cdef double* filter_variables
-    cdef double* filter_cones
+    cdef double* filter_factors
     cdef double* family_sizes
     cdef double* magnitudes
     cdef int* families
@@ -23,7 +26,8 @@ cdef class Scaling:
     cdef void _measure_families(self, const double* x) noexcept nogil
     cdef void choose_floors(self, const double* x) noexcept nogil
     cdef void update(self, Point point) noexcept nogil
-    cdef void freeze_for_filter(self, Point point) noexcept nogil
+    cdef void _balance_block(self, int cone, Point point) noexcept nogil
+    cdef void freeze_for_filter(self) noexcept nogil
     cdef bint has_drifted(self) noexcept nogil
     cdef double h(self, Point point) noexcept nogil
     cdef double f(self, Point point) noexcept nogil

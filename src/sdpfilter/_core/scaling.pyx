@@ -12,6 +12,8 @@ from sdpfilter._core.settings cimport T
 cdef double SMALLEST_FLOOR = 1e-4  # a start below this means "near zero", not "tiny units"
 cdef double FLOOR_SPREAD = 1e-2  # ratio between the floors of different variables
 cdef double FAMILY_SHARE = 0.1  # an entry is at least this share of its matrix
+cdef double BLOCK_SPREAD = 1e-8  # between the diagonal scales of one block
+cdef double OFF_DIAGONAL = 3
 cdef double DRIFT = 30
 cdef double TINY = 1e-150
 
@@ -30,11 +32,14 @@ cdef class Scaling:
         self.floors = arena.doubles(layout.n)
         self.filter_variables = arena.doubles(layout.n)
         self.family_sizes = arena.doubles(layout.n)
-        self.cones = arena.doubles(layout.cones)
+        self.excess = arena.doubles(layout.cones)
+        self.diagonal = arena.doubles(layout.largest_order)
+        self.scratch = arena.doubles(layout.rows)
         self.sizes = arena.doubles(layout.cones)
-        self.filter_cones = arena.doubles(layout.cones)
+        self.filter_factors = arena.doubles(layout.rows)
         self.row_factors = arena.doubles(layout.rows)
         self.families = arena.copy_ints(layout.structure.families)
+        self.is_symmetric = arena.copy_ints(layout.structure.is_symmetric)
         self.diagonals = arena.copy_ints(layout.structure.diagonals)
 
     cdef void _measure_families(self, const double* x) noexcept nogil:
@@ -67,7 +72,7 @@ cdef class Scaling:
             self._measure_families(x)
             for j in range(self.layout.n):
                 self.magnitudes[j] = max(
-                    fabs(x[j]), T(b"FLOOR", 1) * self.floors[j], T(b"FAM", FAMILY_SHARE) * self.family_sizes[self.families[j]])
+                    fabs(x[j]), T(b"FLOOR", 1) * self.floors[j], (T(b"FAMS", 1e-3) if self.is_symmetric[j] else T(b"FAM", FAMILY_SHARE)) * self.family_sizes[self.families[j]])
             self.objective = 0
             for j in range(self.layout.n):
                 first, second = self.diagonals[2 * j], self.diagonals[2 * j + 1]
@@ -84,12 +89,41 @@ cdef class Scaling:
                 size = max(size, self.variables[self.layout.slice_columns[index]]
                            * max_abs(self.layout.slice_lasts[index] - j, point.jacobian + j))
             self.sizes[k] = size if size > TINY else 1
-            self.cones[k] = self.sizes[k] if self.enabled else 1
-            fill(second - first, 1 / self.cones[k], self.row_factors + first)
+            fill(second - first, 1 / self.sizes[k] if self.enabled else 1, self.row_factors + first)
+            if self.enabled and k >= self.layout.scalars and size > TINY:
+                self._balance_block(k, point)
 
-    cdef void freeze_for_filter(self, Point point) noexcept nogil:
+    cdef void _balance_block(self, int cone, Point point) noexcept nogil:
+        """Scale a block's rows and columns alike, by the size of the terms on its diagonal."""
+        cdef int i, k, index, row
+        cdef int m = self.layout.orders[cone - self.layout.scalars]
+        cdef int first = self.layout.cone_starts[cone], last = self.layout.cone_starts[cone + 1]
+        cdef int* rows = self.layout.entry_rows
+        cdef int* columns = self.layout.entry_columns
+        cdef double* sizes = self.scratch
+        cdef double* diagonal = self.diagonal
+        cdef double size, excess
+        for row in range(first, last):
+            sizes[row] = fabs(point.c[row])
+        for index in range(self.layout.slice_starts[cone], self.layout.slice_starts[cone + 1]):
+            size = self.variables[self.layout.slice_columns[index]]
+            for k in range(self.layout.slice_firsts[index], self.layout.slice_lasts[index]):
+                row = self.layout.jacobian_rows[k]
+                sizes[row] = max(sizes[row], size * fabs(point.jacobian[k]))
+        for row in range(first, last):
+            if rows[row] == columns[row]:
+                diagonal[rows[row]] = sqrt(max(sizes[row], T(b"BF", BLOCK_SPREAD) * self.sizes[cone]))
+        for row in range(first, last):  # no entry beside the diagonal may end up large
+            i, k = rows[row], columns[row]
+            excess = sizes[row] / (T(b"OFF", OFF_DIAGONAL) * diagonal[i] * diagonal[k])
+            if excess > 1:
+                diagonal[i if diagonal[i] < diagonal[k] else k] *= excess
+        for row in range(first, last):
+            self.row_factors[row] = 1 / (diagonal[rows[row]] * diagonal[columns[row]])
+
+    cdef void freeze_for_filter(self) noexcept nogil:
         copy(self.layout.n, self.variables, self.filter_variables)
-        copy(self.layout.cones, self.cones, self.filter_cones)
+        copy(self.layout.rows, self.row_factors, self.filter_factors)
         self.filter_objective = self.objective
 
     cdef bint has_drifted(self) noexcept nogil:
@@ -100,8 +134,12 @@ cdef class Scaling:
         return False
 
     cdef double h(self, Point point) noexcept nogil:
-        """The violation in the filter's units."""
-        return self.layout.violation(point.excess, self.filter_cones)
+        """The violation in the filter's units. Leaves its parts in `excess`."""
+        cdef int row
+        for row in range(self.layout.rows):
+            self.scratch[row] = point.c[row] * self.filter_factors[row]
+        self.layout.measure_excess(self.scratch, self.excess)
+        return self.layout.violation(self.excess, NULL)
 
     cdef double f(self, Point point) noexcept nogil:
         """The objective in the filter's units."""

@@ -16,6 +16,7 @@ cdef struct Settings:
     Py_ssize_t maxiter
     HessianMode hessian
     bint enhanced  # false for variant="paper"
+    bint may_recover
 
 cdef extern from "stdlib.h":
     char* getenv(const char*) nogil

@@ -150,6 +150,23 @@ class HessianShape:
         return cls(pattern, members, starts, pattern.size == packed_size(n))
 
 
+def followers(n: int, rows: Any, columns: Any) -> NDArray[np.bool_]:
+    """A large set of variables with no Hessian entry among them.
+
+    In a BMI these are the Lyapunov matrices. Once the others are fixed the linearisation is
+    exact in them, so their steps need far less damping.
+    """
+    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(n, n))
+    graph = (graph + graph.T).tocsr()
+    is_free = graph.diagonal() == 0
+    degrees = np.diff(graph.indptr)
+    candidates = np.flatnonzero(is_free & (degrees > 0))
+    for j in candidates[np.argsort(degrees[candidates], kind="stable")]:
+        if is_free[j]:
+            is_free[graph.indices[graph.indptr[j]:graph.indptr[j + 1]]] = False
+    return is_free
+
+
 @dataclass(frozen=True)
 class Structure:
     """All that the core knows of a problem before it evaluates anything.
@@ -160,6 +177,8 @@ class Structure:
         Per row: known to be affine in x.
     lower, upper
         Bounds that no evaluation leaves. Their rows are among the inequalities too.
+    is_follower
+        Per variable: in a set in which the problem is jointly affine (see `followers`).
     families
         Per variable: a label shared by entries of one matrix, which are of like size.
     diagonals
@@ -177,10 +196,13 @@ class Structure:
     lower: Floats
     upper: Floats
     linear_objective: bool = False
+    is_follower: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
     families: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     diagonals: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
 
     def __post_init__(self) -> None:
+        if not len(self.is_follower):
+            object.__setattr__(self, "is_follower", np.zeros(self.n, bool))
         if not len(self.families):
             own = np.arange(self.n)
             object.__setattr__(self, "families", own)
@@ -188,6 +210,12 @@ class Structure:
         require_block(max(self.orders, default=0), "a matrix constraint")
         require_memory(self.rows + self.jacobian.size + self.hessian.pattern.size,
                        "the problem", bytes_each=150)
+
+    @classmethod
+    def unconstrained(cls, n: int) -> Structure:
+        none = np.zeros(0, np.int64)
+        return cls(n, 0, 0, (), Pattern.of(0, n, none, none), HessianShape.dense(n),
+                   np.zeros(0, bool), np.full(n, -np.inf), np.full(n, np.inf))
 
     @cached_property
     def block_starts(self) -> Ints:
@@ -202,6 +230,11 @@ class Structure:
     @property
     def scalars(self) -> int:
         return self.equalities + self.inequalities
+
+    @cached_property
+    def is_symmetric(self) -> NDArray[np.bool_]:
+        """Per variable: part of a symmetric matrix."""
+        return np.isin(self.families, self.families[self.diagonals[:, 0] != self.diagonals[:, 1]])
 
     @cached_property
     def identity(self) -> Floats:

@@ -15,6 +15,7 @@ from sdpfilter._core.structure import (
     HessianShape,
     Ints,
     Structure,
+    followers,
     packed_entries,
     packed_position,
     packed_size,
@@ -127,7 +128,8 @@ class CompiledProblem:
         return Structure(
             n, self._counts[EQUALITY], self._counts[INEQUALITY], self._orders,
             program.jacobian_pattern, hessian, ~program.is_curved[:-1], np.full(n, -np.inf),
-            np.full(n, np.inf), not program.is_curved[-1], families, diagonals,
+            np.full(n, np.inf), not program.is_curved[-1],
+            followers(n, *program.hessian_entries), families, diagonals,
         )
 
     def start(self, x0: Any) -> Floats:

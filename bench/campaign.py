@@ -1,0 +1,193 @@
+"""Solve random problems with planted KKT points, and check every answer in NumPy.
+
+    python bench/campaign.py [COUNT] [--first SEED]
+
+Answers are checked in the units in which a problem was planted, whatever units the solver saw.
+The exit code is 1 after a false success, or a false report of unboundedness.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+import sdpfilter as sf
+
+KINDS = ("regular", "degenerate", "no interior", "badly scaled", "infeasible")
+FORMS = ("expressions", "gradients", "values only")
+CHECK_TOLERANCE = 1e-4
+
+
+@dataclass
+class Quadratic:
+    """constant + linear . u + u . curved . u, for an array of values. u is x - the planted point."""
+
+    constant: np.ndarray
+    linear: np.ndarray
+    curved: np.ndarray
+    relation: str = ""
+    scale: float = 1.0
+
+    def value(self, u: np.ndarray) -> np.ndarray:
+        return self.constant + (self.linear + self.curved @ u) @ u
+
+    def slope(self, u: np.ndarray) -> np.ndarray:
+        return self.linear + 2 * self.curved @ u
+
+    def expression(self, u: sf.Expression) -> sf.Expression:
+        n = u.size
+        flat = self.linear.reshape(-1, n) @ u + self.curved.reshape(-1, n * n) @ sf.kron(u, u)
+        return self.constant + flat.reshape(self.constant.shape)
+
+
+def _random(random: np.random.Generator, constant: np.ndarray, n: int, relation: str) -> Quadratic:
+    linear = random.normal(size=(*constant.shape, n))
+    curved = random.normal(size=(*constant.shape, n, n)) * random.choice([0, 0.1, 0.5]) / n
+    curved = curved + curved.swapaxes(-1, -2)
+    if relation == "<<":
+        linear, curved = ((part + part.swapaxes(0, 1)) / 2 for part in (linear, curved))
+    return Quadratic(constant, linear, curved, relation)
+
+
+class Planted:
+    """Minimise a quadratic plus |u|^4 / 10, so that no problem is unbounded."""
+
+    def __init__(self, seed: int) -> None:
+        random = np.random.default_rng(seed)
+        self.kind, self.form = KINDS[seed % len(KINDS)], FORMS[seed % len(FORMS)]
+        n = int(random.integers(2, 13))
+        self.centre, self.units = random.normal(size=n), np.ones(n)
+        self.constraints: list[Quadratic] = []
+        self.objective = _random(random, np.array(random.normal()), n, "")
+        self.objective.linear[:] = 0
+        for _ in range(random.integers(1, 4)):
+            self._plant_cone(random, n, "<<")
+        if random.random() < 0.5:
+            self._plant_cone(random, n, "<=")
+        if n > 2 and (random.random() < 0.5 or self.kind == "degenerate"):
+            count = int(random.integers(1, n // 2 + 1))
+            self._plant(_random(random, np.zeros(count), n, "=="), random.normal(size=count))
+        self._complicate(random, n)
+        self.start = (self.centre + random.normal(size=n) * random.choice([0.3, 1, 3])) * self.units
+
+    def _plant(self, constraint: Quadratic, multiplier: np.ndarray) -> None:
+        self.constraints.append(constraint)
+        self.objective.linear -= np.tensordot(multiplier, constraint.linear, multiplier.ndim)
+
+    def _plant_cone(self, random: np.random.Generator, n: int, relation: str) -> None:
+        m = int(random.integers(2, 6))
+        active = np.arange(m) < random.integers(0, min(m, 1 + n // 4) + 1)
+        values, weights = -random.uniform(0.2, 2, m) * ~active, random.uniform(0.2, 2, m) * active
+        if self.kind == "degenerate":
+            weights[0] = 0
+        if relation == "<<":
+            basis = np.linalg.qr(random.normal(size=(m, m)))[0]
+            values, weights = (basis * values) @ basis.T, (basis * weights) @ basis.T
+        self._plant(_random(random, values, n, relation), weights)
+
+    def _complicate(self, random: np.random.Generator, n: int) -> None:
+        if self.kind == "degenerate":
+            self.constraints += [self.constraints[0], self.constraints[-1]]
+        elif self.kind == "no interior":  # an equality, as a block that is never definite
+            one, signs = _random(random, np.array(0.0), n, ""), np.diag([1.0, -1.0])
+            self.constraints.append(Quadratic(0 * signs, np.multiply.outer(signs, one.linear),
+                                              np.multiply.outer(signs, one.curved), "<<"))
+        elif self.kind == "badly scaled":
+            self.units = 10 ** random.uniform(-2, 3, n)
+            for function in (self.objective, *self.constraints):
+                function.scale = 10 ** random.uniform(-6, 6)
+        elif self.kind == "infeasible":  # its trace is |u|^2 + 0.2
+            block = _random(random, 0.1 * np.eye(2), n, "<<")
+            block.linear[1, 1] = -block.linear[0, 0]
+            block.curved[1, 1] = np.eye(n) - block.curved[0, 0]
+            self.constraints.append(block)
+
+    def _offset(self, x):
+        return x / self.units - self.centre
+
+    def _gradient(self, u: np.ndarray) -> np.ndarray:
+        return self.objective.slope(u) + 0.4 * (u @ u) * u
+
+    def _callbacks(self, c: Quadratic):
+        sign = -1 if c.relation == "<=" else 1
+
+        def fun(x):
+            return sign * c.scale * c.value(self._offset(x))
+
+        def jac(x):
+            slope = sign * c.scale * c.slope(self._offset(x)) / self.units
+            return np.moveaxis(slope, -1, 0) if c.relation == "<<" else slope
+
+        given = jac if self.form == "gradients" else None
+        if c.relation == "<<":
+            return sf.MatrixConstraint(fun, given)
+        return {"type": "eq" if c.relation == "==" else "ineq", "fun": fun, "jac": given}
+
+    def solve(self) -> sf.Result:
+        f = self.objective
+        if self.form == "expressions":
+            u = self._offset(sf.Variable(len(self.units)))
+            relations = {"<<": "__lshift__", "<=": "__le__", "==": "__eq__"}
+            rows = [getattr(c.scale * c.expression(u), relations[c.relation])(0)
+                    for c in self.constraints]
+            return sf.solve(sf.Problem(f.scale * (f.expression(u) + (u @ u) ** 2 / 10), rows),
+                            self.start)
+
+        def fun(x):
+            u = self._offset(x)
+            return f.scale * (f.value(u) + (u @ u) ** 2 / 10)
+
+        def jac(x):
+            return f.scale * self._gradient(self._offset(x)) / self.units
+
+        return sf.minimize(fun, self.start, jac=jac if self.form == "gradients" else None,
+                           constraints=[self._callbacks(c) for c in self.constraints])
+
+    def kkt_error(self, result: sf.Result) -> float:
+        u = self._offset(result.x)
+        gradient = self._gradient(u)
+        size, errors = max(1, abs(gradient).max()), []
+        for c, multiplier in zip(self.constraints, result.multipliers):
+            z, value = multiplier * c.scale / self.objective.scale, c.value(u)
+            gradient = gradient + np.tensordot(z, c.slope(u), z.ndim)
+            if c.relation == "==":
+                errors.append(abs(value).max())
+                continue
+            spectrum = np.linalg.eigvalsh if c.relation == "<<" else np.asarray
+            errors += [spectrum(value).max(), -spectrum(z).min() / size, abs(np.vdot(z, value)) / size]
+        return max(*errors, abs(gradient).max() / size)
+
+
+def verdict(seed: int) -> tuple[str, str]:
+    """The problem's kind, and "right", "false" or the status of an honest failure."""
+    problem = Planted(seed)
+    result = problem.solve()
+    if result.success:
+        is_true = problem.kind != "infeasible" and problem.kkt_error(result) <= CHECK_TOLERANCE
+        return problem.kind, "right" if is_true else "false"
+    if problem.kind == "infeasible" and result.status == sf.Status.INFEASIBLE:
+        return problem.kind, "right"
+    return problem.kind, "false" if result.status == sf.Status.UNBOUNDED else result.status.name
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("count", type=int, nargs="?", default=1000)
+    parser.add_argument("--first", type=int, default=0)
+    arguments = parser.parse_args()
+    tally = {kind: Counter() for kind in KINDS}
+    for seed in range(arguments.first, arguments.first + arguments.count):
+        kind, outcome = verdict(seed)
+        tally[kind][outcome] += 1
+        if outcome != "right":
+            print(f"seed {seed}: {kind}, {FORMS[seed % len(FORMS)]}: {outcome}", flush=True)
+    for kind, counts in tally.items():
+        print(f"{kind:13} {counts['right']}/{counts.total()} right, {counts['false']} false")
+    return int(any(counts["false"] for counts in tally.values()))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,123 @@
+"""Variable projection, for when the filter method crawls along a curved valley.
+
+With the leaders of a BMI fixed, what remains is a linear SDP. Its optimal value is a function of
+the leaders alone, and its multipliers give that function's gradient. Every point is feasible, and
+a quasi-Newton method on so few variables follows valleys that defeat a linearisation in all.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sdpfilter._core.callbacks import CallbackModel
+from sdpfilter._core.clock import Clock
+from sdpfilter._core.driver import Driver, Outcome
+from sdpfilter._core.nonsmooth import Ending, NonsmoothBfgs
+from sdpfilter._core.restriction import RestrictedModel
+from sdpfilter._core.structure import Floats, Structure
+
+MOST_LEADERS = 500
+MOST_STEPS = int(os.environ.get("PS", 300))
+LEAST_PROGRESS = float(os.environ.get("PP", 1e-5))
+MOST_FAILURES = 10  # linear SDPs too ill-conditioned to solve
+INNER_STEPS = 6
+INNER_TIGHTENING = float(os.environ.get("IT", 1))
+USABLE_ERROR = 1e-3  # KKT error of a linear SDP, up to which its multipliers give a gradient
+
+
+def applies(structure: Structure) -> bool:
+    leaders = structure.n - np.count_nonzero(structure.is_follower)
+    return bool(0 < leaders <= MOST_LEADERS and leaders < structure.n
+                and not structure.affine.all())
+
+
+class Projection:
+    """The optimal value over the followers, as an evaluator for `CallbackModel`."""
+
+    derivative_error = 0.0
+    knows_objective_hessian = False
+    rows_without_hessian = np.zeros(0)
+
+    def __init__(self, driver: Driver, settings: dict[str, Any], clock: Clock,
+                 objection: Callable[[Floats], object]) -> None:
+        self.driver, self.settings, self._objection = driver, settings, objection
+        self._failures, self.is_unbounded = 0, False
+        self.structure = driver.model.layout.structure
+        self.is_leader = ~self.structure.is_follower
+        self.model = RestrictedModel(driver.model)
+        inner = {**settings, "maxiter": INNER_STEPS, "hessian": 0, "may_recover": False,
+                 "tol": settings["tol"] * INNER_TIGHTENING}
+        self.inner = Driver(self.model, inner, clock, driver.meter)
+        free = Structure.unconstrained(int(self.is_leader.sum()))
+        self.search = NonsmoothBfgs(CallbackModel(self, free), clock)
+        self._anchor = self._x = self._z = np.zeros(0)
+        self._memory: dict[str, Any] | None = None
+        self._solved: dict[bytes, tuple[Floats, Floats]] = {}
+
+    def values(self, leaders: Floats) -> tuple[float, Floats]:
+        x = self._anchor.copy()
+        x[self.is_leader] = leaders
+        if self._failures >= MOST_FAILURES or self._objection(x):
+            return np.inf, x[:0]
+        self.model.fix(x)
+        self.inner.journal.begin(None)
+        if not self.inner.start(x[~self.is_leader], self._memory):
+            return np.inf, x[:0]
+        outcome = self.inner.run()
+        x[~self.is_leader], f, _, z, residuals = self.inner.report(False)
+        if os.environ.get("DBG"):
+            print("   inner", outcome, self.inner.journal.steps, f, residuals["error"], self.inner.is_feasible)
+        if outcome == Outcome.UNBOUNDED and self.driver.visit(x, z):
+            self.is_unbounded, self._failures = True, MOST_FAILURES
+        self._failures += outcome != Outcome.OPTIMAL and self.inner.journal.found_feasible
+        if outcome != Outcome.OPTIMAL and not (
+            self.inner.is_feasible and residuals["error"] <= USABLE_ERROR
+        ):
+            return np.inf, x[:0]
+        self._x, self._z = x, z
+        if self._memory is None or f < self.search.f:
+            self._memory = self.inner.memory() | {"shift": 0.0}
+        return f, x[:0]
+
+    def derivatives(self, leaders: Floats) -> tuple[Floats, Floats]:
+        self._solved[leaders.tobytes()] = self._x, self._z
+        _, _, gradient, entries = self.driver.model.inspect(self._x)
+        gradient += self._z @ self.structure.jacobian.matrix(entries)
+        return gradient[self.is_leader], gradient[:0]
+
+    def _start(self, x: Floats) -> bool:
+        self._anchor, self._memory = x, None
+        leaders = x[self.is_leader]
+        return self.search.start(leaders, np.maximum(abs(leaders), 0.1 * abs(leaders).max()) + 0.1)
+
+    def descend(self) -> bool:
+        """Move the driver downhill, from its current or its best point.
+
+        False if the followers have a solution at neither.
+        """
+        driver, journal = self.driver, self.driver.journal
+        self._failures, self.is_unbounded = 0, False
+        started = self._start(driver.x)
+        if journal.found_feasible and not (started and self.search.f <= journal.best_f):
+            started = self._start(journal.best_x) or (started and self._start(driver.x))
+        if not started:
+            return False
+        driver.forget()
+        ending = Ending.BUDGET_SPENT
+        for _ in range(MOST_STEPS):
+            if self.is_unbounded or journal.stop_requested or journal.steps >= self.settings["maxiter"]:
+                break
+            self._anchor, z = self._solved[self.search.x.tobytes()]
+            self._solved.clear()
+            driver.visit(self._anchor, z)
+            if ending != Ending.BUDGET_SPENT or driver.is_solved:
+                break
+            steps = self.search.steps
+            ending = self.search.run(1, LEAST_PROGRESS)
+            if self.search.steps == steps:
+                break
+        return True

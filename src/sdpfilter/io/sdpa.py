@@ -1,0 +1,135 @@
+"""SDPA's sparse format: minimise c'x subject to sum(x_i F_i) - F_0 positive semidefinite."""
+
+from __future__ import annotations
+
+import math
+import re
+from array import array
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sdpfilter._core.structure import LARGEST_BLOCK, packed_size
+from sdpfilter.expressions import Variable
+from sdpfilter.expressions.terms import label_rows
+from sdpfilter.io.errors import MOST_BLOCKS, MOST_ROWS, MOST_VARIABLES, FormatError, Path
+from sdpfilter.io.matrices import polynomial_array
+from sdpfilter.problem import Problem
+
+_SEPARATORS = str.maketrans(",(){}", "     ")
+_COMMENT = re.compile(r'["#%]|^\s*\*|\s\*')
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_FORTRAN = str.maketrans("dD", "ee")
+
+
+class _Lines:
+    """The lines that hold data, as lists of words."""
+
+    def __init__(self, text: str, path: Path) -> None:
+        self.path, self.number = path, 0
+        self.lines = self._split(text)
+
+    def _split(self, text: str) -> Iterator[list[str]]:
+        for number, line in enumerate(text.split("\n"), 1):
+            data = _COMMENT.split(line, 1)[0].translate(_SEPARATORS).replace("=", " = ")
+            if words := data.split():
+                self.number = number
+                yield words
+
+    def error(self, cause: str) -> FormatError:
+        return FormatError(self.path, cause, max(self.number, 1))
+
+    def real(self, word: str, what: str) -> float:
+        value = float(word.translate(_FORTRAN)) if _NUMBER.fullmatch(word) else math.nan
+        if not math.isfinite(value):
+            raise self.error(f"{what} must be a finite number, got {word[:40]!r}")
+        return value
+
+    def whole(self, value: float, what: str, least: int, most: int) -> int:
+        if value != int(value):
+            raise self.error(f"{what} must be a whole number, got {value:.12g}")
+        if not least <= value <= most:
+            raise self.error(f"{what} is {value:.12g}, out of the range {least} to {most}")
+        return int(value)
+
+    def header(self, count: int, what: str) -> list[float]:
+        """Numbers over any number of lines. Text may follow the last."""
+        values: list[float] = []
+        for words in self.lines:
+            wanted = count - len(values)
+            values += [self.real(word, what) for word in words[:wanted]]
+            if len(words) > wanted and _NUMBER.fullmatch(words[wanted]):
+                raise self.error(f"expected {count} number{'s' * (count > 1)} for {what}, but by "
+                                 "the end of this line there are more")
+            if len(values) == count:
+                return values
+        raise self.error(f"the file is cut off: it ends before {what} is complete")
+
+    def count(self, what: str, limit: int) -> int:
+        (value,) = self.header(1, what)
+        if value > limit:
+            raise self.error(f"{what}, {value:.12g}, is above the size limit of {limit}")
+        return self.whole(value, what, 1, limit)
+
+
+def _block_sizes(lines: _Lines) -> list[int]:
+    values = lines.header(lines.count("the number of blocks", MOST_BLOCKS), "the block sizes")
+    rows = sum(packed_size(size) if size > 0 else -size for size in values)
+    if max(values) > LARGEST_BLOCK or not rows <= MOST_ROWS:
+        raise lines.error(f"the blocks are above the size limit of {MOST_ROWS} entries in all")
+    if 0 in values:
+        raise lines.error("a block size is 0")
+    return [lines.whole(size, "a block size", -MOST_ROWS, LARGEST_BLOCK) for size in values]
+
+
+def _entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any]:
+    """Rows of (block, matrix, row, column, line), sorted and distinct, and their values."""
+    indices, values = array("q"), array("d")
+    for words in lines.lines:
+        if len(words) != 5:
+            raise lines.error(f"expected 5 fields (matrix, block, row, column, value), got "
+                              f"{len(words)}" + "; is the file cut off?" * (len(words) < 5))
+        matrix, block, i, j, value = (lines.real(word, "each field") for word in words)
+        number = lines.whole(block, "the block index", 1, len(sizes)) - 1
+        size = sizes[number]
+        row = lines.whole(i, "the row index", 1, abs(size)) - 1
+        column = lines.whole(j, "the column index", 1, abs(size)) - 1
+        if size < 0 and row != column:
+            raise lines.error(f"block {number + 1} is diagonal, but this entry is off its diagonal")
+        indices.extend((number, lines.whole(matrix, "the matrix index", 0, n), min(row, column),
+                        max(row, column), lines.number))
+        values.append(value)
+    if not values:
+        raise lines.error("the file is cut off: it has no matrix entries")
+    table, numbers = np.array(indices).reshape(-1, 5), np.array(values)
+    labels, firsts = label_rows(*table[:, :4].T)
+    for k in np.flatnonzero(numbers != numbers[firsts[labels]])[:1]:
+        first = firsts[labels[k]]
+        raise FormatError(lines.path, f"conflicting duplicate: this entry is {numbers[k]}, but "
+                          f"line {table[first, 4]} gave it as {numbers[first]}", int(table[k, 4]))
+    return table[firsts], numbers[firsts]
+
+
+def parse_sdpa(text: str, path: Path) -> Problem:
+    lines = _Lines(text, path)
+    n = lines.count("the number of variables", MOST_VARIABLES)
+    sizes = _block_sizes(lines)
+    cost = np.array(lines.header(n, "the cost vector"))
+    table, values = _entries(lines, n, sizes)
+    unused = np.setdiff1d(np.flatnonzero(cost) + 1, table[:, 1])
+    if len(unused):
+        raise lines.error(f"matrix {unused[0]} has a cost but no entries; is the file cut off?")
+    values[table[:, 1] == 0] *= -1
+    x, constraints = Variable(n, name="x"), []
+    starts = np.searchsorted(table[:, 0], np.arange(len(sizes) + 1))
+    for size, first, last in zip(sizes, starts, starts[1:]):
+        _, matrices, i, j, _ = table[first:last].T
+        part = values[first:last]
+        if size < 0:
+            constraints.append(polynomial_array(x, (-size,), i, matrices[:, None], part) >= 0)
+        else:
+            half = polynomial_array(x, (size, size), i * size + j, matrices[:, None],
+                                    np.where(i == j, part / 2, part))
+            constraints.append(half + half.T >> 0)
+    return Problem(cost @ x, constraints)
