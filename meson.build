@@ -24,7 +24,7 @@ modules = {
   'sdpfilter/_core': [
     'blas_threads', 'callbacks', 'clock', 'conic', 'dense', 'driver', 'elastic', 'factor',
     'filter', 'finish', 'hessian', 'journal', 'layout', 'linesearch', 'memory', 'model', 'newton', 'nonsmooth', 'restriction',
-    'optimality', 'polish', 'polynomial', 'quadratic', 'recovery', 'reduced', 'scaling',
+    'optimality', 'polish', 'polynomial', 'progress', 'quadratic', 'recovery', 'reduced', 'scaling',
     'subproblem',
   ],
 }

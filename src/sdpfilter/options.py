@@ -40,6 +40,7 @@ class Options:
     variant: str = "default"
     hessian: str = "auto"
     restarts: int = 8
+    explore: int = 16
     check_derivatives: bool = False
     delta: float = 0.2
     eta: float = 0.1
@@ -68,7 +69,7 @@ class Options:
         for name, choices in (("variant", _VARIANTS), ("hessian", _HESSIANS)):
             if getattr(self, name) not in choices:
                 raise ValueError(f"{name} must be one of {choices}, got {getattr(self, name)!r}")
-        for name in ("maxiter", "restarts"):
+        for name in ("maxiter", "restarts", "explore"):
             object.__setattr__(self, name, min(check_count(getattr(self, name), name), 2**31 - 1))
         check_time_limit(self.time_limit)
 

@@ -56,7 +56,8 @@ class Solver:
         Solver.__init__(self, state[0], **state[1])
 
     def _set_up(self, model: Any) -> None:
-        self._engine = Engine(model, self._options.for_core(), self._options.restarts,
+        options = self._options
+        self._engine = Engine(model, options.for_core(), options.restarts, options.explore,
                               self.problem._objection)
 
     def solve(self, x0: Any = None, *, warm_start: Result | None = None,

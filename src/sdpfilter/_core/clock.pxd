@@ -1,6 +1,3 @@
-cdef double now() noexcept nogil
-
-
 cdef class Clock:
     cdef double deadline, next_poll
 

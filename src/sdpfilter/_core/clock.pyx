@@ -16,13 +16,9 @@ cdef extern from *:
         return (double) t.tv_sec + 1e-9 * (double) t.tv_nsec;
     }
     """
-    double sdpfilter_now() nogil
+    double now "sdpfilter_now"() nogil
 
 cdef double POLL_SECONDS = 0.02  # rare enough that threads do not queue for the GIL
-
-
-cdef double now() noexcept nogil:
-    return sdpfilter_now()
 
 
 cdef int _run_signal_handlers() except -1 with gil:
@@ -48,3 +44,6 @@ cdef class Clock:
             self.next_poll = time + POLL_SECONDS
             _run_signal_handlers()
         return time >= self.deadline
+
+    def has_expired(self):
+        return self.expired()

@@ -6,12 +6,10 @@ from sdpfilter._core.quadratic cimport Quadratic, Step
 
 cdef class ScsMeter:
     cdef public Py_ssize_t calls, iterations
-    cdef public double seconds
 
 
 cdef object run_scs(object workspace, dict start, ScsMeter meter)
-cdef object set_up_scs(dict data, dict cone, double eps, int iterations, Clock clock,
-                       ScsMeter meter)
+cdef object set_up_scs(dict data, dict cone, double eps, int iterations, Clock clock)
 
 
 cdef class ConicSolver:

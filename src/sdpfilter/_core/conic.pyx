@@ -6,11 +6,9 @@ several times over. That fills the block's columns, so large sparse blocks go un
 
 from libc.math cimport fabs, isfinite, sqrt
 
-from sdpfilter._core.clock cimport now
 from sdpfilter._core.memory cimport data_of, from_array, to_array
 from sdpfilter._core.quadratic cimport ACCURATE, FAILED, INCONSISTENT, ROUGH
 from sdpfilter._core.vectors cimport all_finite, clear, copy, max_abs, rescale
-from sdpfilter._core.settings cimport T
 
 import numpy as np
 import scs
@@ -42,28 +40,22 @@ cdef class ScsMeter:
     """Counts the work that SCS does."""
 
 
-cdef object set_up_scs(dict data, dict cone, double eps, int iterations, Clock clock,
-                       ScsMeter meter):
-    cdef double began = now()
+cdef object set_up_scs(dict data, dict cone, double eps, int iterations, Clock clock):
     rows, columns = data["A"].shape
     dense = 20 < columns <= 1000 and data["A"].nnz > DENSE_SOLVER_SHARE * rows * columns
-    workspace = scs_session.set_up(
-        data, cone, eps_abs=eps, eps_rel=eps, max_iters=iterations, scale=T(b"SCALE", 0.1), normalize=bool(T(b"NORM", 1)),
+    return scs_session.set_up(
+        data, cone, eps_abs=eps, eps_rel=eps, max_iters=iterations,
         time_limit_secs=min(max(clock.remaining(), 1e-6), 1e9),
         linear_solver=scs.LinearSolver.CPU_DENSE if dense else scs.LinearSolver.QDLDL)
-    meter.seconds += now() - began
-    return workspace
 
 
 cdef object run_scs(object workspace, dict start, ScsMeter meter):
     """SCS's answer with a `quality` added, which is all it holds after a failed set-up."""
-    cdef double began = now()
     if workspace is None:
         return {"quality": FAILED}
     answer = scs_session.solve(workspace, **start)
     meter.calls += 1
     meter.iterations += answer["info"]["iter"]
-    meter.seconds += now() - began
     answer["quality"] = QUALITY.get(answer["info"]["status_val"], FAILED)
     return answer
 
@@ -126,7 +118,7 @@ cdef class ConicSolver:
             if not self.is_rotated[block] or not self.layout.spectral.decompose_packed(
                     m, qsd.c + self.layout.cone_starts[self.layout.scalars + block]):
                 continue
-            floor = T(b"SPF", SPECTRAL_FLOOR) * max(max_abs(m, values), T(b"SPN", 1))
+            floor = SPECTRAL_FLOOR * max(max_abs(m, values), 1)
             at = self.layout.basis_starts[block]
             for j in range(m):
                 weight = sqrt(fabs(values[j]) + floor)
@@ -195,7 +187,7 @@ cdef class ConicSolver:
                     data, cone = qsd.low_rank.extend(data, cone)
                 self.extra = len(data["c"]) - n
                 self.workspace = None  # freed first, so that two never share the memory
-                self.workspace = set_up_scs(data, cone, eps, iterations, self.clock, self.meter)
+                self.workspace = set_up_scs(data, cone, eps, iterations, self.clock)
             elif self.workspace is not None:
                 self.workspace.update(b=np.concatenate([np.zeros(self.extra), self.data["b"]]))
             x, y, s = to_array(self.x, n), to_array(self.y, rows), to_array(self.s, rows)

@@ -1,8 +1,7 @@
-"""Runs the driver, and rescues it when recovery fails: elastic phases, then restarts."""
+"""Runs the driver, and steps in where it fails: projection, elastic phases, restarts."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -18,36 +17,45 @@ from sdpfilter._core.structure import Floats
 
 Observer = Callable[[Floats, Any], bool]
 
-OBJECTIVE_WEIGHTS = eval(os.environ.get("OW", "(1e-2, 0.0)"))  # in the elastic phases, in scaled units
-ELASTIC_STEPS = int(os.environ.get("ES", 30))
-STEPS_BEFORE_PROJECTION = int(os.environ.get("SBP", 30))
-PROJECTIONS = int(os.environ.get("NP", 3))
-_ENDINGS = (Outcome.OPTIMAL, Outcome.STALLED)
+OBJECTIVE_WEIGHTS = (1e-2, 0.0)  # in the elastic phases, scaled
+ELASTIC_STEPS = 30
+STEPS_BEFORE_PROJECTION = 30
+PROJECTIONS = 3
+EXPLORATION_STEPS = 50
+EXPLORATION_RADII = (2, 4, 8)  # relative to the start
+EXPLORATION_COST = 1e7  # of a Newton step, up to which further starts take a second or so
+
 _NO_FEASIBLE_POINT = (Outcome.INFEASIBLE, Outcome.RECOVERY_FAILED)
 _UNFINISHED = (Outcome.PAUSED, Outcome.STALLED, *_NO_FEASIBLE_POINT)
 
 
 class Engine:
-    """A model with its workspaces."""
+    """A model with its workspaces.
 
-    def __init__(self, model: Model, settings: dict[str, Any], restarts: int,
+    `objection(x)` gives a reason to reject a point that is feasible within the tolerance.
+    """
+
+    def __init__(self, model: Model, settings: dict[str, Any], restarts: int, explore: int,
                  objection: Callable[[Floats], str | None] | None) -> None:
         self.clock, self.meter = Clock(), ScsMeter()
         self.driver = Driver(model, settings, self.clock, self.meter)
         self.structure = model.layout.structure
-        self.settings = settings
-        self.restarts = restarts
+        self.settings, self.restarts = settings, restarts
         self.objection = objection or (lambda x: None)
+        is_cheap = self.driver.newton_cost <= EXPLORATION_COST
+        self._explorations = explore if self.structure.has_matrix_powers and is_cheap else 0
         self._may_project = settings["enhanced"] and projection.applies(self.structure)
         self._projection: projection.Projection | None = None
         self._elastic: dict[bool, tuple[ElasticModel, Driver]] = {}
+        self._is_warm = False
 
     def start(self, x: Floats, memory: dict[str, Any] | None, time_limit: float,
               observer: Observer | None, earlier: Engine | None = None) -> bool:
         """False if the problem is not finite at x. `earlier` is a solve to go on with."""
         self.clock.start(time_limit)
         self.meter.calls = self.meter.iterations = 0
-        self.meter.seconds = 0.0
+        self.driver.model.evaluations = self.driver.model.differentiations = 0
+        self._is_warm = memory is not None
         self.driver.journal.begin(observer)
         if earlier is not None:
             self.driver.journal.inherit(earlier.driver.journal)
@@ -55,64 +63,124 @@ class Engine:
 
     def run(self) -> int:
         """Solve from the start; returns a value of the public Status."""
-        origin = self.driver.x
+        origin, began_feasible = self.driver.x, self.driver.is_feasible
         outcome = self._descend()
-        if self.settings["enhanced"] and (outcome or self._is_refuted()):
-            outcome = self._persist(outcome, origin)
+        if self.settings["enhanced"]:
+            if outcome != Outcome.OPTIMAL or self._is_refuted():
+                outcome = self._persist(outcome, origin)
+            if outcome == Outcome.UNBOUNDED and not self.driver.is_known_feasible:
+                outcome = self._confirm_unbounded(origin)
+            if self._explorations and not (outcome or began_feasible or self._is_warm):
+                outcome = self._explore(origin)
         if outcome == Outcome.RECOVERY_FAILED or (
             outcome == Outcome.INFEASIBLE and self.driver.journal.found_feasible
         ):
-            return int(Outcome.STALLED)
-        return int(outcome)
+            return Outcome.STALLED
+        return outcome
 
     def _descend(self) -> int:
         """The filter method, relieved by variable projection where it is slow or loses its way."""
-        driver = self.driver
+        driver, journal = self.driver, self.driver.journal
         if not self._may_project:
             return driver.run()
-        outcome, reached = driver.run(STEPS_BEFORE_PROJECTION), np.inf
+        outcome = driver.run(STEPS_BEFORE_PROJECTION)
+        reached = np.inf
         for _ in range(PROJECTIONS):
             if outcome not in _UNFINISHED:
                 return outcome
-            self._projection = self._projection or projection.Projection(
-                driver, self.settings, self.clock, self.objection)
-            moved = self._projection.descend()
-            if self._projection.is_unbounded:
+            previous = reached
+            reached = self._project(driver.x, *[journal.best_x] * journal.found_feasible)
+            if reached == -np.inf:
                 return Outcome.UNBOUNDED
-            if not moved and reached == np.inf:  # projection does not suit this problem
+            if reached == previous == np.inf:  # projection does not suit this problem
                 if self._is_refuted():
                     return Outcome.STALLED
-                return driver.run() if outcome == Outcome.PAUSED or (
-                    driver.journal.found_feasible) else outcome
-            previous, reached = reached, self._projection.search.f
-            driver.forget()
+                may_go_on = outcome == Outcome.PAUSED or journal.found_feasible
+                return driver.run() if may_go_on else outcome
             outcome = driver.run(STEPS_BEFORE_PROJECTION)
             if not previous - reached > projection.LEAST_PROGRESS * abs(reached):
                 break
         return Outcome.STALLED if outcome in _UNFINISHED else outcome
 
+    def _project(self, *starts: Floats) -> float:
+        self._projection = self._projection or projection.Projection(
+            self.driver, self.settings, self.clock, self.objection)
+        return self._projection.descend(*starts)
+
+    def _limit(self) -> int | None:
+        if self.driver.journal.stop_requested:
+            return Outcome.STOPPED
+        if self.driver.journal.steps >= self.settings["maxiter"]:
+            return Outcome.ITERATION_LIMIT
+        return Outcome.TIME_LIMIT if self.clock.has_expired() else None
+
     def _persist(self, outcome: int, origin: Floats) -> int:
-        random = np.random.default_rng(0)
-        restarts = 0 if self.structure.affine.all() else self.restarts
-        proven = False
-        for attempt in range(restarts + 1):
+        """Look for a feasible point by elastic phases, and then from other starts."""
+        driver, random = self.driver, np.random.default_rng(0)
+        is_affine = self.structure.affine.all()
+        found_minimum = False
+        for attempt in range(1 if is_affine else self.restarts + 1):
             if attempt:
+                if limit := self._limit():
+                    return limit
                 if self._is_refuted():
-                    self.driver.journal.forget_best()
-                if not self.driver.visit(self._perturbed(origin, attempt, random)):
+                    driver.journal.forget_best()
+                centre = origin * (self.structure.is_symmetric | (attempt % 2 == 0))
+                start = centre + self._noise(origin, random) * 2 ** ((attempt - 1) / 3)
+                if not driver.visit(start):
                     continue
-                self.driver.forget()
+                driver.forget()
                 outcome = self._descend()
             for weight in OBJECTIVE_WEIGHTS:
                 if self._is_lost(outcome):
-                    outcome = self._elastic_phase(weight)
+                    outcome = self._limit() or self._elastic_phase(weight)
                 if outcome == Outcome.RUNNING:
-                    self.driver.forget()
+                    driver.forget()
                     outcome = self._descend()
-            if not (self._is_lost(outcome) or (outcome in _ENDINGS and self._is_refuted())):
+            has_ended = outcome in (Outcome.OPTIMAL, Outcome.STALLED)
+            if not (self._is_lost(outcome) or (has_ended and self._is_refuted())):
                 return outcome
-            proven |= outcome == Outcome.INFEASIBLE
-        return Outcome.INFEASIBLE if proven else outcome
+            found_minimum |= outcome == Outcome.INFEASIBLE
+        return Outcome.INFEASIBLE if found_minimum else outcome
+
+    def _confirm_unbounded(self, origin: Floats) -> int:
+        """Far out, rounding hides any violation. So look for a feasible point near the start."""
+        driver, far = self.driver, self.driver.x
+        driver.journal.forget_best()
+        if limit := self._limit():
+            return limit
+        driver.visit(origin)
+        outcome = self._limit() or self._elastic_phase(0)
+        if outcome != Outcome.RUNNING:
+            return outcome
+        driver.visit(far)
+        return Outcome.UNBOUNDED
+
+    def _explore(self, origin: Floats) -> int:
+        """Try other starts after a success.
+
+        Powers in a matrix inequality split the feasible set into many basins, and which one an
+        infeasible start falls into is an accident.
+        """
+        driver, random = self.driver, np.random.default_rng(0)
+        settings = {**self.settings, "maxiter": EXPLORATION_STEPS}
+        scout = Driver(driver.model, settings, self.clock, self.meter)
+        for attempt in range(self._explorations):
+            radius = EXPLORATION_RADII[attempt % len(EXPLORATION_RADII)]
+            scout.journal.begin(None)
+            if self._limit():
+                break
+            if scout.start(origin + radius * self._noise(origin, random), None) and not scout.run():
+                x, f, _, z, _ = scout.report(False)
+                reached = driver.report(False)[1]
+                if f < reached - 100 * settings["tol"] * max(abs(f), abs(reached), 1e-3):
+                    driver.visit(x, z)
+        return driver.run()
+
+    def _noise(self, origin: Floats, random: np.random.Generator) -> Floats:
+        """Symmetric matrices are left alone if there is anything else, so that they stay definite."""
+        is_fixed = self.structure.is_symmetric & ~self.structure.is_symmetric.all()
+        return random.standard_normal(len(origin)) * np.where(origin == 0, 1, origin) * ~is_fixed
 
     def _is_lost(self, outcome: int) -> bool:
         return outcome in _NO_FEASIBLE_POINT or (
@@ -125,27 +193,14 @@ class Engine:
         return journal.found_feasible and bool(
             self.objection(self.driver.x if self.driver.is_solved else journal.best_x))
 
-    def _perturbed(self, origin: Floats, attempt: int, random: np.random.Generator) -> Floats:
-        """A new start. Symmetric matrices are left alone, so that they stay definite."""
-        movable = ~self.structure.is_symmetric
-        noise = random.standard_normal(len(origin))
-        if movable.any():
-            noise *= movable
-        centre = origin * np.where(movable, attempt % 2 == 0, 1)
-        return centre + noise * np.where(origin == 0, 1, abs(origin)) * 2 ** ((attempt - 1) / 3)
-
     def _elastic_phase(self, weight: float) -> int:
         """Minimise the violation. RUNNING once feasible, INFEASIBLE at a local minimum."""
-        outcome = self._relax(weight, everything=bool(self.structure.affine.all()))
-        if outcome in _NO_FEASIBLE_POINT:  # the affine constraints may contradict each other
-            outcome = self._relax(weight, everything=True)
-        journal = self.driver.journal
-        if journal.stop_requested:
-            return Outcome.STOPPED
-        if journal.steps >= self.settings["maxiter"]:
-            return Outcome.ITERATION_LIMIT
-        if outcome == Outcome.TIME_LIMIT:
-            return outcome
+        is_affine = bool(self.structure.affine.all())
+        outcome = self._relax(weight, everything=is_affine)
+        if outcome in _NO_FEASIBLE_POINT and not is_affine:
+            outcome = self._relax(weight, everything=True)  # the affine ones may conflict
+        if limit := self._limit():
+            return limit
         if self.driver.is_feasible:
             return Outcome.RUNNING
         if outcome == Outcome.OPTIMAL and weight == 0:
@@ -154,20 +209,19 @@ class Engine:
 
     def _relax(self, weight: float, everything: bool) -> int:
         """Affine constraints stay hard if they can: they often keep the rest meaningful."""
-        driver, structure = self.driver, self.structure
+        driver = self.driver
         if everything not in self._elastic:
-            model = ElasticModel(driver.model, ~structure.affine | everything)
+            model = ElasticModel(driver.model, ~self.structure.affine | everything)
             settings = {**self.settings, "maxiter": ELASTIC_STEPS}
             self._elastic[everything] = model, Driver(model, settings, self.clock, self.meter)
         model, inner = self._elastic[everything]
-        _, rows, objective, excess = driver.scales()
-        model.weigh(weight / objective, max(excess.max(), 1e-12) * rows)
+        rows, objective, excess = driver.scales()
+        model.weigh(weight / objective, max(excess.max(initial=0), 1e-12) * rows)
 
         def follow(x: Floats, row: Any) -> bool:
-            if row["kind"]:
+            if row["kind"] and not self._limit():
                 driver.visit(x[:-1])
-            return bool(driver.is_feasible or driver.journal.stop_requested
-                        or driver.journal.steps >= self.settings["maxiter"])
+            return bool(row["kind"] and driver.is_feasible) or bool(self._limit())
 
         inner.journal.begin(follow)
         if not inner.start(np.append(driver.x, 1.0), None):

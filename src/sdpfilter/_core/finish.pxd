@@ -16,6 +16,7 @@ cdef class NewtonFinish:
     cdef Residuals[MOST_NEWTON_STEPS] residuals
 
     cdef void* point(self, int index) noexcept nogil
-    cdef int attempt(self, Point current, double goal, int budget, bint is_warm) except -1 nogil
+    cdef int attempt(self, Point current, double goal, Py_ssize_t budget,
+                     bint is_warm) except -1 nogil
     cdef bint _step(self, Point origin, double balance, int index) except -1 nogil
     cdef bint _descends(self, Point current, Point end) noexcept nogil

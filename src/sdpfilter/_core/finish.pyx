@@ -7,14 +7,14 @@ global convergence stands.
 """
 
 from libc.math cimport INFINITY, fabs
-from libc.stdio cimport printf
 
 from sdpfilter._core.vectors cimport dot, max_abs
-from sdpfilter._core.settings cimport T
 
 cdef double LONGEST_STEP = 1  # scaled; Newton's method is local
 cdef double CONTRACTION = 0.7
-cdef double TRUST_MULTIPLIERS = 1e-4  # small, so that multipliers decide what is active
+# The weight of A(x) beside Z in telling what is active. After a Newton step Z has the right rank;
+# after a subproblem it has small eigenvalues left over, which A(x) must outvote.
+cdef double TRUST_MULTIPLIERS = 1e-4, TRUST_SUBPROBLEM = 1e-2
 
 
 cdef class NewtonFinish:
@@ -32,17 +32,16 @@ cdef class NewtonFinish:
         points[3], points[4], points[5] = <void*> self.p3, <void*> self.p4, <void*> self.p5
         return points[index]
 
-    cdef int attempt(self, Point current, double goal, int budget, bint is_warm) except -1 nogil:
+    cdef int attempt(self, Point current, double goal, Py_ssize_t budget,
+                     bint is_warm) except -1 nogil:
         """How many steps to keep, to reach a strict error of `goal` or less."""
         cdef int index, kept = 0
         cdef double previous = INFINITY, error
         for index in range(min(budget, MOST_NEWTON_STEPS)):
             if not self._step(<Point> (self.point(index - 1) if index else <void*> current),
-                              T(b"BAL", TRUST_MULTIPLIERS) if index or is_warm else T(b"BAL0", 1e-2), index):
+                              TRUST_MULTIPLIERS if index or is_warm else TRUST_SUBPROBLEM, index):
                 break
             error = self.residuals[index].strict_error
-            if T(b"DBG", 0):
-                printf("  newton size %.2e err %.2e goal %.1e desc %d\n", self.newton.size, error, goal, self._descends(current, <Point> self.point(index)))
             if error <= goal and (is_warm or self._descends(current, <Point> self.point(index))):
                 kept = index + 1
                 goal = error

@@ -17,7 +17,7 @@ cdef class HessianModel:
     cdef Spectral spectral
     cdef Point probe
     cdef object memory
-    cdef HessianMode mode
+    cdef HessianMode mode, requested
     cdef bint can_be_exact
     cdef Py_ssize_t updates
     cdef int groups
@@ -31,6 +31,10 @@ cdef class HessianModel:
     cdef double* image
     cdef double* weights
 
+    cdef void begin(self) noexcept
+    cdef object export(self)
+    cdef int recall(self, object exported) except -1
+    cdef void become_exact(self) noexcept nogil
     cdef int reset(self) except -1 nogil
     cdef int update(self, Point old, Point new) except -1 nogil
     cdef bint fill_exact(self, Point point, Quadratic qsd) except -1 nogil

@@ -3,8 +3,8 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, sqrt
 
-from sdpfilter._core.memory cimport to_array
-from sdpfilter._core.settings cimport BFGS, EXACT, LIMITED, T
+from sdpfilter._core.memory cimport from_array, to_array
+from sdpfilter._core.settings cimport AUTOMATIC, BFGS, EXACT, LIMITED
 from sdpfilter._core.vectors cimport all_finite, axpy, clear, clip, copy, dot, max_abs, rescale
 
 import numpy as np
@@ -13,11 +13,14 @@ from sdpfilter._core.limited_memory import LimitedMemory
 
 cdef double DAMPING = 0.2  # Powell's least share of the model's curvature that an update keeps
 cdef double CONDITIONING = 1e-11  # added to the diagonal, relative to it
+cdef int LARGEST_DIFFERENCED = 300  # variables
+cdef int SPARE_UPDATES = 10  # beyond n, after which BFGS counts as slow
 cdef double ROUNDING = 1e-10  # a negative eigenvalue below this share of the largest is zero
 
 
 cdef class HessianModel:
-    def __cinit__(self, Model model not None, Scaling scaling not None, Clock clock not None):
+    def __cinit__(self, Model model not None, Scaling scaling not None, Clock clock not None,
+                  HessianMode requested):
         cdef Layout layout = model.layout
         shape = layout.structure.hessian
         self.arena = Arena()
@@ -25,7 +28,9 @@ cdef class HessianModel:
         self.layout = layout
         self.scaling = scaling
         self.clock = clock
-        self.can_be_exact = model.knows_hessian or shape.is_dense
+        self.requested = requested
+        self.can_be_exact = scaling.enabled and requested != LIMITED and (
+            model.knows_hessian or (shape.is_dense and layout.n <= LARGEST_DIFFERENCED))
         self.memory = LimitedMemory()
         self.groups = len(shape.starts) - 1
         self.members = self.arena.copy_ints(shape.members)
@@ -39,6 +44,32 @@ cdef class HessianModel:
         self.change = self.arena.doubles(layout.n)
         self.image = self.arena.doubles(layout.n)
         self.weights = self.arena.doubles(layout.rows)
+
+    cdef void begin(self) noexcept:
+        self.mode = self.requested
+        if self.mode == AUTOMATIC:
+            self.mode = (EXACT if self.model.knows_hessian
+                         else BFGS if self.layout.structure.hessian.is_dense else LIMITED)
+
+    cdef void become_exact(self) noexcept nogil:
+        """Pay for differences of gradients from now on, if the user left us the choice."""
+        if self.requested == AUTOMATIC and self.can_be_exact:
+            self.mode = EXACT
+
+    cdef object export(self):
+        if self.mode == LIMITED:
+            return list(self.memory.pairs)
+        if self.mode == BFGS and self.updates:
+            return to_array(self.quasi, self.layout.hessian_size)
+        return None
+
+    cdef int recall(self, object exported) except -1:
+        if isinstance(exported, list) and self.mode == LIMITED:
+            self.memory.pairs.extend(exported)
+        elif isinstance(exported, np.ndarray) and self.mode == BFGS:
+            from_array(exported, self.quasi, self.layout.hessian_size)
+            self.updates = 1
+        return 0
 
     cdef int reset(self) except -1 nogil:
         self.updates = 0
@@ -134,14 +165,10 @@ cdef class HessianModel:
                     hessian[starts[members[j]] + j] += 2 * max(-values[0], 0)
                 continue
             was_convex = False
-            if T(b"ABS", 0):
-                for j in range(size):
-                    values[j] = max(fabs(values[j]), 1e-300)
             self.spectral.compose_positive(size, self.spectral.product)
             for j in range(size):
                 for i in range(j + 1):
                     hessian[starts[members[j]] + i] = self.spectral.product[i * size + j]
-            clear(size * size, self.spectral.vectors)
         clear(n, self.image)
         for j in range(n):
             if not self.is_member[j]:
@@ -178,6 +205,8 @@ cdef class HessianModel:
                 self._damped_update()
             else:
                 self._remember(False)
+        if self.updates >= self.layout.n + SPARE_UPDATES:
+            self.become_exact()
         return 0
 
     cdef void _damped_update(self) noexcept nogil:

@@ -7,6 +7,8 @@ from sdpfilter._core.vectors cimport axpy, clear, clip, copy
 
 import numpy as np
 
+FOLLOWER_DAMPING = 1e-2  # their share of the Hessian's shift
+
 
 cdef class Layout:
     """A `Structure` in C arrays, with the scratch space of one solver."""
@@ -33,7 +35,7 @@ cdef class Layout:
         self.entry_columns = arena.copy_ints(structure.block_entries[1])
         self.identity = arena.copy_doubles(structure.identity)
         self.damping = arena.copy_doubles(
-            np.where(structure.is_follower & (not self.linear), float(__import__("os").environ.get("FOL", 1e-2)), 1))
+            np.where(structure.is_follower & (not self.linear), FOLLOWER_DAMPING, 1))
         self.lower = arena.copy_doubles(structure.lower)
         self.upper = arena.copy_doubles(structure.upper)
         self.jacobian_size = structure.jacobian.size

@@ -16,7 +16,7 @@ cdef enum StepKind:
 
 
 cdef class LineSearch:
-    cdef Settings* settings
+    cdef Settings settings
     cdef Model model
     cdef Layout layout
     cdef Scaling scaling

@@ -4,11 +4,13 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
 from sdpfilter._core.vectors cimport max_abs
-from sdpfilter._core.settings cimport T
 
 cdef double SHORTEST = 1e-10  # t_min is 0 at a feasible point
 cdef double NEGLIGIBLE_VIOLATION = 1e-13  # in the filter's units
-cdef double LONGEST = 1024
+cdef double LONGEST = 1024  # t
+cdef double FURTHEST = 1e3  # scaled length of a trial step, where constraints are curved
+cdef double BENDING_RANGE = 3  # scaled length, within which a second-order correction can help
+cdef double LARGEST_BEND = 2  # of the correction, relative to the step
 cdef double STILL_STEEP = 1.5  # actual over predicted decrease, beyond which to try further
 
 
@@ -16,7 +18,8 @@ cdef class LineSearch:
     """After a successful `search`, `length` is the accepted t."""
 
     def __cinit__(self, Model model not None, Filter filter not None,
-                  Subproblem subproblem not None):
+                  Subproblem subproblem not None, Settings settings):
+        self.settings = settings
         self.model = model
         self.layout = model.layout
         self.filter = filter
@@ -30,26 +33,26 @@ cdef class LineSearch:
         """Fill `trial` with the next iterate and its derivatives. Returns a `StepKind`."""
         cdef double t = 1, units = self.scaling.objective / self.scaling.filter_objective
         cdef double size = max_abs(self.layout.n, step.d)
-        cdef bint may_bend = self.settings.enhanced and not self.layout.affine and T(b"SOC", 1)
+        cdef bint may_bend = self.settings.enhanced and not self.layout.affine
         cdef int kind
         self.h, self.f = self.scaling.h(current), self.scaling.f(current)
         self.slope, self.curvature = step.slope * units, step.curvature * units
         self.is_curved = False
-        if self.settings.enhanced and not self.layout.affine and size > T(b"CAP", 1e3):
-            t = T(b"CAP", 1e3) / size
+        if self.settings.enhanced and not self.layout.affine and size > FURTHEST:
+            t = FURTHEST / size
         while (t >= self._shortest() or t * size >= 1) and t * size > DBL_EPSILON / 4:
             if self.subproblem.clock.expired():
                 break
             if self._move(current, step, t, trial):
                 kind = self._judge(trial, t)
-                if may_bend and t * size <= T(b"BENDSZ", 3) and self.scaling.h(trial) > (
-                        (1 - t) * self.h + NEGLIGIBLE_VIOLATION if kind == REJECTED else max(self.h, T(b"BENDH", 1e9))):
+                if (kind == REJECTED and may_bend and t * size <= BENDING_RANGE
+                        and self.scaling.h(trial) > (1 - t) * self.h + NEGLIGIBLE_VIOLATION):
                     may_bend = False
                     if self._bend(current, step, t, trial):
                         continue
                 if kind != REJECTED:
                     self.length = t
-                    if kind == F_TYPE and t == 1 and self.settings.enhanced and T(b"LONG", 1):
+                    if kind == F_TYPE and t == 1 and self.settings.enhanced:
                         self._lengthen(current, step, trial)
                     if self.model.differentiate(trial):
                         return kind
@@ -96,15 +99,14 @@ cdef class LineSearch:
     cdef bint _bend(self, Point current, Step step, double t, Point trial) except -1 nogil:
         """Second-order correction: go on along an arc that follows the constraints."""
         cdef int j
-        cdef double bend = 0, shift = self.qsd.shift
+        cdef double bend = 0
         self.corrected.assign(step)
         self.qsd.shift_constraints(trial, step.d, t)
         self.is_curved = self.subproblem.correct(self.corrected)
         self.qsd.linearise(current)
-        self.qsd.shift = shift
         for j in range(self.layout.n):
             bend = max(bend, fabs(self.corrected.d[j] - step.d[j]))
-        self.is_curved = self.is_curved and t * bend <= T(b"BENDMAX", 2) * max_abs(self.layout.n, step.d)
+        self.is_curved &= t * bend <= LARGEST_BEND * max_abs(self.layout.n, step.d)
         return self.is_curved
 
     cdef int _lengthen(self, Point current, Step step, Point trial) except -1 nogil:

@@ -6,7 +6,6 @@ free, and mixed entries carry the cone's curvature. The Hessian is used unmodifi
 """
 
 from sdpfilter._core.vectors cimport axpy, copy, max_abs
-from sdpfilter._core.settings cimport T
 
 cdef double STIFFNESS = 1e7  # weight of an active constraint; finite, so they may be dependent
 cdef double SHIFT = 1e-11  # lets the solution be one of many
@@ -40,7 +39,7 @@ cdef class NewtonStep:
         if not self.hessian.fill_exact(point, self.qsd):
             return False
         size = max(1, max_abs(rows, self.qsd.z), max_abs(self.layout.hessian_size, self.qsd.exact))
-        if not (self._choose_weights(balance * size, T(b"STIFF", STIFFNESS) * size)
+        if not (self._choose_weights(balance * size, STIFFNESS * size)
                 and self.reduced.assemble(self.qsd.jacobian, self.qsd.exact)
                 and (self.reduced.factor(SHIFT * size) or self.reduced.factor(1e4 * SHIFT * size))):
             return False

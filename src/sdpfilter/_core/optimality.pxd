@@ -23,10 +23,13 @@ cdef class Optimality:
     cdef double* start_sizes
     cdef double* residual
     cdef double* allowed
+    cdef double* diagonal
 
     cdef double _curvature(self, Point point) except -1 nogil
     cdef int calibrate(self, Point point) except -1 nogil
     cdef int allow_for_noise(self, Point point) except -1 nogil
     cdef double infeasibility(self, Point point) noexcept nogil
-    cdef bint is_unbounded(self, Point point) noexcept nogil
+    cdef double growth(self, Point point) noexcept nogil
+    cdef bint has_diverged(self, Point point) noexcept nogil
+    cdef bint is_nearly_feasible(self, Point point) noexcept nogil
     cdef Residuals measure(self, Point point) noexcept nogil

@@ -13,10 +13,13 @@ cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double STRICTNESS = 1e-3  # how much lower the floors are in `strict_error`
 cdef double PROBE_WIDTH = 1e-4
 cdef double DIVERGED = 1e20
+cdef double RELATIVE_VIOLATION = 1e-9  # allowed at a point that has diverged
+cdef double RAY_SLOPE = 1e-4  # fall of f per growth of x, both relative, along a ray
 
 
 cdef class Optimality:
-    def __cinit__(self, Model model not None, Scaling scaling not None):
+    def __cinit__(self, Model model not None, Scaling scaling not None, double tol):
+        self.tol = tol
         self.arena = Arena()
         self.model = model
         self.layout = model.layout
@@ -24,6 +27,7 @@ cdef class Optimality:
         self.probe = Point(self.layout)
         self.residual = self.arena.doubles(self.layout.n)
         self.start_sizes = self.arena.doubles(self.layout.cones)
+        self.diagonal = self.arena.doubles(self.layout.largest_order)
         self.allowed = self.arena.doubles(self.layout.cones)
 
     cdef double _curvature(self, Point point) except -1 nogil:
@@ -70,14 +74,33 @@ cdef class Optimality:
                 min(1, sizes[k]), min(ROUNDING * sizes[k] / self.tol, self.start_sizes[k]))
         return self.layout.violation(point.excess, self.allowed)
 
-    cdef bint is_unbounded(self, Point point) noexcept nogil:
-        """Whether f or x has diverged, with a violation far too small to explain it."""
+    cdef double growth(self, Point point) noexcept nogil:
+        return max_abs(self.layout.n, point.x) / self.start_size
+
+    cdef bint has_diverged(self, Point point) noexcept nogil:
         cdef double fall = (self.start_f - point.f) / self.start_reach
-        return (fall > 0
-                and max(fall, max_abs(self.layout.n, point.x) / self.start_size) > DIVERGED
-                and self.layout.violation(point.excess, self.scaling.sizes) <= self.tol
-                and (self.infeasibility(point) <= self.tol
-                     or self.layout.violation(point.excess, self.start_sizes) <= 1e-4 * fall))
+        return fall > 0 and max(fall, self.growth(point)) > DIVERGED
+
+    cdef bint is_nearly_feasible(self, Point point) noexcept nogil:
+        """Feasible as far as can be told at a point that has diverged.
+
+        Unless f falls in proportion to x, huge entries must not hide a violation among small
+        ones, so each block's 2-by-2 minors are checked too.
+        """
+        cdef int row, i, j, first
+        cdef double* c = point.c
+        if self.layout.violation(point.excess, self.scaling.sizes) > RELATIVE_VIOLATION:
+            return False
+        if self.start_f - point.f > RAY_SLOPE * self.start_reach * self.growth(point):
+            return True
+        for row in range(self.layout.rows - 1, self.layout.scalars - 1, -1):
+            i, j = self.layout.entry_rows[row], self.layout.entry_columns[row]
+            first = row - (i - j)
+            if i == j:
+                self.diagonal[i] = c[row]
+            elif c[row] * c[row] / 2 > (1 + self.tol) * c[first] * self.diagonal[i]:
+                return False
+        return True
 
     cdef Residuals measure(self, Point point) noexcept nogil:
         """`point.z` must lie in the cones, and the scaling must be that of `point`."""
@@ -86,12 +109,17 @@ cdef class Optimality:
         cdef double slope = max_abs(self.layout.n, point.gradient)
         cdef double reach = 0, drift = 0, unexplained = 0, gap = 0, entry, trace, floor
         point.lagrangian_gradient(1, point.z, self.residual)
+        for j in range(self.layout.n):
+            reach += fabs(point.gradient[j]) * self.scaling.variables[j]
         out.stationarity = max_abs(self.layout.n, self.residual)
         for j in range(self.layout.n):
-            entry = max(fabs(self.residual[j]) - self.noise, 0)
+            entry = 0  # the size of the terms that cancel in this entry
+            for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
+                entry += fabs(point.jacobian[k] * point.z[self.layout.jacobian_rows[k]])
+            entry = min(ROUNDING * entry, STRICTNESS * self.tol * reach / self.scaling.variables[j])
+            entry = max(fabs(self.residual[j]) - max(entry, self.noise), 0)
             unexplained = max(unexplained, entry)
             drift = max(drift, entry * fabs(point.x[j]))  # catches f sliding away as x grows
-            reach += fabs(point.gradient[j]) * self.scaling.variables[j]
         out.complementarity = 0
         for k in range(self.layout.cones):
             start = self.layout.cone_starts[k]

@@ -9,7 +9,6 @@ cdef class Polisher:
     cdef Layout layout
     cdef ReducedSystem reduced
     cdef Step iterate
-    cdef public Py_ssize_t iterations
     cdef double degree, gap, primal, dual
     cdef double* spectrum
     cdef double* means

@@ -4,26 +4,27 @@ The answer is moved just inside the cones, and predictor-corrector Newton steps 
 central path back with Nesterov-Todd scaling: each block keeps a basis T in which its slack and
 its multiplier are the same diagonal matrix, `spectrum`. This needs neither strict
 complementarity nor unique multipliers, and it accepts an indefinite Hessian wherever the
-cones' curvature makes up for it. Elsewhere it raises the Hessian's shift.
+cones' curvature makes up for it. Elsewhere it fails, and the convex QSD's step stands.
 """
 
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
-from libc.stdio cimport printf
 from scipy.linalg.cython_blas cimport dtrmm, dtrsm
 
 from sdpfilter._core.dense cimport cholesky, multiply, pack, unpack
 from sdpfilter._core.quadratic cimport ACCURATE, FAILED, ROUGH
 from sdpfilter._core.vectors cimport axpy, clear, clip, copy, dot, fill, max_abs, rescale
-from sdpfilter._core.settings cimport T
 
 cdef enum:
     MOST_STEPS = 80
     PATIENCE = 8  # steps without progress
-    MOST_SHIFTS = 40
 
 cdef double TO_BOUNDARY = 0.98
 cdef double FORCING = 1e-3  # the error allowed, as a share of what the step achieves
-cdef double SHIFT_GROWTH = 4
+cdef double ROUNDING_GAP = 1e-9  # below this, trouble comes from rounding
+cdef double REFINEMENT_GAP = 1e-5  # below this, a linear solve is refined once
+cdef double SHORT_PREDICTOR = 0.3
+cdef double USABLE_VIOLATION = 1e-7, USABLE_ERROR = 1e-5, USABLE_SHARE = 0.1  # of a rough answer
+cdef double LARGEST_DAMPING = 1e6
 
 
 cdef class Polisher:
@@ -57,7 +58,7 @@ cdef class Polisher:
         """
         cdef const double* hessian = qsd.exact if exact else qsd.convex
         cdef double shift = qsd.shift, best = INFINITY, error, size, target, achieved
-        cdef int count, shifts = 0, idle = 0, quality = FAILED
+        cdef int count, idle = 0, quality = FAILED
         cdef bint factored, nonconvex = exact and not qsd.exact_is_convex
         if not self._enter_interior(qsd, step, margin):
             return FAILED
@@ -65,39 +66,29 @@ cdef class Polisher:
             self._measure(qsd, hessian, shift)
             size = max_abs(self.layout.n, self.iterate.d)
             achieved = min(fabs(self.iterate.slope + self.iterate.curvature / 2), size * size, 1)
-            target = accuracy if self.layout.linear else max(accuracy, T(b"FORC", FORCING) * achieved)
+            target = accuracy if self.layout.linear else max(accuracy, FORCING * achieved)
             error = max(self.gap, self.primal, self.dual / 100)
-            if T(b"DBG", 0) > 1:
-                printf("   ipm %d gap %.2e primal %.2e dual %.2e shift %.2e size %.2e target %.1e\n", count, self.gap, self.primal, self.dual, shift, size, target)
             if not isfinite(error) or error > 1e30:
                 break
             if count and (error <= target or (
-                    error < best and self.primal < 1e-7 + 1e-3 * achieved
-                    and error < 1e-5 + 0.1 * achieved)):
+                    error < best and self.primal < USABLE_VIOLATION + FORCING * achieved
+                    and error < USABLE_ERROR + USABLE_SHARE * achieved)):
                 self._export(qsd, step)
                 step.is_exact = exact
                 quality = ACCURATE if error <= target else ROUGH
             idle = 0 if error < 0.9 * best else idle + 1
             best = min(best, error)
-            if quality == ACCURATE or idle >= (2 if best < 1e-9 else PATIENCE):
+            if quality == ACCURATE or idle >= (2 if best < ROUNDING_GAP else PATIENCE):
                 break
             if not self.reduced.assemble(qsd.jacobian, hessian):
                 break
             factored = self.reduced.factor(shift)
-            if not factored and nonconvex and self.gap > 1e-9 and count >= T(b"TEMP", 0):
-                while not factored and shifts < T(b"MS", 0):
-                    shift = max(T(b"SG", SHIFT_GROWTH) * shift, 1e-9)
-                    shifts += 1
-                    factored = self.reduced.factor(shift)
-                if not factored:
-                    return FAILED
-                self._measure(qsd, hessian, shift)
-                best, idle = INFINITY, 0
+            if not factored and nonconvex and self.gap > ROUNDING_GAP:
+                return FAILED
             size = max(shift, 1e-12)
-            while not factored and size < 1e6:  # rounding: damp this Newton step only
+            while not factored and size < LARGEST_DAMPING:  # rounding: damp this Newton step only
                 size *= 10
                 factored = self.reduced.factor(size)
-            self.iterations += 1
             if not factored or not self._advance():
                 break
         return quality
@@ -107,7 +98,7 @@ cdef class Polisher:
         cdef double* s = self.iterate.s
         cdef double* z = self.iterate.z
         cdef double* basis
-        cdef double dual_margin = margin * max(1, T(b"DM", 1) * max_abs(self.layout.rows, step.z))
+        cdef double dual_margin = margin * max(1, max_abs(self.layout.rows, step.z))
         self.iterate.assign(step)
         axpy(self.layout.rows, margin, self.layout.identity, s)
         axpy(self.layout.rows, dual_margin, self.layout.identity, z)
@@ -241,7 +232,7 @@ cdef class Polisher:
     cdef bint _advance(self) except -1 nogil:
         """One predictor-corrector step."""
         cdef int block, start, rows = self.layout.rows, scalars = self.layout.scalars
-        cdef int rounds = 1 if self.gap > 1e-5 and self.layout.equalities == 0 else 2
+        cdef int rounds = 1 if self.gap > REFINEMENT_GAP and self.layout.equalities == 0 else 2
         cdef double length = 1, centring
         clear(rows, self.correction)
         self._direction(0, 1 if self.degree else 2)
@@ -249,7 +240,7 @@ cdef class Polisher:
             length = min(1, self._longest_step())
             centring = clip((1 - length) * (1 - length), 1e-4, 1)
             self._second_order_term()
-            if length < T(b"MEH", 0.3):  # a predictor this short says little about the corrector
+            if length < SHORT_PREDICTOR:  # a predictor this short says little about the corrector
                 rescale(rows, length, self.correction)
             self._direction(centring * self.gap / self.degree, rounds)
             length = min(1, (0.9 + (TO_BOUNDARY - 0.9) * length) * self._longest_step())

@@ -7,7 +7,6 @@ a quasi-Newton method on so few variables follows valleys that defeat a linearis
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -21,11 +20,10 @@ from sdpfilter._core.restriction import RestrictedModel
 from sdpfilter._core.structure import Floats, Structure
 
 MOST_LEADERS = 500
-MOST_STEPS = int(os.environ.get("PS", 300))
-LEAST_PROGRESS = float(os.environ.get("PP", 1e-5))
+MOST_STEPS = 300
+LEAST_PROGRESS = 1e-5
 MOST_FAILURES = 10  # linear SDPs too ill-conditioned to solve
 INNER_STEPS = 6
-INNER_TIGHTENING = float(os.environ.get("IT", 1))
 USABLE_ERROR = 1e-3  # KKT error of a linear SDP, up to which its multipliers give a gradient
 
 
@@ -45,12 +43,11 @@ class Projection:
     def __init__(self, driver: Driver, settings: dict[str, Any], clock: Clock,
                  objection: Callable[[Floats], object]) -> None:
         self.driver, self.settings, self._objection = driver, settings, objection
-        self._failures, self.is_unbounded = 0, False
+        self._failures, self._is_unbounded = 0, False
         self.structure = driver.model.layout.structure
         self.is_leader = ~self.structure.is_follower
         self.model = RestrictedModel(driver.model)
-        inner = {**settings, "maxiter": INNER_STEPS, "hessian": 0, "may_recover": False,
-                 "tol": settings["tol"] * INNER_TIGHTENING}
+        inner = {**settings, "maxiter": INNER_STEPS, "hessian": 0, "may_recover": False}
         self.inner = Driver(self.model, inner, clock, driver.meter)
         free = Structure.unconstrained(int(self.is_leader.sum()))
         self.search = NonsmoothBfgs(CallbackModel(self, free), clock)
@@ -69,10 +66,8 @@ class Projection:
             return np.inf, x[:0]
         outcome = self.inner.run()
         x[~self.is_leader], f, _, z, residuals = self.inner.report(False)
-        if os.environ.get("DBG"):
-            print("   inner", outcome, self.inner.journal.steps, f, residuals["error"], self.inner.is_feasible)
-        if outcome == Outcome.UNBOUNDED and self.driver.visit(x, z):
-            self.is_unbounded, self._failures = True, MOST_FAILURES
+        if outcome == Outcome.UNBOUNDED and self._may_step() and self.driver.visit(x, z):
+            self._is_unbounded, self._failures = True, MOST_FAILURES
         self._failures += outcome != Outcome.OPTIMAL and self.inner.journal.found_feasible
         if outcome != Outcome.OPTIMAL and not (
             self.inner.is_feasible and residuals["error"] <= USABLE_ERROR
@@ -89,27 +84,28 @@ class Projection:
         gradient += self._z @ self.structure.jacobian.matrix(entries)
         return gradient[self.is_leader], gradient[:0]
 
-    def _start(self, x: Floats) -> bool:
+    def _start(self, x: Floats) -> float:
         self._anchor, self._memory = x, None
         leaders = x[self.is_leader]
-        return self.search.start(leaders, np.maximum(abs(leaders), 0.1 * abs(leaders).max()) + 0.1)
+        self.search.start(leaders, np.maximum(abs(leaders), 0.1 * abs(leaders).max()) + 0.1)
+        return self.search.f
 
-    def descend(self) -> bool:
-        """Move the driver downhill, from its current or its best point.
+    def descend(self, *starts: Floats) -> float:
+        """Move the driver downhill from the best of `starts`, and return the value reached.
 
-        False if the followers have a solution at neither.
+        That is inf if the followers have a solution at no start, and -inf if they are unbounded.
         """
-        driver, journal = self.driver, self.driver.journal
-        self._failures, self.is_unbounded = 0, False
-        started = self._start(driver.x)
-        if journal.found_feasible and not (started and self.search.f <= journal.best_f):
-            started = self._start(journal.best_x) or (started and self._start(driver.x))
-        if not started:
-            return False
+        driver = self.driver
+        self._failures, self._is_unbounded = 0, False
+        values = [self._start(x) for x in starts]
+        if min(values) < values[-1]:
+            self._start(starts[int(np.argmin(values))])
+        if self.search.f == np.inf:
+            return -np.inf if self._is_unbounded else np.inf
         driver.forget()
         ending = Ending.BUDGET_SPENT
         for _ in range(MOST_STEPS):
-            if self.is_unbounded or journal.stop_requested or journal.steps >= self.settings["maxiter"]:
+            if self._is_unbounded or not self._may_step():
                 break
             self._anchor, z = self._solved[self.search.x.tobytes()]
             self._solved.clear()
@@ -120,4 +116,9 @@ class Projection:
             ending = self.search.run(1, LEAST_PROGRESS)
             if self.search.steps == steps:
                 break
-        return True
+        driver.forget()
+        return -np.inf if self._is_unbounded else self.search.f
+
+    def _may_step(self) -> bool:
+        journal = self.driver.journal
+        return not journal.stop_requested and journal.steps < self.settings["maxiter"]

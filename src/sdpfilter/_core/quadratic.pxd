@@ -16,7 +16,7 @@ cdef class Step:
     cdef double* d
     cdef double* s
     cdef double* z
-    cdef double slope, curvature, shift, residual
+    cdef double slope, curvature, residual
     cdef bint is_exact, is_polished
 
     cdef void assign(self, Step other) noexcept nogil

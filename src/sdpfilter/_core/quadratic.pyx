@@ -23,7 +23,7 @@ cdef class Step:
         copy(self.layout.rows, other.s, self.s)
         copy(self.layout.rows, other.z, self.z)
         self.slope, self.curvature = other.slope, other.curvature
-        self.shift, self.residual = other.shift, other.residual
+        self.residual = other.residual
         self.is_exact, self.is_polished = other.is_exact, other.is_polished
 
 
@@ -83,4 +83,3 @@ cdef class Quadratic:
         self.layout.add_hessian_product(hessian, shift, step.d, self.scratch)
         step.slope = dot(n, self.gradient, step.d)
         step.curvature = dot(n, self.scratch, step.d)
-        step.shift = shift

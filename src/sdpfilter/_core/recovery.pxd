@@ -4,7 +4,7 @@ from sdpfilter._core.layout cimport Layout
 from sdpfilter._core.model cimport Model, Point
 from sdpfilter._core.quadratic cimport Quadratic
 
-cdef enum Progress:
+cdef enum Move:
     MOVED = 0
     STATIONARY = 1  # no step reduces the linearised violation
     STUCK = 2

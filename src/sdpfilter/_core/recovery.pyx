@@ -14,7 +14,7 @@ import numpy as np
 from sdpfilter._core.structure import Pattern
 
 cdef double SMALLEST_RADIUS = 1e-10
-cdef double NO_DECREASE = 1e-5  # share of h per unit step, below which h is stationary
+cdef double NO_DECREASE = 1e-4  # share of h per unit step, below which h is stationary
 cdef double SCS_TOLERANCE = 1e-6
 
 
@@ -63,7 +63,7 @@ cdef class Recovery:
         self.meter = meter
 
     cdef int step(self, Point current, double eta, int iterations, Point trial) except -1 nogil:
-        """Steps R.1 to R.3: fill `trial` with a point of lower h. Returns a `Progress`."""
+        """Steps R.1 to R.3: fill `trial` with a point of lower h. Returns a `Move`."""
         with gil:
             return self._step(current, eta, iterations, trial)
 
@@ -91,7 +91,7 @@ cdef class Recovery:
             b[program.ball] = 2 * self.radius / unit
             if workspace is None:
                 workspace = set_up_scs(program.data, program.cone, SCS_TOLERANCE, iterations,
-                                       self.clock, self.meter)
+                                       self.clock)
             else:
                 workspace.update(b=b)
             answer = run_scs(workspace, {}, self.meter)

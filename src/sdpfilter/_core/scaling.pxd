@@ -1,18 +1,19 @@
 from sdpfilter._core.layout cimport Layout
 from sdpfilter._core.memory cimport Arena
-from sdpfilter._core.model cimport Point
+from sdpfilter._core.model cimport Model, Point
 
 
 cdef class Scaling:
     cdef Arena arena
     cdef Layout layout
-    cdef bint enabled
+    cdef bint enabled, has_followers
     cdef double objective, filter_objective
     cdef double* variables
     cdef double* excess
     cdef double* diagonal
     cdef double* scratch
     cdef int* is_symmetric
+    cdef int* may_widen
     cdef double* sizes
     cdef double* row_factors
     cdef double* floors
@@ -24,7 +25,10 @@ cdef class Scaling:
     cdef int* diagonals
 
     cdef void _measure_families(self, const double* x) noexcept nogil
-    cdef void choose_floors(self, const double* x) noexcept nogil
+    cdef int begin(self, Model model, Point point, Point probe) except -1 nogil
+    cdef void _choose_floors(self, const double* x) noexcept nogil
+    cdef int _widen(self, Model model, Point point, Point probe) except -1 nogil
+    cdef double _reach(self, int cone, const double* jacobian) noexcept nogil
     cdef void update(self, Point point) noexcept nogil
     cdef void _balance_block(self, int cone, Point point) noexcept nogil
     cdef void freeze_for_filter(self) noexcept nogil

@@ -7,13 +7,14 @@ a frozen copy, renewed only when the variables have changed their order of magni
 from libc.math cimport fabs, sqrt
 
 from sdpfilter._core.vectors cimport clear, clip, copy, fill, max_abs
-from sdpfilter._core.settings cimport T
 
 cdef double SMALLEST_FLOOR = 1e-4  # a start below this means "near zero", not "tiny units"
 cdef double FLOOR_SPREAD = 1e-2  # ratio between the floors of different variables
 cdef double FAMILY_SHARE = 0.1  # an entry is at least this share of its matrix
+cdef double SYMMETRIC_SHARE = 1e-3  # less, since there the diagonal sizes each entry
 cdef double BLOCK_SPREAD = 1e-8  # between the diagonal scales of one block
 cdef double OFF_DIAGONAL = 3
+cdef double FAR = 100  # times the variables' own size
 cdef double DRIFT = 30
 cdef double TINY = 1e-150
 
@@ -40,6 +41,9 @@ cdef class Scaling:
         self.row_factors = arena.doubles(layout.rows)
         self.families = arena.copy_ints(layout.structure.families)
         self.is_symmetric = arena.copy_ints(layout.structure.is_symmetric)
+        self.may_widen = arena.copy_ints(
+            layout.structure.is_follower | ~layout.structure.is_follower.any())
+        self.has_followers = layout.structure.is_follower.any()
         self.diagonals = arena.copy_ints(layout.structure.diagonals)
 
     cdef void _measure_families(self, const double* x) noexcept nogil:
@@ -49,7 +53,12 @@ cdef class Scaling:
             self.family_sizes[self.families[j]] = max(
                 self.family_sizes[self.families[j]], fabs(x[j]))
 
-    cdef void choose_floors(self, const double* x) noexcept nogil:
+    cdef int begin(self, Model model, Point point, Point probe) except -1 nogil:
+        self._choose_floors(point.x)
+        self.update(point)
+        return self._widen(model, point, probe)
+
+    cdef void _choose_floors(self, const double* x) noexcept nogil:
         """Read from the start and the bounds how small each variable is meant to be."""
         cdef int j
         cdef double size, width
@@ -62,8 +71,40 @@ cdef class Scaling:
             if 0 < width < self.floors[j]:
                 self.floors[j] = width
 
+    cdef double _reach(self, int cone, const double* jacobian) noexcept nogil:
+        """How much a cone's entries change when one variable changes by its own size."""
+        cdef int index, first
+        cdef double size = 0
+        for index in range(self.layout.slice_starts[cone], self.layout.slice_starts[cone + 1]):
+            first = self.layout.slice_firsts[index]
+            size = max(size, self.variables[self.layout.slice_columns[index]]
+                       * max_abs(self.layout.slice_lasts[index] - first, jacobian + first))
+        return size
+
+    cdef int _widen(self, Model model, Point point, Point probe) except -1 nogil:
+        """Raise the floors if the start is orders of magnitude too small to be feasible."""
+        cdef int j, k, worst = -1
+        cdef double reach, factor = FAR, slope = 0
+        for k in range(self.layout.cones if self.enabled else 0):
+            reach = self._reach(k, point.jacobian)
+            if reach > TINY and point.excess[k] > factor * reach:
+                worst, factor, slope = k, point.excess[k] / reach, reach
+        if worst < 0:
+            return 0
+        for j in range(self.layout.n):
+            probe.x[j] = point.x[j] + self.may_widen[j] * factor * self.variables[j]
+        self.layout.clip_to_bounds(probe.x)
+        # A slope that is small only here, as that of x^2 near 0, says nothing about the distance.
+        if model.differentiate(probe) and self._reach(worst, probe.jacobian) <= FAR * slope * (
+                factor if self.has_followers else 1):
+            for j in range(self.layout.n):
+                if self.may_widen[j]:
+                    self.floors[j] = factor * self.variables[j]
+            self.update(point)
+        return 0
+
     cdef void update(self, Point point) noexcept nogil:
-        cdef int j, k, index, first, second
+        cdef int j, k, first, second
         cdef double size
         cdef double* x = point.x
         if not self.enabled:
@@ -71,8 +112,9 @@ cdef class Scaling:
         else:
             self._measure_families(x)
             for j in range(self.layout.n):
-                self.magnitudes[j] = max(
-                    fabs(x[j]), T(b"FLOOR", 1) * self.floors[j], (T(b"FAMS", 1e-3) if self.is_symmetric[j] else T(b"FAM", FAMILY_SHARE)) * self.family_sizes[self.families[j]])
+                size = self.family_sizes[self.families[j]] * (
+                    SYMMETRIC_SHARE if self.is_symmetric[j] else FAMILY_SHARE)
+                self.magnitudes[j] = max(fabs(x[j]), self.floors[j], size)
             self.objective = 0
             for j in range(self.layout.n):
                 first, second = self.diagonals[2 * j], self.diagonals[2 * j + 1]
@@ -83,11 +125,7 @@ cdef class Scaling:
                 self.objective = 1
         for k in range(self.layout.cones):
             first, second = self.layout.cone_starts[k], self.layout.cone_starts[k + 1]
-            size = max_abs(second - first, point.c + first)
-            for index in range(self.layout.slice_starts[k], self.layout.slice_starts[k + 1]):
-                j = self.layout.slice_firsts[index]
-                size = max(size, self.variables[self.layout.slice_columns[index]]
-                           * max_abs(self.layout.slice_lasts[index] - j, point.jacobian + j))
+            size = max(max_abs(second - first, point.c + first), self._reach(k, point.jacobian))
             self.sizes[k] = size if size > TINY else 1
             fill(second - first, 1 / self.sizes[k] if self.enabled else 1, self.row_factors + first)
             if self.enabled and k >= self.layout.scalars and size > TINY:
@@ -112,10 +150,10 @@ cdef class Scaling:
                 sizes[row] = max(sizes[row], size * fabs(point.jacobian[k]))
         for row in range(first, last):
             if rows[row] == columns[row]:
-                diagonal[rows[row]] = sqrt(max(sizes[row], T(b"BF", BLOCK_SPREAD) * self.sizes[cone]))
+                diagonal[rows[row]] = sqrt(max(sizes[row], BLOCK_SPREAD * self.sizes[cone]))
         for row in range(first, last):  # no entry beside the diagonal may end up large
             i, k = rows[row], columns[row]
-            excess = sizes[row] / (T(b"OFF", OFF_DIAGONAL) * diagonal[i] * diagonal[k])
+            excess = sizes[row] / (OFF_DIAGONAL * diagonal[i] * diagonal[k])
             if excess > 1:
                 diagonal[i if diagonal[i] < diagonal[k] else k] *= excess
         for row in range(first, last):

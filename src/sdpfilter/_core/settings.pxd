@@ -17,10 +17,3 @@ cdef struct Settings:
     HessianMode hessian
     bint enhanced  # false for variant="paper"
     bint may_recover
-
-cdef extern from "stdlib.h":
-    char* getenv(const char*) nogil
-    double atof(const char*) nogil
-cdef inline double T(const char* name, double default) noexcept nogil:
-    cdef char* v = getenv(name)
-    return atof(v) if v != NULL else default

@@ -184,6 +184,8 @@ class Structure:
     diagonals
         Per variable, shape (n, 2): the diagonal entries in its row and column if it is
         part of a symmetric matrix, else itself twice.
+    has_matrix_powers
+        Whether a matrix inequality is known to hold a power of a variable, unlike a BMI.
     """
 
     n: int
@@ -199,6 +201,7 @@ class Structure:
     is_follower: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
     families: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     diagonals: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
+    has_matrix_powers: bool = False
 
     def __post_init__(self) -> None:
         if not len(self.is_follower):

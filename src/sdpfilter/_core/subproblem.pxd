@@ -18,6 +18,7 @@ cdef class Subproblem:
 
     cdef bint can_polish(self) noexcept nogil
     cdef int solve(self, double error, Step step) except -1 nogil
-    cdef int solve_safely(self, Step step) except -1 nogil
+    cdef bint fall_back(self, Step step) except -1 nogil
+    cdef int _solve_safely(self, Step step) except -1 nogil
     cdef bint correct(self, Step step) except -1 nogil
     cdef int _polish(self, bint exact, int quality, Step step) except -1 nogil

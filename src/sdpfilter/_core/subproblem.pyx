@@ -1,23 +1,22 @@
 """Finds the search direction: SCS solves the convex QSD, and Newton's method refines that."""
 
-from libc.math cimport sqrt
-
 from sdpfilter._core.conic cimport ScsMeter
 from sdpfilter._core.quadratic cimport ACCURATE, FAILED, INCONSISTENT, ROUGH
 from sdpfilter._core.reduced cimport ReducedSystem
 from sdpfilter._core.vectors cimport clear, clip, max_abs
-from sdpfilter._core.settings cimport T
 
 cdef double LOOSEST = 1e-3, TIGHTEST = 1e-10  # SCS's tolerance
 cdef double FORCING = 0.03  # and its ratio to the KKT error
 cdef double FEWEST_ITERATIONS = 25, MOST_ITERATIONS = 5000
 cdef double STEPS_PER_POLISH = 10
-cdef double COLD_MARGIN = 1
+cdef double WARM_MARGIN = 1e-3, COLD_MARGIN = 1, WIDE_MARGIN = 1e3
+cdef double LINEAR_ACCURACY = 1e-4, BEST_ACCURACY = 1e-6  # of the polish, relative to tol
 
 
 cdef class Subproblem:
     def __cinit__(self, Quadratic qsd not None, ReducedSystem reduced not None,
-                  ScsMeter meter not None, bint enhanced):
+                  ScsMeter meter not None, bint enhanced, double tol):
+        self.tol = tol
         self.layout = qsd.layout
         self.clock = reduced.clock
         self.qsd = qsd
@@ -38,19 +37,24 @@ cdef class Subproblem:
             eps = min(eps, max(self.tol / 10, TIGHTEST))
         if self.can_polish():  # SCS goes on for as long as it is the cheaper of the two
             iterations = clip(STEPS_PER_POLISH * self.polisher.reduced.cost
-                              / self.conic.iteration_cost, T(b"FEW", FEWEST_ITERATIONS), MOST_ITERATIONS)
+                              / self.conic.iteration_cost, FEWEST_ITERATIONS, MOST_ITERATIONS)
         if self.layout.rows or self.qsd.has_low_rank:  # SCS needs at least one row
             quality = self.conic.solve(self.qsd, eps, <int> iterations, step)
         self.convex_step.assign(step)
         self.convex_quality = quality
         if quality == INCONSISTENT or not self.can_polish() or self.clock.expired():
             return quality
-        if self.qsd.has_exact and not self.qsd.exact_is_convex and T(b"REFINE", 1):
+        if self.qsd.has_exact and not self.qsd.exact_is_convex:
             if self._polish(True, quality, step) != FAILED:
                 return ACCURATE
-        return quality if quality == ACCURATE else self.solve_safely(step)
+        return quality if quality == ACCURATE else self._solve_safely(step)
 
-    cdef int solve_safely(self, Step step) except -1 nogil:
+    cdef bint fall_back(self, Step step) except -1 nogil:
+        """Replace a rejected step by a safer one, if there is one."""
+        return (self.can_polish() and (step.is_exact or not step.is_polished)
+                and self._solve_safely(step) != FAILED)
+
+    cdef int _solve_safely(self, Step step) except -1 nogil:
         """The convex QSD's solution, as accurate as it can be had."""
         cdef int quality
         step.assign(self.convex_step)
@@ -66,25 +70,25 @@ cdef class Subproblem:
         return quality
 
     cdef int _polish(self, bint exact, int quality, Step step) except -1 nogil:
+        """Start from `step` if its `quality` allows; else from zero, far inside if INCONSISTENT."""
+        cdef double accuracy = self.tol * (LINEAR_ACCURACY if self.layout.linear else BEST_ACCURACY)
         cdef double margin
         if quality == ACCURATE or quality == ROUGH:
-            margin = clip(T(b"MRG", 1) * step.residual, T(b"MRGLO", 1e-3), 1)
+            margin = clip(step.residual, WARM_MARGIN, COLD_MARGIN)
             if exact:  # the answer will move by about its own length
-                margin = max(margin, T(b"MRGD", 0.1) * min(1, max_abs(self.layout.n, step.d)))
+                margin = max(margin, min(1, max_abs(self.layout.n, step.d)) / 10)
         else:
-            margin = COLD_MARGIN if quality == FAILED else 1e3 * COLD_MARGIN
+            margin = COLD_MARGIN if quality == FAILED else WIDE_MARGIN
             clear(self.layout.n, step.d)
             clear(self.layout.rows, step.s)
             clear(self.layout.rows, step.z)
-        return self.polisher.polish(
-            self.qsd, exact, margin, self.tol * (1e-4 if self.layout.linear else T(b"ACC", 1e-6)), step)
+        return self.polisher.polish(self.qsd, exact, margin, accuracy, step)
 
     cdef bint correct(self, Step step) except -1 nogil:
         """Solve again, from `step`, after the constraints' constant terms have changed."""
         cdef int quality
         if step.is_polished and self.can_polish():
             self.layout.project(step.s)
-            self.qsd.shift = step.shift
             return self._polish(step.is_exact, ACCURATE, step) != FAILED
         quality = self.conic.solve_again(self.qsd, step)
         return quality == ACCURATE or quality == ROUGH

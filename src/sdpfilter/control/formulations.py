@@ -14,8 +14,7 @@ from sdpfilter.control.plant import Plant, shaped_gain
 from sdpfilter.expressions import Expression, Variable, bmat, trace
 from sdpfilter.problem import Problem
 
-import os
-MARGIN = float(os.environ.get("MARGIN",1e-8))  # relative; makes a Lyapunov inequality strict where the plant's data does not
+MARGIN = 1e-8  # relative; makes a Lyapunov inequality strict where the plant's data does not
 
 
 def _lyapunov(a: Floats, right: Floats) -> Floats:

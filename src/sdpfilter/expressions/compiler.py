@@ -130,6 +130,7 @@ class CompiledProblem:
             program.jacobian_pattern, hessian, ~program.is_curved[:-1], np.full(n, -np.inf),
             np.full(n, np.inf), not program.is_curved[-1],
             followers(n, *program.hessian_entries), families, diagonals,
+            bool(program.has_powers[sum(self._counts):-1].any()),
         )
 
     def start(self, x0: Any) -> Floats:

@@ -58,6 +58,8 @@ class Program:
         self.gradient = Table(columns[top], of_slopes[top], slopes[top], none)
         self.jacobian = Table(positions, of_slopes[~top], slopes[~top], none)
         self._hessian = Table(none, of_curvatures, slopes[origin] * powers[upper], slope_rows[origin])
+        squares = slope_rows[origin][np.equal(*self.hessian_entries)]
+        self.has_powers = np.bincount(squares, minlength=rows + 1) > 0
         self.is_curved = np.bincount(slope_rows[origin], minlength=rows + 1) > 0
 
     def hessian_in(self, pattern: Pattern) -> Table:

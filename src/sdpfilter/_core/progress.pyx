@@ -1,0 +1,49 @@
+"""Tells from the iterates whether it is worth going on."""
+
+from libc.math cimport INFINITY, fabs
+
+cdef enum:
+    GOOD_ENOUGH_STEPS = 3  # spent on the strict error once the tolerance is met
+    PATIENCE = 30  # steps that improve neither f, h nor the KKT error
+    MOST_STRAYS = 2  # rescalings with f falling and no feasible point between
+
+cdef double ERROR_GAIN = 0.5, VIOLATION_GAIN = 0.9
+
+
+cdef class Progress:
+    def __cinit__(self, double tol):
+        self.tol = tol
+
+    cdef void reset(self, double f) noexcept nogil:
+        self.least_error = self.marked_f = self.marked_infeasibility = self.marked_error = INFINITY
+        self.rescaled_f = f
+        self.idle = self.good_steps = self.diverged_steps = self.strays = 0
+
+    cdef void note(self, double f, Residuals* residuals, bint has_diverged) noexcept nogil:
+        self.least_error = min(self.least_error, residuals.strict_error)
+        self.good_steps += residuals.error <= self.tol
+        self.diverged_steps += has_diverged
+        self.idle += 1
+        if residuals.infeasibility <= self.tol:
+            self.strays, self.rescaled_f = 0, f
+        if (residuals.strict_error < ERROR_GAIN * self.marked_error
+                or f < self.marked_f - self.tol * fabs(self.marked_f)
+                or self.tol < residuals.infeasibility < VIOLATION_GAIN * self.marked_infeasibility):
+            self.marked_f, self.marked_infeasibility = f, residuals.infeasibility
+            self.marked_error = min(self.marked_error, residuals.strict_error)
+            self.idle = 0
+
+    cdef void note_rescaling(self, double f) noexcept nogil:
+        self.strays += f < self.rescaled_f
+        self.rescaled_f = f
+
+    cdef bint is_finished(self, Residuals* residuals) noexcept nogil:
+        return residuals.error <= self.tol and (
+            residuals.strict_error <= self.tol or self.good_steps > GOOD_ENOUGH_STEPS)
+
+    cdef bint has_stalled(self) noexcept nogil:
+        return max(self.idle, self.diverged_steps) >= PATIENCE
+
+    cdef bint has_strayed(self) noexcept nogil:
+        """Whether f is running away through infeasible points."""
+        return self.strays >= MOST_STRAYS
