@@ -12,7 +12,7 @@ checks = get_option('bounds_checks') ? 'True' : 'False'
 cc = meson.get_compiler('c')
 
 c_args = ['-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_1_22_API_VERSION']
-c_args += cc.get_supported_arguments('-fno-math-errno', '-ftree-vectorize',
+c_args += cc.get_supported_arguments('-fno-math-errno', '-fcx-limited-range', '-ftree-vectorize',
                                      '-fvect-cost-model=dynamic')
 cython_args = [
   '-I', meson.project_source_root() / 'src',
@@ -24,7 +24,7 @@ modules = {
   'sdpfilter/_core': [
     'blas_threads', 'callbacks', 'clock', 'conic', 'dense', 'driver', 'elastic', 'factor',
     'filter', 'finish', 'hessian', 'journal', 'layout', 'linesearch', 'memory', 'model', 'newton', 'nonsmooth', 'restriction',
-    'optimality', 'polish', 'polynomial', 'progress', 'quadratic', 'recovery', 'reduced', 'scaling',
+    'optimality', 'polish', 'polynomial', 'progress', 'loop', 'h2', 'hinf', 'response', 'synthesis', 'quadratic', 'recovery', 'reduced', 'scaling',
     'subproblem',
   ],
 }

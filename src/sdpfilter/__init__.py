@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from sdpfilter._minimize import minimize
+from sdpfilter._multistart import multistart
 from sdpfilter.callbacks.check import check_derivatives
 from sdpfilter.callbacks.statement import MatrixConstraint
 from sdpfilter.expressions import (
@@ -30,7 +31,7 @@ __version__ = version("sdpfilter")
 __all__ = [
     "Expression", "FormatError", "MatrixConstraint", "Parameter", "Problem", "Result", "Solver", "Status",
     "Variable", "bmat", "check_derivatives", "diag", "get_include", "kron", "minimize",
-    "read", "solve", "sum", "sum_squares", "trace",
+    "multistart", "read", "solve", "sum", "sum_squares", "trace",
 ]
 
 

@@ -162,6 +162,7 @@ class Solver:
             x=x, fun=fun, success=status == Status.OPTIMAL, status=status, message=message,
             jac=gradient, violation=residuals["violation"], stationarity=residuals["stationarity"],
             complementarity=residuals["complementarity"], kkt_error=residuals["error"],
+            feasible=residuals["infeasibility"] <= self._options.tol,
             **reader.multipliers(z), nit=journal.steps,
             nfev=evaluator.objective.calls if evaluator else driver.model.evaluations,
             njev=driver.model.differentiations, f_steps=journal.f_steps, h_steps=journal.h_steps,

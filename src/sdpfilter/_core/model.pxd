@@ -24,6 +24,7 @@ cdef class Model:
     cdef readonly double derivative_error
     cdef readonly bint knows_objective_hessian, knows_hessian
     cdef double* rows_without_hessian
+    cdef double cutoff
 
     cdef int values(self, const double* x, double* f, double* c) except -1 nogil
     cdef int derivatives(self, const double* x, double* gradient, double* jacobian) except -1 nogil

@@ -1,6 +1,6 @@
 """What the method asks of a problem, and what it knows at one point."""
 
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, isfinite
 
 from sdpfilter._core.memory cimport data_of, to_array
 from sdpfilter._core.vectors cimport all_finite, axpy, clear, copy
@@ -41,12 +41,14 @@ cdef class Model:
 
     `hessian` gives the part of the Lagrangian's Hessian that the model knows.
     `rows_without_hessian` is 1 on the rows that it leaves out, and `derivative_error` is the
-    relative error of first derivatives that come from differences.
+    relative error of first derivatives that come from differences. An objective above `cutoff`
+    will be rejected anyway, so any value above it may stand in for it.
     """
 
     def __init__(self, structure):
         self.arena = Arena()
         self.layout = Layout(structure)
+        self.cutoff = INFINITY
         self.knows_objective_hessian = self.knows_hessian = True
         self.rows_without_hessian = self.arena.doubles(structure.rows)
 

@@ -15,6 +15,7 @@ from sdpfilter._core.vectors cimport axpy, clear, copy, dot
 import numpy as np
 from scipy.optimize import nnls
 
+cdef double ROUNDING = 1e-14
 cdef double ARMIJO = 1e-4, WOLFE = 0.9
 cdef double LONGEST_FIRST_TRY = 10  # relative to the size of x
 
@@ -76,15 +77,16 @@ cdef class NonsmoothBfgs:
         self._remember()
         return True
 
-    def run(self, Py_ssize_t budget, double progress, double target=-INFINITY):
-        """Take up to `budget` steps, until f reaches `target` or falls by less than `progress`,
-        relative to itself, over a window of steps. Returns an `Ending`."""
+    def run(self, Py_ssize_t budget, double relative, double absolute=0, double target=-INFINITY):
+        """Take up to `budget` steps, until f reaches `target` or its fall over a window of
+        steps is within the two tolerances. Returns an `Ending`."""
         cdef int ending
         with nogil:
-            ending = self._run(budget, progress, target)
+            ending = self._run(budget, relative, absolute, target)
         return ending
 
-    cdef int _run(self, Py_ssize_t budget, double progress, double target) except -1 nogil:
+    cdef int _run(self, Py_ssize_t budget, double relative, double absolute,
+                  double target) except -1 nogil:
         cdef double before
         cdef Py_ssize_t _
         for _ in range(budget):
@@ -97,7 +99,8 @@ cdef class NonsmoothBfgs:
             self.steps += 1
             before = self.recent_f[self.steps % self.window]
             self._remember()
-            if self.steps >= self.window and before - self.current.f <= progress * fabs(before):
+            if self.steps >= self.window and (
+                    before - self.current.f <= absolute + relative * fabs(before)):
                 return NO_PROGRESS
         return TARGET_REACHED if self.current.f <= target else BUDGET_SPENT
 
@@ -134,13 +137,11 @@ cdef class NonsmoothBfgs:
             reach = max(reach, fabs(self.direction[j]) / max(fabs(self.current.x[j]), self.scales[j]))
         t = min(1, LONGEST_FIRST_TRY / reach)
         for _ in range(MOST_TRIALS):
-            if self.clock.expired() or -t * slope < 1e-15 * fabs(self.current.f):
+            if self.clock.expired() or -t * slope < ROUNDING * fabs(self.current.f):
                 break
             copy(self.n, self.current.x, self.trial.x)
             axpy(self.n, t, self.direction, self.trial.x)
-            if not (self.model.evaluate(self.trial)
-                    and self.trial.f < self.current.f + ARMIJO * t * slope
-                    and self.model.differentiate(self.trial)):
+            if not self._decreases(self.current.f + ARMIJO * t * slope):
                 high = t
             elif (dot(self.n, self.direction, self.trial.gradient) >= WOLFE * slope
                   or self.trial.f <= target):
@@ -153,6 +154,13 @@ cdef class NonsmoothBfgs:
         self.trial.assign(self.lowest)
         self.length = low
         return low > 0
+
+    cdef bint _decreases(self, double level) except -1 nogil:
+        cdef bint is_lower
+        self.model.cutoff = level
+        is_lower = self.model.evaluate(self.trial) and self.trial.f < level
+        self.model.cutoff = INFINITY
+        return is_lower and self.model.differentiate(self.trial)
 
     cdef void _update(self) noexcept nogil:
         cdef int j, one = 1

@@ -2,5 +2,6 @@
 
 from sdpfilter.control.formulations import h2_bmi, h2_nsdp, hinf_bmi
 from sdpfilter.control.plant import Plant
+from sdpfilter.control.synthesis import Design, design
 
-__all__ = ["Plant", "h2_bmi", "h2_nsdp", "hinf_bmi"]
+__all__ = ["Design", "Plant", "design", "h2_bmi", "h2_nsdp", "hinf_bmi"]

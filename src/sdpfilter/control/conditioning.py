@@ -1,0 +1,86 @@
+"""Units for a plant's states, signals and time, which do not depend on the user's."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sdpfilter._core.structure import Floats
+from sdpfilter.control.plant import SIGNALS, Plant
+
+BALANCING_SWEEPS = 200
+FIXED_MODE_TOLERANCE = 1e-12
+
+
+def rebuilt(plant: Plant, **changes: Any) -> Plant:
+    return Plant(**{**{name: getattr(plant, name) for name in SIGNALS}, **changes}, dt=plant.dt)
+
+
+def transposed(p: Plant) -> Plant:
+    """The dual plant. The transposed gain gives it the same poles and norms."""
+    return Plant(p.A.T, p.C1.T, p.C.T, p.B1.T, p.B.T, p.D11.T, p.D21.T, p.D12.T, p.D22.T, p.dt)
+
+
+def balanced(p: Plant) -> Plant:
+    """The same plant with states scaled so that each sends and receives about as much."""
+    coupling = p.A**2
+    np.fill_diagonal(coupling, 0)
+    received = (p.B1**2).sum(axis=1) + (p.B**2).sum(axis=1)
+    sent = (p.C1**2).sum(axis=0) + (p.C**2).sum(axis=0)
+    squares = np.ones(p.nx)
+    for _ in range(BALANCING_SWEEPS):
+        into, out_of = coupling @ squares + received, (1 / squares) @ coupling + sent
+        is_linked = (into > 0) & (out_of > 0)
+        ratios = np.sqrt(np.divide(into, out_of, out=squares**2, where=is_linked)) / squares
+        squares *= np.sqrt(ratios)
+        if abs(np.log(ratios)).max() < 0.02:
+            break
+    scales = 2 ** np.round(np.log2(squares) / 2)  # powers of two, so that nothing is rounded
+    rows = scales[:, None]
+    return rebuilt(p, A=p.A * scales / rows, B1=p.B1 / rows, B=p.B / rows, C1=p.C1 * scales,
+                   C=p.C * scales)
+
+
+def rates(poles: Any, is_discrete: bool) -> Any:
+    """Poles in the s-plane; in discrete time, per sample."""
+    return np.log(np.where(poles == 0, 1e-150, poles).astype(complex)) if is_discrete else poles
+
+
+def typical_rate(plant: Plant) -> float:
+    """The geometric mean of the poles' speeds, leaving out integrators."""
+    speeds = abs(rates(np.linalg.eigvals(plant.A), bool(plant.dt)))
+    size = 1.0 if plant.dt else abs(plant.A).max()
+    speeds = np.minimum(speeds[speeds > 1e-5 * size], 1.0 if plant.dt else np.inf)
+    return float(np.exp(np.log(speeds).mean())) if len(speeds) else float(size) or 1.0
+
+
+def signal_scales(plant: Plant, rate: float) -> tuple[Floats, Floats]:
+    """Scales of u and y such that a gain of their outer product closes a loop of gain about 1."""
+    poles = np.linalg.eigvals(plant.A)
+    if plant.dt:
+        point = max(abs(poles).max(), 1) * np.exp(rate * (1 + 1j))
+    else:
+        point = max(poles.real.max(), 0) + rate * (1 + 1j)
+    response = abs(plant.C @ np.linalg.solve(point * np.eye(plant.nx) - plant.A, plant.B))
+
+    def inverse(sizes: Floats) -> Floats:
+        return 1 / np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1)
+
+    controls = inverse(np.linalg.norm(response, axis=0))
+    return controls, inverse(np.linalg.norm(response * controls, axis=1))
+
+
+def fixed_mode(plant: Plant, decay: float, tolerance: float = FIXED_MODE_TOLERANCE) -> str | None:
+    """Describe a mode that is too slow and that no controller can move (the Hautus test)."""
+    poles, size = np.linalg.eigvals(plant.A), np.linalg.norm(plant.A) or 1.0
+    speeds = rates(poles, bool(plant.dt)).real
+    for pole in np.unique(poles[(speeds >= -decay - 1e-14 * size) & (poles.imag >= 0)]):
+        shifted = (plant.A - pole * np.eye(plant.nx)) / size
+        for kind, pencil, ports in (("uncontrollable from u", shifted, plant.B),
+                                    ("unobservable from y", shifted.T, plant.C.T)):
+            ports = ports / np.maximum(np.linalg.norm(ports, axis=0), 1e-300)
+            if np.linalg.svd(np.hstack([pencil, ports]), compute_uv=False)[-1] <= tolerance:
+                place = f"{pole.real:.6g}" + (f" ± {pole.imag:.6g}j" if pole.imag else "")
+                return f"the mode at {place} is {kind}"
+    return None

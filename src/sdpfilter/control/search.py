@@ -1,0 +1,158 @@
+"""The search from one start: stabilise, meet the H-infinity bound, then minimise."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdpfilter._core.blas_threads import single_threaded
+from sdpfilter._core.clock import Clock
+from sdpfilter._core.conic import ScsMeter
+from sdpfilter._core.driver import Driver, Outcome
+from sdpfilter._core.nonsmooth import Ending, NonsmoothBfgs
+from sdpfilter._core.structure import Floats
+from sdpfilter._core.synthesis import Measure, SynthesisModel
+from sdpfilter.control.conditioning import transposed
+from sdpfilter.control.plant import Plant
+from sdpfilter.control.space import GainSpace
+from sdpfilter.options import Options
+from sdpfilter.result import Result, Status
+
+STABILISING_STEPS = 300
+STABILISING_SLACK = 0.02  # how far beyond the requirement to push the poles, in typical rates
+BARRIERS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # the barrier's weights, in turn
+AT_THE_WALL = 1e-5  # slack of the poles, below which they count as a constraint
+BOUND_MARGIN = 1e-6  # kept below an H-infinity bound, for the norm's own error
+STATIONARY, STATIONARY_RADIUS = 1e-2, 1e-3
+FINISHING_STEPS = 10
+BATCH = 25
+
+
+@dataclass(frozen=True)
+class Effort:
+    steps: int
+    progress: float  # relative, over a window of steps, below which the search ends
+    is_final: bool
+
+
+@dataclass
+class DesignProblem:
+    """What `multistart` sends to each worker. `deadline` is wall-clock time, which they share."""
+
+    plants: Sequence[Plant]
+    rates: Sequence[float]
+    decays: Sequence[float]
+    space: GainSpace
+    measure: int
+    hinf_bound: float
+    deadline: float
+
+    def model(self) -> SynthesisModel:
+        space, plants = self.space, self.plants
+        by_columns = np.arange(len(space.offset)).reshape(space.shape).T.ravel()
+        if plants[0].nw > plants[0].nz:  # the norms cost less with few inputs
+            plants, by_columns = [transposed(plant) for plant in plants], np.sort(by_columns)
+        return SynthesisModel(plants, self.rates, self.decays, space.offset[by_columns],
+                              space.basis.tocsr()[by_columns].tocoo(), space.lower[by_columns],
+                              space.upper[by_columns])
+
+    def solve_from(self, x: Floats, effort: Effort) -> Result:
+        with single_threaded:
+            return _Search(self, effort).run(x)
+
+
+class _Search:
+    def __init__(self, problem: DesignProblem, effort: Effort) -> None:
+        self.problem, self.effort, self.model = problem, effort, problem.model()
+        self.clock = Clock()
+        self.clock.start(problem.deadline - time.time())
+        self.bfgs = NonsmoothBfgs(self.model, self.clock)
+        self.ending = Ending.NO_PROGRESS
+        self.trail: list[tuple[float, float]] = []  # objective and size of x, batch by batch
+
+    def run(self, x: Floats) -> Result:
+        problem, model = self.problem, self.model
+        barrier = BARRIERS[1] * problem.space.is_bounded
+        model.aim(Measure.ABSCISSA, barrier)
+        if model.at(x) == math.inf:
+            return self._unmet(x, "decay", math.inf)
+        if model.least_slack <= 0:
+            x = self._descend(x, STABILISING_STEPS, 1e-6, -STABILISING_SLACK)
+            if model.least_slack <= 0:
+                return self._unmet(x, "decay", model.value)
+        bound = problem.hinf_bound * (1 - BOUND_MARGIN)
+        if bound < math.inf:
+            for weight in BARRIERS[1::2]:
+                model.aim(Measure.HINF, weight)
+                if model.at(x) == math.inf or model.value >= bound:
+                    x = self._descend(x, STABILISING_STEPS, 1e-6, math.log(0.99 * bound))
+            if not model.value < bound:
+                return self._unmet(x, "hinf_bound", model.value)
+        return self._minimise(x, bound)
+
+    def _minimise(self, x: Floats, bound: float) -> Result:
+        problem, model, effort = self.problem, self.model, self.effort
+        self.trail.clear()
+        is_walled = problem.space.is_bounded or bound < math.inf or (
+            any(problem.decays) and problem.measure != Measure.ABSCISSA)
+        if not is_walled:
+            model.aim(problem.measure, 0)
+            x = self._descend(x, effort.steps, effort.progress)
+            is_walled = model.least_slack < AT_THE_WALL and problem.measure != Measure.ABSCISSA
+        if is_walled:
+            best = None
+            for weight in BARRIERS[1:] if effort.is_final else BARRIERS[:3]:
+                model.aim(problem.measure, weight, bound)
+                x = self._descend(x, effort.steps // 2, effort.progress)
+                if best is None or model.value < best[0]:
+                    best = model.value, x
+            x = x if best is None else best[1]
+        converged = False
+        if effort.is_final and self.bfgs.f < math.inf:
+            converged = self.bfgs.stationarity(STATIONARY_RADIUS) <= STATIONARY
+            if problem.measure == Measure.H2 and len(problem.plants) == 1 and not is_walled:
+                x, is_optimal = self._finish(x)
+                converged |= is_optimal
+        if model.at(x) == math.inf or model.least_slack <= 0:
+            return self._unmet(x, "decay", model.value)
+        return self._result(x, fun=model.value, violation=0.0, success=True, feasible=True,
+                            converged=converged, growth=self._growth(x))
+
+    def _descend(self, x: Floats, steps: int, progress: float, target: float = -math.inf) -> Floats:
+        """Leaves the model evaluated at the point returned."""
+        if self.bfgs.start(x, np.maximum(abs(x), 1)):
+            self.ending = Ending.BUDGET_SPENT
+            while self.ending == Ending.BUDGET_SPENT and self.bfgs.steps < steps:
+                self.trail.append((self.bfgs.f, abs(self.bfgs.x).max()))
+                self.ending = self.bfgs.run(BATCH, 0, progress, target)
+            x = self.bfgs.x
+        self.model.at(x)
+        return x
+
+    def _finish(self, x: Floats) -> tuple[Floats, bool]:
+        """A smooth objective goes on to the filter method's Newton finish and its KKT test."""
+        settings = Options(maxiter=FINISHING_STEPS).for_core()
+        driver = Driver(self.model, settings, self.clock, ScsMeter())
+        driver.journal.begin(None)
+        if not driver.start(x, None):
+            return x, False
+        is_optimal = driver.run() == Outcome.OPTIMAL
+        return driver.journal.best_x, is_optimal
+
+    def _growth(self, x: Floats) -> float:
+        """How much larger x became while the objective gained its last percent."""
+        sizes = [size for f, size in self.trail if f <= self.bfgs.f + 0.01]
+        earlier = sizes[0] if sizes else self.trail[-1][1] if self.trail else math.inf
+        return float(abs(x).max() / max(earlier, 1))
+
+    def _unmet(self, x: Floats, requirement: str, reached: float) -> Result:
+        return self._result(x, fun=math.inf, violation=reached, success=False, feasible=False,
+                            unmet=requirement)
+
+    def _result(self, x: Floats, **fields: object) -> Result:
+        status = Status.TIME_LIMIT if self.ending == Ending.OUT_OF_TIME else Status.STALLED
+        return Result(x=x, status=status, nfev=self.model.evaluations, **fields)

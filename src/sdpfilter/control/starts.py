@@ -1,0 +1,69 @@
+"""Starting gains for a design."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+
+from sdpfilter._core.structure import Floats
+from sdpfilter.control.plant import Plant
+
+SPREADS = (1.0, 0.1, 10.0, 0.3, 3.0)  # of random gains, in units of a loop gain of 1
+REGULARISATION = 1e-6
+
+
+def _regulator(a: Floats, b: Floats, c: Floats, d: Floats, is_discrete: bool) -> Floats:
+    """The state feedback that minimises |c x + d u|^2, regularised."""
+    size = REGULARISATION * (np.linalg.norm(np.hstack([c, d])) ** 2 or 1)
+    q, r = c.T @ c + size * np.eye(len(a)), d.T @ d + size * np.eye(b.shape[1])
+    if is_discrete:
+        x = linalg.solve_discrete_are(a, b, q, r, s=c.T @ d)
+        return -np.linalg.solve(r + b.T @ x @ b, b.T @ x @ a + d.T @ c)
+    x = linalg.solve_continuous_are(a, b, q, r, s=c.T @ d)
+    return -np.linalg.solve(r, b.T @ x + d.T @ c)
+
+
+def idle_controller(plant: Plant, order: int, rate: float) -> Floats:
+    """Stable states that are connected to nothing."""
+    gain = np.zeros((plant.nu + order, plant.ny + order))
+    poles = -rate * 2 ** np.linspace(-1, 1, order)
+    gain[plant.nu:, plant.ny:] = np.diag(np.exp(poles) if plant.dt else poles)
+    return gain
+
+
+def riccati_start(p: Plant, order: int, rate: float) -> Floats | None:
+    """At full order an observer with state feedback; else that feedback fitted to the outputs."""
+    gain, n = idle_controller(p, order, rate), p.nx
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            feedback = _regulator(p.A, p.B, p.C1, p.D12, bool(p.dt))
+            if order < n:
+                gain[:p.nu, :p.ny] = feedback @ np.linalg.pinv(p.C)
+                return gain
+            injection = _regulator(p.A.T, p.C.T, p.B1.T, p.D21.T, bool(p.dt)).T
+    except (linalg.LinAlgError, ValueError):
+        return None
+    gain[:p.nu, p.ny:p.ny + n] = feedback
+    gain[p.nu:p.nu + n, :p.ny] = -injection
+    gain[p.nu:p.nu + n, p.ny:p.ny + n] = (
+        p.A + p.B @ feedback + injection @ (p.C + p.D22 @ feedback))
+    return gain
+
+
+def candidates(plant: Plant, order: int, rate: float, scales: Floats,
+               random: np.random.Generator) -> Iterator[Floats]:
+    """An endless supply, the most promising first."""
+    idle = idle_controller(plant, order, rate)
+    informed = riccati_start(plant, order, rate)
+    if informed is not None and np.isfinite(informed).all():
+        yield informed + (0 < order < plant.nx) * 1e-2 * scales * random.standard_normal(idle.shape)
+    yield idle + 1e-3 * scales * random.standard_normal(idle.shape)  # off any saddle of symmetry
+    while True:
+        for spread in SPREADS:
+            noise = scales * random.standard_normal(idle.shape)
+            noise[plant.nu:, plant.ny:] *= 0.3 / max(spread, 1)
+            yield idle + spread * noise
