@@ -21,10 +21,11 @@ cython_args = [
 ]
 
 modules = {
+  'sdpfilter': ['capi', 'kernels'],
   'sdpfilter/_core': [
     'blas_threads', 'callbacks', 'clock', 'conic', 'dense', 'driver', 'elastic', 'factor',
     'filter', 'finish', 'hessian', 'journal', 'layout', 'linesearch', 'memory', 'model', 'newton', 'nonsmooth', 'restriction',
-    'optimality', 'polish', 'polynomial', 'progress', 'loop', 'h2', 'hinf', 'response', 'synthesis', 'quadratic', 'recovery', 'reduced', 'scaling',
+    'optimality', 'polish', 'polynomial', 'progress', 'operators', 'loop', 'h2', 'hinf', 'response', 'synthesis', 'quadratic', 'recovery', 'reduced', 'scaling',
     'subproblem',
   ],
 }

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from sdpfilter._core.structure import Floats
+from sdpfilter._statement import Statement
 from sdpfilter.callbacks.statement import CallbackProblem
 from sdpfilter.expressions import Parameter, Variable
 from sdpfilter.expressions.compiler import CompiledProblem
@@ -45,8 +46,10 @@ class Problem:
     def __init__(self, objective: Any, constraints: Any = (), *, x0: Any = None, jac: Any = None,
                  hess: Any = None, bounds: Any = None, args: Any = ()) -> None:
         self.objective, self.constraints = objective, tuple(_as_list(constraints))
-        self._statement: CompiledProblem | CallbackProblem
-        if callable(objective):
+        self._statement: Statement | CallbackProblem
+        if isinstance(objective, Statement):
+            self._statement = objective
+        elif callable(objective):
             self._statement = CallbackProblem(objective, jac, hess, bounds, self.constraints, args)
         elif jac is None and hess is None and bounds is None and isinstance(args, tuple) and not args:
             self._statement = CompiledProblem(objective, self.constraints)

@@ -11,8 +11,8 @@ from sdpfilter._core.blas_threads import single_threaded
 from sdpfilter._core.engine import Engine
 from sdpfilter._core.structure import Floats
 from sdpfilter._observer import Observer
+from sdpfilter._statement import Statement
 from sdpfilter.callbacks.evaluator import Evaluator, PatternGrew
-from sdpfilter.expressions.compiler import CompiledProblem
 from sdpfilter.options import Options, check_time_limit
 from sdpfilter.problem import Problem
 from sdpfilter.result import MESSAGES, Result, Status
@@ -46,7 +46,7 @@ class Solver:
         self._engine: Any = None
         self._context: dict[str, Any] = {}
         self._began = 0.0
-        if isinstance(problem._statement, CompiledProblem):
+        if isinstance(problem._statement, Statement):
             self._set_up(problem._statement.model(self._options.hessian_mode == "bfgs"))
 
     def __getstate__(self) -> Any:
@@ -112,12 +112,10 @@ class Solver:
     def _bind(self, x: Floats, parameters: Any, args: Any) -> dict[str, Any]:
         """Load this solve's data into the model."""
         statement = self.problem._statement
-        if isinstance(statement, CompiledProblem):
+        if isinstance(statement, Statement):
             if args is not None:
                 raise TypeError("args is for callbacks; expressions take parameters")
-            values = statement.parameter_values(parameters)
-            self._engine.driver.model.set_parameters(values)
-            return {"version": STATE_VERSION, "symbols": statement.symbols, "parameters": values}
+            return statement.bind(self._engine.driver.model, parameters) | {"version": STATE_VERSION}
         if parameters is not None:
             raise TypeError("parameters is for expressions; callbacks take args")
         if self._evaluator is None or self._evaluator.n != len(x):

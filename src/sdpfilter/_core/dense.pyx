@@ -4,7 +4,7 @@ Full matrices are column-major. A packed matrix is in SCS's format: the lower tr
 columns with off-diagonal entries times sqrt(2), so that dot products are trace products.
 """
 
-from libc.math cimport NAN, hypot, sqrt
+from libc.math cimport NAN, fabs, hypot, sqrt
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dstebz, dsterf, dsyev, dsyevd, dsytd2, dsytrd
 
@@ -73,8 +73,9 @@ cdef double largest_eigenvalue(int m, double* a, double* work) noexcept nogil:
         return NAN
     if m == 1:
         return a[0]
-    if m == 2:
-        return a[0] / 2 + a[3] / 2 + hypot(a[0] / 2 - a[3] / 2, a[1])
+    if m == 2:  # the larger diagonal entry plus a correction, so that nothing cancels
+        magnitude = fabs(a[0] / 2 - a[3] / 2)
+        return max(a[0], a[3]) + (a[1] / (magnitude + hypot(magnitude, a[1])) * a[1] if a[1] else 0)
     magnitude = max_abs(<Py_ssize_t> m * m, a)
     if magnitude < 1e-300:
         return 0

@@ -19,16 +19,11 @@ cdef class Filter:
         self.size = 0
 
     cdef bint improves_on(self, double h, double f, double other_h, double other_f) noexcept nogil:
-        return h < self.beta * other_h or f < other_f - self.gamma * h
+        return improves(h, f, other_h, other_f, self.beta, self.gamma)
 
     cdef bint admits(self, double h, double f) noexcept nogil:
-        cdef Py_ssize_t i
-        if not (h <= self.ceiling and f < INFINITY):
-            return False
-        for i in range(self.size):
-            if not self.improves_on(h, f, self.pairs[2 * i], self.pairs[2 * i + 1]):
-                return False
-        return True
+        return (h <= self.ceiling and f < INFINITY
+                and passes(self.size, self.pairs, h, f, self.beta, self.gamma))
 
     cdef double least_violation(self) noexcept nogil:
         """The paper's tau."""

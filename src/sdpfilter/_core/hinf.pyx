@@ -13,8 +13,8 @@ from sdpfilter._core.dense cimport cholesky
 from sdpfilter._core.loop cimport gemm
 from sdpfilter._core.vectors cimport all_finite, clear, clip, copy
 
-cdef double LEVEL_GAP = 1e-7  # the norm's relative accuracy
-cdef double CLIMB_TOLERANCE = 1e-6  # of the slope, relative to the gain over the peak's width
+cdef double LEVEL_GAP = 1e-11  # the norm's relative accuracy
+cdef double CLIMB_TOLERANCE = 3e-7  # of the slope, relative to the gain over the peak's width
 cdef double NEAR_AXIS = 1e-2  # generous, since rounding moves crossings off the imaginary axis
 cdef double CANCELLATION = 1e-10  # a norm below this share of its terms counts as zero
 

@@ -3,6 +3,7 @@
 from libc.math cimport fabs, sqrt
 
 from sdpfilter._core.dense cimport SQRT2, multiply
+from sdpfilter._core.operators cimport add_sparse_adjoint, add_sparse_product
 from sdpfilter._core.vectors cimport axpy, clear, clip, copy
 
 import numpy as np
@@ -59,23 +60,12 @@ cdef class Layout:
     cdef void add_product(self, const double* jacobian, const double* d,
                           double* out) noexcept nogil:
         """out += J d, which on a block's rows is DA(x) d."""
-        cdef int j, k
-        cdef double entry
-        for j in range(self.n):
-            entry = d[j]
-            for k in range(self.jacobian_starts[j], self.jacobian_starts[j + 1]):
-                out[self.jacobian_rows[k]] += jacobian[k] * entry
+        add_sparse_product(self.n, self.jacobian_starts, self.jacobian_rows, jacobian, d, out)
 
     cdef void add_adjoint(self, const double* jacobian, const double* z,
                           double* out) noexcept nogil:
         """out += J' z, which on a block's rows is DA(x)* Z."""
-        cdef int j, k
-        cdef double total
-        for j in range(self.n):
-            total = 0
-            for k in range(self.jacobian_starts[j], self.jacobian_starts[j + 1]):
-                total += jacobian[k] * z[self.jacobian_rows[k]]
-            out[j] += total
+        add_sparse_adjoint(self.n, self.jacobian_starts, self.jacobian_rows, jacobian, z, out)
 
     cdef void add_hessian_product(self, const double* hessian, double shift, const double* d,
                                   double* out) noexcept nogil:

@@ -61,7 +61,7 @@ cdef class Optimality:
 
     cdef int allow_for_noise(self, Point point) except -1 nogil:
         """From now on, forgive the part of a gradient that rounding alone explains."""
-        self.noise = ROUNDING * self._curvature(point) + (
+        self.noise = max(ROUNDING, self.model.derivative_error) * self._curvature(point) + (
             self.model.derivative_error * fabs(point.f)
             / max(1, max_abs(self.layout.n, point.x)))
         return 0

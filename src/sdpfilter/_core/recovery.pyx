@@ -71,6 +71,8 @@ cdef class Recovery:
         cdef int n = self.layout.n
         cdef double h = self.qsd.scaling.h(current), predicted
         cdef double unit = min(h, 1)  # the program is posed in multiples of a small h
+        if not h > 0:
+            return STUCK
         structure = self.layout.structure
         if self.program is None:
             self.program = ConeProgram(structure)

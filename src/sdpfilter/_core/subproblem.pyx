@@ -5,7 +5,7 @@ from sdpfilter._core.quadratic cimport ACCURATE, FAILED, INCONSISTENT, ROUGH
 from sdpfilter._core.reduced cimport ReducedSystem
 from sdpfilter._core.vectors cimport clear, clip, max_abs
 
-cdef double LOOSEST = 1e-3, TIGHTEST = 1e-10  # SCS's tolerance
+cdef double LOOSEST = 1e-3, TIGHTEST = 1e-12  # SCS's tolerance
 cdef double FORCING = 0.03  # and its ratio to the KKT error
 cdef double FEWEST_ITERATIONS = 25, MOST_ITERATIONS = 5000
 cdef double STEPS_PER_POLISH = 10
@@ -35,6 +35,8 @@ cdef class Subproblem:
         cdef int quality = FAILED
         if self.layout.linear or not self.enhanced:
             eps = min(eps, max(self.tol / 10, TIGHTEST))
+        if not self.can_polish():  # a step gains about error^2, which SCS's own error must not swamp
+            eps = min(eps, max(error * error / 10, TIGHTEST))
         if self.can_polish():  # SCS goes on for as long as it is the cheaper of the two
             iterations = clip(STEPS_PER_POLISH * self.polisher.reduced.cost
                               / self.conic.iteration_cost, FEWEST_ITERATIONS, MOST_ITERATIONS)

@@ -87,6 +87,14 @@ cdef class SynthesisModel(Model):
         self.measure, self.barrier, self.hinf_bound = measure, barrier, hinf_bound
         self.is_current = False
 
+    def forget(self):
+        """Drop the remembered peaks, so that a search does not depend on the one before it."""
+        cdef _Case case
+        self.evaluations, self.cutoff, self.is_current = 0, INFINITY, False
+        for case in self.cases:
+            if case.hinf is not None:
+                case.hinf.peak_count = 0
+
     def at(self, x):
         """The objective at x, which also sets `value` and `least_slack`."""
         cdef double f

@@ -32,10 +32,15 @@ cdef inline void axpy(Py_ssize_t n, double factor, const double* x, double* y) n
 
 cdef inline double dot(Py_ssize_t n, const double* x, const double* y) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double total = 0
-    for i in range(n):
-        total += x[i] * y[i]
-    return total
+    cdef double a = 0, b = 0, c = 0, d = 0  # four sums, so that no addition waits for the last
+    for i in range(0, n - 3, 4):
+        a += x[i] * y[i]
+        b += x[i + 1] * y[i + 1]
+        c += x[i + 2] * y[i + 2]
+        d += x[i + 3] * y[i + 3]
+    for i in range(n - n % 4, n):
+        a += x[i] * y[i]
+    return (a + b) + (c + d)
 
 
 cdef inline double max_abs(Py_ssize_t n, const double* x) noexcept nogil:

@@ -2,6 +2,6 @@
 
 from sdpfilter.control.formulations import h2_bmi, h2_nsdp, hinf_bmi
 from sdpfilter.control.plant import Plant
-from sdpfilter.control.synthesis import Design, design
+from sdpfilter.control.synthesis import Design, DesignInterrupted, design
 
-__all__ = ["Design", "Plant", "design", "h2_bmi", "h2_nsdp", "hinf_bmi"]
+__all__ = ["Design", "DesignInterrupted", "Plant", "design", "h2_bmi", "h2_nsdp", "hinf_bmi"]

@@ -81,6 +81,6 @@ def fixed_mode(plant: Plant, decay: float, tolerance: float = FIXED_MODE_TOLERAN
                                     ("unobservable from y", shifted.T, plant.C.T)):
             ports = ports / np.maximum(np.linalg.norm(ports, axis=0), 1e-300)
             if np.linalg.svd(np.hstack([pencil, ports]), compute_uv=False)[-1] <= tolerance:
-                place = f"{pole.real:.6g}" + (f" ± {pole.imag:.6g}j" if pole.imag else "")
+                place = f"{pole.real:.6g}" + (f" +- {pole.imag:.6g}j" if pole.imag else "")
                 return f"the mode at {place} is {kind}"
     return None

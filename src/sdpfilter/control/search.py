@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -49,9 +50,27 @@ class DesignProblem:
     space: GainSpace
     measure: int
     hinf_bound: float
+    zero_norm: float
     deadline: float
+    _reached: list[Result] = field(default_factory=list)  # by searches in this process
+    _models: dict[int, SynthesisModel] = field(default_factory=dict)  # by thread
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_reached": [], "_models": {}}
+
+    def so_far(self) -> list[Result]:
+        """Where the searches had got to when they ended or were interrupted, the best first."""
+        return sorted((result for result in self._reached if result.success), key=lambda r: r.fun)
 
     def model(self) -> SynthesisModel:
+        """This thread's model, with no trace of earlier searches."""
+        thread = threading.get_ident()
+        if thread not in self._models:
+            self._models[thread] = self._new_model()
+        self._models[thread].forget()
+        return self._models[thread]
+
+    def _new_model(self) -> SynthesisModel:
         space, plants = self.space, self.plants
         by_columns = np.arange(len(space.offset)).reshape(space.shape).T.ravel()
         if plants[0].nw > plants[0].nz:  # the norms cost less with few inputs
@@ -61,8 +80,15 @@ class DesignProblem:
                               space.upper[by_columns])
 
     def solve_from(self, x: Floats, effort: Effort) -> Result:
-        with single_threaded:
-            return _Search(self, effort).run(x)
+        search = _Search(self, effort)
+        try:
+            with single_threaded:
+                result = search.run(x)
+        except KeyboardInterrupt:
+            self._reached.append(search.abandon())
+            raise
+        self._reached.append(result)
+        return result
 
 
 class _Search:
@@ -71,7 +97,7 @@ class _Search:
         self.clock = Clock()
         self.clock.start(problem.deadline - time.time())
         self.bfgs = NonsmoothBfgs(self.model, self.clock)
-        self.ending = Ending.NO_PROGRESS
+        self.ending, self.stationarity = Ending.NO_PROGRESS, math.inf
         self.trail: list[tuple[float, float]] = []  # objective and size of x, batch by batch
 
     def run(self, x: Floats) -> Result:
@@ -94,6 +120,14 @@ class _Search:
                 return self._unmet(x, "hinf_bound", model.value)
         return self._minimise(x, bound)
 
+    def abandon(self) -> Result:
+        """The last iterate, judged as a finished design."""
+        x, model = self.bfgs.x, self.problem.model()
+        model.aim(self.problem.measure, 0, self.problem.hinf_bound)
+        is_met = model.at(x) < math.inf and model.least_slack > 0
+        return Result(x=x, fun=model.value, success=is_met, status=Status.STOPPED, converged=False,
+                      growth=0.0)
+
     def _minimise(self, x: Floats, bound: float) -> Result:
         problem, model, effort = self.problem, self.model, self.effort
         self.trail.clear()
@@ -101,7 +135,12 @@ class _Search:
             any(problem.decays) and problem.measure != Measure.ABSCISSA)
         if not is_walled:
             model.aim(problem.measure, 0)
-            x = self._descend(x, effort.steps, effort.progress)
+            is_norm = problem.measure != Measure.ABSCISSA and problem.zero_norm > 0
+            x = self._descend(x, effort.steps, effort.progress,
+                              math.log(problem.zero_norm) if is_norm else -math.inf)
+            if self.ending == Ending.TARGET_REACHED:
+                return self._result(x, fun=model.value, violation=0.0, success=True, feasible=True,
+                                    converged=True, growth=0.0)
             is_walled = model.least_slack < AT_THE_WALL and problem.measure != Measure.ABSCISSA
         if is_walled:
             best = None
@@ -113,7 +152,7 @@ class _Search:
             x = x if best is None else best[1]
         converged = False
         if effort.is_final and self.bfgs.f < math.inf:
-            converged = self.bfgs.stationarity(STATIONARY_RADIUS) <= STATIONARY
+            converged = self.stationarity <= STATIONARY
             if problem.measure == Measure.H2 and len(problem.plants) == 1 and not is_walled:
                 x, is_optimal = self._finish(x)
                 converged |= is_optimal
@@ -124,12 +163,20 @@ class _Search:
 
     def _descend(self, x: Floats, steps: int, progress: float, target: float = -math.inf) -> Floats:
         """Leaves the model evaluated at the point returned."""
-        if self.bfgs.start(x, np.maximum(abs(x), 1)):
-            self.ending = Ending.BUDGET_SPENT
-            while self.ending == Ending.BUDGET_SPENT and self.bfgs.steps < steps:
-                self.trail.append((self.bfgs.f, abs(self.bfgs.x).max()))
-                self.ending = self.bfgs.run(BATCH, 0, progress, target)
-            x = self.bfgs.x
+        bfgs = self.bfgs
+        while steps > 0 and bfgs.start(x, np.maximum(abs(x), 1)):
+            before, self.ending = bfgs.f, Ending.BUDGET_SPENT
+            while self.ending == Ending.BUDGET_SPENT and bfgs.steps < steps:
+                self.trail.append((bfgs.f, abs(bfgs.x).max()))
+                self.ending = bfgs.run(BATCH, 0, progress, target)
+            x, steps = bfgs.x, steps - bfgs.steps
+            self.stationarity = min(self.stationarity if before - bfgs.f <= progress else math.inf,
+                                    bfgs.stationarity(STATIONARY_RADIUS)
+                                    if self.effort.is_final else math.inf)
+            # At a kink the model becomes singular; a fresh one often moves again.
+            if not (self.effort.is_final and self.ending == Ending.NO_PROGRESS
+                    and before - bfgs.f > progress):
+                break
         self.model.at(x)
         return x
 

@@ -16,7 +16,7 @@ from sdpfilter.control.plant import Plant
 
 OBJECTIVES = ("abscissa", "h2", "hinf")  # in the order of the core's Measure
 AGREEMENT = 2e-5  # relative, between the two computations of a norm
-NEGLIGIBLE = {"h2": 1e-4, "hinf": 1e-9}  # of the loop's own size, below which a norm is rounding
+NEGLIGIBLE = {"h2": 1e-5, "hinf": 1e-9}  # of the plant's natural size: a norm lost in rounding
 
 
 def as_plants(given: Any, nmeas: int | None, ncon: int | None) -> list[Plant]:
@@ -61,9 +61,10 @@ class Specification:
         self.decay = self.decay_rate * float(self.plants[0].dt or 1)  # per sample, if discrete
         self.needs_zero_feedthrough = self.objective == "h2" and not self.is_discrete
 
-    def verify(self, gain: Floats, claimed: float | None) -> tuple[float, str | None]:
+    def verify(self, gain: Floats, claimed: float | None,
+               natural_size: float) -> tuple[float, str | None]:
         """The objective's value for the worst plant, and what is wrong with the gain, if anything."""
-        values, floor = [], 0.0
+        values = []
         for plant in self.plants:
             try:
                 system = plant.closed_loop(gain)
@@ -77,19 +78,12 @@ class Specification:
                 values.append(norm(system, self.is_discrete))
             except np.linalg.LinAlgError:
                 return math.inf, "the loop is ill-posed"
-            floor = max(floor, NEGLIGIBLE[self.objective] * self._open_size(plant, system))
         value = max(values)
-        if self.objective == "abscissa" or claimed is None or max(value, claimed) <= floor or (
-            abs(value - claimed) <= AGREEMENT * value
-        ):
+        if (self.objective == "abscissa" or claimed is None
+                or abs(value - claimed) <= AGREEMENT * value
+                or max(value, claimed) <= NEGLIGIBLE[self.objective] * natural_size):
             return value, None
         return value, f"two computations of the norm disagree ({claimed:.8g} and {value:.8g})"
-
-    def _open_size(self, plant: Plant, system: tuple[Floats, ...]) -> float:
-        """The norm from w to y, scaled as if z read it: what cancels when the norm is zero."""
-        reach = np.linalg.norm(plant.C1) / max(np.linalg.norm(plant.C), 1e-300)
-        states = np.linalg.solve(system[0] - self.is_discrete * np.eye(len(system[0])), system[1])
-        return float(min(reach * np.linalg.norm(plant.C @ states[:plant.nx]), 1))
 
     def _fault(self, plant: Plant, system: tuple[Floats, ...], slowest: float) -> str | None:
         if not slowest < -self.decay:

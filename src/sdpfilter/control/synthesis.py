@@ -29,6 +29,7 @@ STABILISING_ROUNDS = 4  # of fresh starts, while none has met the constraints
 FINALISTS = 3
 SCOUTING = Effort(steps=150, progress=1e-3, is_final=False)
 REFINING = Effort(steps=2000, progress=1e-6, is_final=True)
+ZERO_NORM = 1e-11  # of the natural size; going lower would only fit the rounding
 RUNAWAY_GAIN, RUNAWAY_GROWTH = 100, 2  # in loop gains; and over the last percent of the value
 
 
@@ -73,6 +74,14 @@ class Design:
         return "\n".join(f"{name:>9}: {text}" for name, text in lines.items())
 
 
+class DesignInterrupted(KeyboardInterrupt):
+    """Ctrl-C during `design`. Its `design` holds the best verified controller so far, if any."""
+
+    def __init__(self, design: Design) -> None:
+        super().__init__()
+        self.design = design
+
+
 class _Designer:
     """The plants in good units, and the rounds of starts on them."""
 
@@ -93,11 +102,15 @@ class _Designer:
         self.rate, states = rates[0], np.full(order, math.sqrt(rates[0]))
         controls, measurements = conditioning.signal_scales(self.plants[0], self.rate)
         self.scales = np.outer(np.append(controls, states), np.append(measurements, states))
+        self.natural_size = max(
+            float(np.linalg.norm(p.B1) * np.linalg.norm(p.C1)) for p in self.plants
+        ) / self.rate ** (0.5 if wanted.objective == "h2" else 1)
         loops = [plant.augmented(order) for plant in self.plants]
         self.space = GainSpace(fixed, limits, self.scales, loops * wanted.needs_zero_feedthrough)
         self.problem: Any = DesignProblem(
             loops, [self.rate] * len(loops), [wanted.decay] * len(loops), self.space,
-            OBJECTIVES.index(wanted.objective), wanted.hinf_bound, deadline)
+            OBJECTIVES.index(wanted.objective), wanted.hinf_bound, ZERO_NORM * self.natural_size,
+            deadline)
 
     def _refuse_fixed_modes(self, tolerance: float) -> None:
         for index, plant in enumerate(self.plants):
@@ -162,7 +175,7 @@ class _Designer:
         faults = []
         for result in results:
             gain = self.gain(result.x)
-            value, fault = self.wanted.verify(gain, result.fun)
+            value, fault = self.wanted.verify(gain, result.fun, self.natural_size)
             if fault:
                 faults.append(fault)
                 continue
@@ -184,6 +197,8 @@ def _search_note(result: Result, converged: bool, diverges: bool) -> str:
                 "Give bounds, or weigh the controls in z.")
     if converged:
         return "The search converged."
+    if result.status == Status.STOPPED:
+        return "The search was interrupted."
     if result.status == Status.TIME_LIMIT:
         return "The search reached time_limit before it converged."
     return "The search ended without proof of a local minimum."
@@ -246,13 +261,22 @@ def design(plant: Any, objective: str = "h2", *, nmeas: int | None = None, ncon:
     if initial is not None:
         initial = shaped_gain(finite_array(initial, "initial"),
                               (first.nu + order, first.ny + order), "initial")
+    interrupted = False
     try:
         designer = _Designer(wanted, order, structure, bounds, began + check_time_limit(time_limit))
-        result = designer.first_verified(designer.search(count, initial, seed, executor, progress))
+        try:
+            results = designer.search(count, initial, seed, executor, progress)
+        except KeyboardInterrupt:
+            results, interrupted = designer.problem.so_far(), True
+            if not results:
+                raise NoController("interrupted before any controller was found") from None
+        result = designer.first_verified(results)
     except NoController as failure:
         reason = str(failure)
         result = Design(False, f"{reason[0].upper()}{reason[1:]}.", objective)
     example = plant[0] if isinstance(plant, (list, tuple)) else plant
     result._wants_python_control = type(example).__module__.split(".")[0] == "control"
     result.order, result.plants, result.time = order, wanted.plants, time.time() - began
+    if interrupted:
+        raise DesignInterrupted(result)
     return result

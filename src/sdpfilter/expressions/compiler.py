@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter._arrays import finite_array
 from sdpfilter._core.polynomial import PolynomialModel
 from sdpfilter._core.structure import (
     Floats,
@@ -21,6 +20,7 @@ from sdpfilter._core.structure import (
     packed_size,
     require_block,
 )
+from sdpfilter._statement import Statement, start_vector
 from sdpfilter.expressions.expression import Constraint, Expression, as_expression, leaves_of
 from sdpfilter.expressions.leaves import Leaf, Parameter, Variable
 from sdpfilter.expressions.program import Program
@@ -68,8 +68,8 @@ def _checked_objective(objective: Any) -> Expression:
     return expression
 
 
-class CompiledProblem:
-    """A polynomial problem. It never changes, so any number of solvers may share it."""
+class CompiledProblem(Statement):
+    """A polynomial problem."""
 
     def __init__(self, objective: Any, constraints: Sequence[Any]) -> None:
         objective = _checked_objective(objective)
@@ -136,10 +136,7 @@ class CompiledProblem:
     def start(self, x0: Any) -> Floats:
         """The vector for a start given as None, a vector, or values by variable."""
         if x0 is not None and not isinstance(x0, Mapping):
-            x = np.atleast_1d(finite_array(x0, "x0"))
-            if x.shape != (self.n,):
-                raise ValueError(f"x0 has shape {x.shape}, but the problem has {self.n} variables")
-            return x
+            return start_vector(x0, self.n)
         x = np.zeros(self.n)
         for variable in self.variables:
             if variable.symmetric:
@@ -150,7 +147,12 @@ class CompiledProblem:
             x[self._span(key)] = key._flatten(value, f"x0[{key.name or repr(key)}]")
         return x
 
-    def parameter_values(self, overrides: Mapping[Any, Any] | None) -> Floats:
+    def bind(self, model: Any, parameters: Mapping[Any, Any] | None) -> dict[str, Any]:
+        values = self._parameter_values(parameters)
+        model.set_parameters(values)
+        return {"symbols": self.symbols, "parameters": values}
+
+    def _parameter_values(self, overrides: Mapping[Any, Any] | None) -> Floats:
         given = {}
         for key, value in (overrides or {}).items():
             if not isinstance(key, Parameter) or key._token not in self.symbols.starts:

@@ -1,0 +1,83 @@
+"""Problem families for the benchmarks. Each function returns a problem and its start."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+from scipy import sparse
+
+import sdpfilter as sf
+from sdpfilter import control
+from sdpfilter.control.examples import mass_spring_chain
+
+Case = tuple[sf.Problem, np.ndarray]
+
+
+def correlation(order: int, seed: int = 0, condition: float = 10) -> Case:
+    """The nearest correlation matrix whose condition number is at most `condition`."""
+    noise = np.random.default_rng(seed).uniform(-1, 1, (order, order))
+    target = np.triu(noise, 1) + np.triu(noise, 1).T + np.eye(order)
+    X, least = sf.Variable((order, order), symmetric=True), sf.Variable()
+    floor = least * np.eye(order)
+    problem = sf.Problem(sf.sum_squares(X - target) / 2,
+                         [sf.diag(X) == 1, X >> floor, X << condition * floor])
+    return problem, problem.vector({least: 1})
+
+
+def truss(columns: int, rows: int = 2) -> Case:
+    """Size a cantilever's bars for the highest first vibration frequency at a given volume."""
+    nodes = np.array(list(itertools.product(range(columns + 1), range(rows))), float)
+    bars = [(a, b) for a, b in itertools.combinations(range(len(nodes)), 2)
+            if abs(nodes[a] - nodes[b]).max() == 1 and b >= rows]
+    strains, masses = np.zeros((2, len(bars), len(nodes), 2))
+    lengths = np.array([np.linalg.norm(nodes[b] - nodes[a]) for a, b in bars])
+    for k, (a, b) in enumerate(bars):
+        strains[k, b] = (nodes[b] - nodes[a]) / lengths[k] ** 1.5
+        strains[k, a] = -strains[k, b]
+        masses[k, [a, b]] = lengths[k] / 2
+    strains, masses = (part[:, rows:].reshape(len(bars), -1) for part in (strains, masses))
+    payload = np.zeros(masses.shape[1])
+    payload[-2:] = 1
+    areas, eigenvalue = sf.Variable(len(bars)), sf.Variable()
+    stiffness = strains.T @ sf.diag(areas) @ strains
+    problem = sf.Problem(-eigenvalue, [stiffness >> eigenvalue * sf.diag(areas @ masses + payload),
+                                       lengths @ areas <= 1, areas >= 1e-3])
+    return problem, problem.vector({areas: 1 / lengths.sum()})
+
+
+def banded(blocks: int, order: int = 50) -> Case:
+    """A sparse BMI: `order` variables per tridiagonal block, each block tied to the next."""
+    random = np.random.default_rng(0)
+    x = sf.Variable(blocks * order)
+    shift, constraints = sparse.eye_array(order, k=1), []
+    for k in range(blocks):
+        own = x[k * order:(k + 1) * order]
+        other = x[(np.arange(order) + (k + 1) * order) % x.size]
+        beside = sf.diag(0.2 * own * other + random.uniform(0.2, 0.5, order)) @ shift
+        constraints.append(sf.diag(own - 1) + beside + beside.T << 0)
+    problem = sf.Problem(sf.sum_squares(x - random.uniform(-1, 1.5, x.size)), constraints)
+    return problem, problem.vector()
+
+
+def chain(masses: int) -> Case:
+    """`h2_bmi` of a mass-spring chain, which has twice as many states, from a damping gain."""
+    form = control.h2_bmi(mass_spring_chain(masses))
+    return form.problem, form.start([[0, -1]])
+
+
+def small_bmi() -> tuple[sf.Problem, sf.Parameter]:
+    """Three variables, one 2-by-2 block, and data that can change."""
+    x, target = sf.Variable(3), sf.Parameter(value=[2.0, 1.0, 1.5])
+    block = sf.bmat([[x[0] * x[1] - 1, x[2]], [x[2], x[0] - 2]])
+    return sf.Problem(sf.sum_squares(x - target), [block << 0]), target
+
+
+def tunable_h2_bmi(plant: control.Plant) -> tuple[sf.Problem, sf.Parameter]:
+    """`h2_bmi`, with the same order of variables, and the plant's A as a parameter."""
+    F, A = sf.Variable((plant.nu, plant.ny)), sf.Parameter(value=plant.A)
+    Q, X = (sf.Variable((n, n), symmetric=True) for n in (plant.nx, plant.nz))
+    a, c = A + plant.B @ F @ plant.C, plant.C1 + plant.D12 @ F @ plant.C
+    noise = plant.B1 @ plant.B1.T + 1e-8 * np.linalg.norm(plant.B1, 2) ** 2 * np.eye(plant.nx)
+    return sf.Problem(sf.trace(X), [a @ Q + Q @ a.T + noise << 0,
+                                    sf.bmat([[X, c @ Q], [Q @ c.T, Q]]) >> 0]), A

@@ -1,0 +1,3 @@
+from contextlib import AbstractContextManager
+
+single_threaded: AbstractContextManager[None, None]

@@ -1,0 +1,3 @@
+class ScsMeter:
+    calls: int
+    iterations: int

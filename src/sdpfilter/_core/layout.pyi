@@ -1,0 +1,5 @@
+from sdpfilter._core.structure import Structure
+
+class Layout:
+    structure: Structure
+    def __init__(self, structure: Structure) -> None: ...

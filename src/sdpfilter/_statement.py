@@ -1,0 +1,43 @@
+"""What a solver needs of a problem that runs without Python."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sdpfilter._arrays import finite_array
+from sdpfilter._core.structure import Floats
+
+
+def start_vector(x0: Any, n: int) -> Floats:
+    x = np.atleast_1d(finite_array(x0, "x0"))
+    if x.shape != (n,):
+        raise ValueError(f"x0 has shape {x.shape}, but the problem has {n} variables")
+    return x
+
+
+class Statement(ABC):
+    """It never changes, so any number of solvers may share it."""
+
+    n: int
+
+    @abstractmethod
+    def model(self, dense_hessian: bool) -> Any:
+        """A new model, with workspaces of its own."""
+
+    @abstractmethod
+    def start(self, x0: Any) -> Floats:
+        """The vector for a start as the user gave it."""
+
+    @abstractmethod
+    def multipliers(self, z: Floats) -> dict[str, Any]:
+        """The result's fields that hold the core's multipliers."""
+
+    def bind(self, model: Any, parameters: Mapping[Any, Any] | None) -> dict[str, Any]:
+        """Load one solve's data into the model; returns what the result must remember of it."""
+        if parameters is not None:
+            raise TypeError("parameters is for problems stated with expressions")
+        return {}

@@ -1,0 +1,56 @@
+"""Importing this registers ``problem.solve(method="sdpfilter")`` with CVXPY.
+
+The solve starts from the variables' current values, takes sdpfilter's options as keywords, and
+writes back values, duals and status. ``problem.solver_stats.extra_stats`` is the `Result`.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+try:
+    import cvxpy as cp
+except ImportError as error:
+    raise ImportError("sdpfilter.cvxpy needs CVXPY: install sdpfilter[cvxpy]") from error
+import numpy as np
+from cvxpy.problems.problem import SolverStats
+from cvxpy.reductions.solution import Solution, failure_solution
+
+from sdpfilter.cvxpy.translation import Translation
+from sdpfilter.result import Status
+from sdpfilter.solver import Solver
+
+__all__: list[str] = []
+
+_CACHE = "_sdpfilter_translation"
+
+
+def _status(status: Status, is_convex: bool) -> str:
+    if status == Status.INFEASIBLE:  # without convexity it is a local finding
+        return cp.INFEASIBLE if is_convex else cp.INFEASIBLE_INACCURATE
+    return {Status.OPTIMAL: cp.OPTIMAL, Status.UNBOUNDED: cp.UNBOUNDED}.get(status, cp.USER_LIMIT)
+
+
+def _solve(problem: Any, verbose: bool = False, warm_start: bool = True, **options: Any) -> Any:
+    translation = vars(problem).get(_CACHE)
+    if translation is None:
+        translation = vars(problem)[_CACHE] = Translation(problem)
+    callback = options.pop("callback", None)
+    result = Solver(translation.problem, **{"disp": verbose, **options}).solve(
+        translation.start() if warm_start else None, parameters=translation.parameter_values(),
+        callback=callback)
+    status = _status(result.status, result.status == Status.INFEASIBLE and problem.is_dcp())
+    if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        solution = failure_solution(status)
+        solution.opt_val *= translation.sign
+    else:
+        values = {variable.id: np.asarray(result.value(ours))
+                  for variable, ours in translation.variables}
+        solution = Solution(status, translation.sign * result.fun, values,
+                            translation.duals(result.multipliers), {})
+    problem.unpack(solution)
+    problem._solver_stats = SolverStats("sdpfilter", result.time, None, result.nit, result)
+    return problem.value
+
+
+cp.Problem.register_solve("sdpfilter", _solve)
