@@ -23,7 +23,7 @@ CHECK_TOLERANCE = 1e-4
 
 @dataclass
 class Quadratic:
-    """constant + linear . u + u . curved . u, for an array of values. u is x - the planted point."""
+    """An array of values constant + linear . u + u . curved . u, at u = x - the planted point."""
 
     constant: np.ndarray
     linear: np.ndarray
@@ -93,8 +93,14 @@ class Planted:
             self.constraints += [self.constraints[0], self.constraints[-1]]
         elif self.kind == "no interior":  # an equality, as a block that is never definite
             one, signs = _random(random, np.array(0.0), n, ""), np.diag([1.0, -1.0])
-            self.constraints.append(Quadratic(0 * signs, np.multiply.outer(signs, one.linear),
-                                              np.multiply.outer(signs, one.curved), "<<"))
+            self.constraints.append(
+                Quadratic(
+                    0 * signs,
+                    np.multiply.outer(signs, one.linear),
+                    np.multiply.outer(signs, one.curved),
+                    "<<",
+                )
+            )
         elif self.kind == "badly scaled":
             self.units = 10 ** random.uniform(-2, 3, n)
             for function in (self.objective, *self.constraints):
@@ -131,10 +137,13 @@ class Planted:
         if self.form == "expressions":
             u = self._offset(sf.Variable(len(self.units)))
             relations = {"<<": "__lshift__", "<=": "__le__", "==": "__eq__"}
-            rows = [getattr(c.scale * c.expression(u), relations[c.relation])(0)
-                    for c in self.constraints]
-            return sf.solve(sf.Problem(f.scale * (f.expression(u) + (u @ u) ** 2 / 10), rows),
-                            self.start)
+            rows = [
+                getattr(c.scale * c.expression(u), relations[c.relation])(0)
+                for c in self.constraints
+            ]
+            return sf.solve(
+                sf.Problem(f.scale * (f.expression(u) + (u @ u) ** 2 / 10), rows), self.start
+            )
 
         def fun(x):
             u = self._offset(x)
@@ -143,8 +152,12 @@ class Planted:
         def jac(x):
             return f.scale * self._gradient(self._offset(x)) / self.units
 
-        return sf.minimize(fun, self.start, jac=jac if self.form == "gradients" else None,
-                           constraints=[self._callbacks(c) for c in self.constraints])
+        return sf.minimize(
+            fun,
+            self.start,
+            jac=jac if self.form == "gradients" else None,
+            constraints=[self._callbacks(c) for c in self.constraints],
+        )
 
     def kkt_error(self, result: sf.Result) -> float:
         u = self._offset(result.x)
@@ -157,7 +170,11 @@ class Planted:
                 errors.append(abs(value).max())
                 continue
             spectrum = np.linalg.eigvalsh if c.relation == "<<" else np.asarray
-            errors += [spectrum(value).max(), -spectrum(z).min() / size, abs(np.vdot(z, value)) / size]
+            errors += [
+                spectrum(value).max(),
+                -spectrum(z).min() / size,
+                abs(np.vdot(z, value)) / size,
+            ]
         return max(*errors, abs(gradient).max() / size)
 
 

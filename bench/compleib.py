@@ -14,5 +14,8 @@ def plants(folder: Path, paper_only: bool = True) -> dict[str, tuple[control.Pla
     files = sorted(path for path in folder.iterdir() if path.suffix.lower() in (".mat", ".npz"))
     if not files:
         raise SystemExit(f"{folder} holds no MAT or NPZ file")
-    return {path.stem: (control.Plant.load(path), references.get(path.stem, {})) for path in files
-            if not (paper_only and references) or references.get(path.stem, {}).get("in_paper")}
+    return {
+        path.stem: (control.Plant.load(path), references.get(path.stem, {}))
+        for path in files
+        if not (paper_only and references) or references.get(path.stem, {}).get("in_paper")
+    }

@@ -34,8 +34,10 @@ def _hinf(plant: control.Plant, gain: np.ndarray) -> tuple[float, np.ndarray]:
     norm, peak = slycot.ab13dd("C", "I", "S", "D", plant.nx, plant.nw, plant.nz, a, eye, b, c, d)
     resolvent = np.linalg.inv(1j * peak * eye - a) if np.isfinite(peak) else 0 * eye
     u, _, vh = np.linalg.svd(c @ resolvent @ b + d)
-    return norm, np.outer(u[:, 0].conj() @ (c @ resolvent @ plant.B + plant.D12),
-                          (plant.C @ resolvent @ b + plant.D21) @ vh[0].conj()).real
+    return norm, np.outer(
+        u[:, 0].conj() @ (c @ resolvent @ plant.B + plant.D12),
+        (plant.C @ resolvent @ b + plant.D21) @ vh[0].conj(),
+    ).real
 
 
 def _peer(plant: control.Plant, objective: str, start: np.ndarray) -> tuple[float, float]:
@@ -58,7 +60,7 @@ def _peer(plant: control.Plant, objective: str, start: np.ndarray) -> tuple[floa
 
 
 def _search_time(plant: control.Plant, objective: str, start: np.ndarray, goal: float) -> float:
-    """Our search alone, without set-up or verification, from the same start until it first reaches `goal`."""
+    """Our search from the same start until it reaches `goal`, without set-up or verification."""
     wanted = specification.Specification([plant], objective, 0.0, np.inf)
     designer = synthesis._Designer(wanted, 0, None, None, np.inf)
     run = search._Search(designer.problem, search.Effort(2000, 1e-6, False))
@@ -78,13 +80,18 @@ def compare(plants: dict[str, tuple[control.Plant, dict]]) -> None:
             start = np.array(reference["stable_gain"])
             value, seconds = min(_peer(plant, objective, start) for _ in range(3))
             goal = SAME_QUALITY * value + 1e-6
-            ours = min((control.design(plant, objective, initial=start, starts=1) for _ in range(3)),
-                       key=lambda design: design.time)
+            ours = min(
+                (control.design(plant, objective, initial=start, starts=1) for _ in range(3)),
+                key=lambda design: design.time,
+            )
             alone = min(_search_time(plant, objective, start, goal) for _ in range(3))
             rows.append((seconds / alone, seconds / ours.time, ours.value < value / 1.01))
         search, whole, better = np.array(rows).T
         both = search > 0
-        print(f"design {objective}: same quality on {both.sum()} of {len(rows)}, over 1% better on "
-              f"{int(better.sum())}. Peer's time over ours: {np.exp(np.log(search[both]).mean()):.1f}"
-              f" for the search to that quality, {np.exp(np.log(whole[both]).mean()):.2f} for the "
-              "whole design() call.", flush=True)
+        print(
+            f"design {objective}: same quality on {both.sum()} of {len(rows)}, over 1% better on "
+            f"{int(better.sum())}. Peer's time over ours: {np.exp(np.log(search[both]).mean()):.1f}"
+            f" for the search to that quality, {np.exp(np.log(whole[both]).mean()):.2f} for the "
+            "whole design() call.",
+            flush=True,
+        )

@@ -53,8 +53,15 @@ def _cvxpy_step(view, c, jacobian, objective, radius=None):
     """The QSD; or with a radius, the recovery problem. Returns d and the multipliers."""
     d, z = cp.Variable(jacobian.shape[1]), np.zeros(len(c))
     t, u = (cp.Variable(nonneg=True), cp.Variable(nonneg=True)) if radius else (0, 0)
-    blocks = [cp.reshape(cp.multiply(scale.ravel(), c[rows.ravel()] + jacobian[rows.ravel()] @ d),
-                         rows.shape, "C") << t * np.eye(len(rows)) for rows, scale in view.spreads]
+    blocks = [
+        cp.reshape(
+            cp.multiply(scale.ravel(), c[rows.ravel()] + jacobian[rows.ravel()] @ d),
+            rows.shape,
+            "C",
+        )
+        << t * np.eye(len(rows))
+        for rows, scale in view.spreads
+    ]
     scalars = {}
     if len(c[view.equalities]):
         g = c[view.equalities] + jacobian[view.equalities] @ d
@@ -62,8 +69,9 @@ def _cvxpy_step(view, c, jacobian, objective, radius=None):
     if len(c[view.linear]):
         scalars["linear"] = c[view.linear] + jacobian[view.linear] @ d <= t
     ball = [cp.norm(d) <= 2 * radius] if radius else []
-    problem = cp.Problem(cp.Minimize(t + u if radius else objective(d)),
-                         [*blocks, *scalars.values(), *ball])
+    problem = cp.Problem(
+        cp.Minimize(t + u if radius else objective(d)), [*blocks, *scalars.values(), *ball]
+    )
     try:
         problem.solve(solver=cp.SCS, eps=TOLERANCE, max_iters=5000)
     except cp.SolverError:
@@ -109,19 +117,24 @@ def cvxpy_loop(view: View, x: np.ndarray, seconds: float) -> np.ndarray:
     entries = [(max(1, 1.25 * view.violation(c)), -np.inf)]
     for _ in range(MOST_STEPS):
         h, t = view.violation(c), 1.0
-        d, z = _cvxpy_step(view, c, jacobian, lambda d, g=gradient, m=hessian: (
-            g @ d + cp.quad_form(d, cp.psd_wrap(m)) / 2))
+        d, z = _cvxpy_step(
+            view,
+            c,
+            jacobian,
+            lambda d, g=gradient, m=hessian: g @ d + cp.quad_form(d, cp.psd_wrap(m)) / 2,
+        )
         if time.perf_counter() > deadline or (
-            d is not None and h <= TOLERANCE
+            d is not None
+            and h <= TOLERANCE
             and abs(gradient + z @ jacobian).max() <= 10 * TOLERANCE * max(1, abs(gradient).max())
         ):
             break
         while d is not None and t > 1e-8:
             trial = view.at(x + t * d)
             new_h, predicted = view.violation(trial[1]), -t * d @ (gradient + t * hessian @ d / 2)
-            if all(new_h < 0.9 * a or trial[0] < b - 0.1 * new_h for a, b in [*entries, (h, f)]) and (
-                predicted <= 0.2 * h * h or f - trial[0] >= 0.1 * predicted
-            ):
+            if all(
+                new_h < 0.9 * a or trial[0] < b - 0.1 * new_h for a, b in [*entries, (h, f)]
+            ) and (predicted <= 0.2 * h * h or f - trial[0] >= 0.1 * predicted):
                 entries += [(h, f)] * bool(predicted <= 0.2 * h * h and h > 0)
                 change = trial[2] - gradient + z @ (trial[3] - jacobian)
                 x, hessian = x + t * d, _damped_bfgs(hessian, t * d, change)
@@ -129,8 +142,11 @@ def cvxpy_loop(view: View, x: np.ndarray, seconds: float) -> np.ndarray:
             t /= 2
         else:
             entries.append((h, f))
-            recovered = _recover(view, x, min(a for a, _ in entries) / 2, deadline) if (
-                h > TOLERANCE) else None
+            recovered = (
+                _recover(view, x, min(a for a, _ in entries) / 2, deadline)
+                if (h > TOLERANCE)
+                else None
+            )
             if recovered is None:
                 break
             x = recovered
@@ -151,21 +167,38 @@ def slsqp(view: View, x: np.ndarray, seconds: float) -> np.ndarray:
                 outer = vectors.T[:, :, None] * vectors.T[:, None, :] * scale
                 values.append(eigenvalues)
                 slopes.append(outer.reshape(len(rows), -1) @ jacobian[rows.ravel()])
-            cache.update(x=x.tobytes(), f=(f, gradient), eq=(c[view.equalities], jacobian[view.equalities]),
-                         ineq=(-np.concatenate(values), -np.vstack(slopes)))
+            cache.update(
+                x=x.tobytes(),
+                f=(f, gradient),
+                eq=(c[view.equalities], jacobian[view.equalities]),
+                ineq=(-np.concatenate(values), -np.vstack(slopes)),
+            )
         return cache
 
     def stop_in_time(_):
         if time.perf_counter() > deadline:
             raise StopIteration
 
-    constraints = [{"type": kind, "fun": lambda x, k=kind: parts(x)[k][0],
-                    "jac": lambda x, k=kind: parts(x)[k][1]}
-                   for kind in ("eq", "ineq") if len(parts(x)[kind][0])]
+    constraints = [
+        {
+            "type": kind,
+            "fun": lambda x, k=kind: parts(x)[k][0],
+            "jac": lambda x, k=kind: parts(x)[k][1],
+        }
+        for kind in ("eq", "ineq")
+        if len(parts(x)[kind][0])
+    ]
     try:
-        return optimize.minimize(lambda x: parts(x)["f"], x, jac=True, method="SLSQP", tol=1e-8,
-                                 constraints=constraints, callback=stop_in_time,
-                                 options={"maxiter": 1000}).x
+        return optimize.minimize(
+            lambda x: parts(x)["f"],
+            x,
+            jac=True,
+            method="SLSQP",
+            tol=1e-8,
+            constraints=constraints,
+            callback=stop_in_time,
+            options={"maxiter": 1000},
+        ).x
     except np.linalg.LinAlgError:
         return x
 
@@ -180,23 +213,46 @@ class Ipopt:
         for column in program.factors.T:
             monomials *= symbols[column.tolist()]
         table = program.values
-        rows = casadi.DM.triplet(table.targets.tolist(), table.monomials.tolist(),
-                                 casadi.DM(table.coefficients), structure.rows + 1,
-                                 len(program.factors)) @ monomials
-        unknowns, constraints = [x], [rows[:structure.scalars]]
+        rows = (
+            casadi.DM.triplet(
+                table.targets.tolist(),
+                table.monomials.tolist(),
+                casadi.DM(table.coefficients),
+                structure.rows + 1,
+                len(program.factors),
+            )
+            @ monomials
+        )
+        unknowns, constraints = [x], [rows[: structure.scalars]]
         for order, start in zip(structure.orders, structure.block_starts):
             factor = casadi.SX.sym("L", casadi.Sparsity.lower(order))
             square = factor @ factor.T
             unknowns.append(casadi.vertcat(*factor.nonzeros()))
-            constraints += [rows[int(start) + k] / weight + square[int(i), int(j)]
-                            for k, (i, j, weight) in enumerate(zip(*packed_entries(order)))]
+            constraints += [
+                rows[int(start) + k] / weight + square[int(i), int(j)]
+                for k, (i, j, weight) in enumerate(zip(*packed_entries(order)))
+            ]
         self.lower = np.zeros(structure.rows)
         self.lower[view.linear] = -np.inf
         self.solver = casadi.nlpsol(
-            "peer", "ipopt", {"x": casadi.vertcat(*unknowns), "f": casadi.densify(rows[-1]),
-                              "g": casadi.densify(casadi.vertcat(*constraints))},
-            {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": TOLERANCE,
-                                            "constr_viol_tol": TOLERANCE, "max_wall_time": seconds}})
+            "peer",
+            "ipopt",
+            {
+                "x": casadi.vertcat(*unknowns),
+                "f": casadi.densify(rows[-1]),
+                "g": casadi.densify(casadi.vertcat(*constraints)),
+            },
+            {
+                "print_time": False,
+                "ipopt": {
+                    "print_level": 0,
+                    "sb": "yes",
+                    "tol": TOLERANCE,
+                    "constr_viol_tol": TOLERANCE,
+                    "max_wall_time": seconds,
+                },
+            },
+        )
 
     def __call__(self, view: View, x: np.ndarray, seconds: float) -> np.ndarray:
         c, start = view.at(x)[1], [x]
@@ -205,7 +261,7 @@ class Ipopt:
             slack = (vectors * np.maximum(values, 1e-2 * max(values[-1], 1))) @ vectors.T
             start.append(np.linalg.cholesky(slack)[packed_entries(len(rows))[:2]])
         answer = self.solver(x0=np.concatenate(start), lbg=self.lower, ubg=0)
-        return np.array(answer["x"]).ravel()[:len(x)]
+        return np.array(answer["x"]).ravel()[: len(x)]
 
 
 warnings.filterwarnings("ignore", module="cvxpy|peer_solvers")

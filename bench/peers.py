@@ -1,7 +1,8 @@
 """Run sdpfilter and its peers on the same problems and starts.
 
-Solved means: ended before the time limit, violation at most 1e-5, within 1% of the best known
-objective, and for a control problem a stable loop. For sdpfilter it also means `success`.
+Solved means: violation at most 1e-5, within 1% of the best known objective, and for a control
+problem a stable loop. For sdpfilter it also means `success`. A peer that was stopped by the time
+limit at such a point counts as solved, but is left out of the time ratios.
 """
 
 from __future__ import annotations
@@ -46,8 +47,12 @@ def _ours(view: peer_solvers.View, x: np.ndarray, seconds: float) -> np.ndarray:
 def times(problem: sf.Problem, start: np.ndarray, best: float, limit: float) -> np.ndarray:
     """Each solver's seconds, or inf where it did not solve the problem."""
     view, values, seconds = peer_solvers.View(problem), [], []
-    for solver in (_ours, peer_solvers.cvxpy_loop, peer_solvers.Ipopt(view, limit),
-                   peer_solvers.slsqp):
+    for solver in (
+        _ours,
+        peer_solvers.cvxpy_loop,
+        peer_solvers.Ipopt(view, limit),
+        peer_solvers.slsqp,
+    ):
         taken: list[float] = []
         while len(taken) < 3 and sum(taken) < 0.5:
             began = time.perf_counter()
@@ -59,16 +64,18 @@ def times(problem: sf.Problem, start: np.ndarray, best: float, limit: float) -> 
         seconds.append(min(taken))
     best = min(values) if best == np.inf else best
     is_solved = np.isfinite(values) & (np.array(values) <= best + 0.01 * abs(best) + 1e-6)
-    return np.where(is_solved & (np.array(seconds) < limit), seconds, np.inf)
+    return np.where(is_solved, seconds, np.inf)
 
 
-def summary(name: str, table: np.ndarray) -> str:
+def summary(name: str, table: np.ndarray, limit: float) -> str:
     solved = np.isfinite(table)
     cells = [f"{solved[:, 0].sum()}"]
     for k in range(1, len(SOLVERS)):
-        both = solved[:, 0] & solved[:, k]
-        mean = f"{np.exp(np.log(table[both, k] / table[both, 0]).mean()):.1f}x" if both.any() else "-"
-        cells.append(f"{solved[:, k].sum()}, {mean}")
+        both = solved[:, 0] & (table[:, k] < limit)
+        mean = (
+            f"{np.exp(np.log(table[both, k] / table[both, 0]).mean()):.1f}x" if both.any() else "-"
+        )
+        cells.append(f"{solved[:, k].sum()}, {mean} on {both.sum()}")
     return f"| {name} ({len(table)}) | " + " | ".join(cells) + " |"
 
 
@@ -79,8 +86,14 @@ def plot_profile(table: np.ndarray, path: Path) -> None:
     axes = figure.subplots()
     for name, ratios in zip(SOLVERS, (table / fastest).T):
         axes.step(factors, (ratios[:, None] <= factors).mean(axis=0), where="post", label=name)
-    axes.set(xscale="log", xlim=(1, 1000), ylim=(0, 1), xlabel="time, relative to the fastest solver",
-             ylabel="share of problems solved", title=f"Performance profile, {len(table)} problems")
+    axes.set(
+        xscale="log",
+        xlim=(1, 1000),
+        ylim=(0, 1),
+        xlabel="time, relative to the fastest solver",
+        ylabel="share of problems solved",
+        title=f"Performance profile, {len(table)} problems",
+    )
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right")
     figure.savefig(path)
@@ -89,7 +102,7 @@ def plot_profile(table: np.ndarray, path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", help="COMPleib plants and reference.json")
-    parser.add_argument("--time-limit", type=float, default=10)
+    parser.add_argument("--time-limit", type=float, default=5)
     parser.add_argument("--plot", type=Path, default=Path("profile.png"))
     arguments = parser.parse_args()
     plants = compleib.plants(arguments.folder) if arguments.folder else {}
@@ -100,9 +113,9 @@ def main() -> None:
     print("\nSolved, and the geometric mean of the peer's time over ours where both solve:")
     print("| Problems | " + " | ".join(SOLVERS) + " |")
     for family, table in rows.items():
-        print(summary(family, np.array(table)))
+        print(summary(family, np.array(table), arguments.time_limit))
     everything = np.concatenate(list(rows.values()))
-    print(summary("all", everything))
+    print(summary("all", everything, arguments.time_limit))
     plot_profile(everything, arguments.plot)
     if plants:
         peer_design.compare(plants)

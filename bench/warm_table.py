@@ -17,8 +17,10 @@ def main() -> None:
             rows.append(row)
             print(f"{name:7} {row[0]:7.1f} times faster, {row[1]} steps", flush=True)
     speedups, steps = np.array(rows).T
-    print(f"{len(rows)} plants: geometric mean {np.exp(np.log(speedups).mean()):.1f} times, "
-          f"median {np.median(speedups):.1f} times, median {np.median(steps):.0f} steps")
+    print(
+        f"{len(rows)} plants: geometric mean {np.exp(np.log(speedups).mean()):.1f} times, "
+        f"median {np.median(speedups):.1f} times, median {np.median(steps):.0f} steps"
+    )
 
 
 if __name__ == "__main__":

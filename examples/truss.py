@@ -26,9 +26,12 @@ def vibration(radii):
     return stiffness - (2 * np.pi * LEAST_HERTZ) ** 2 * mass
 
 
-result = sf.minimize(lambda radii: DENSITY * np.pi * lengths @ radii**2, np.full(len(bars), 0.03),
-                     bounds=[(0.002, 0.1)] * len(bars),
-                     constraints=[sf.MatrixConstraint(vibration, sense=">=")])
+result = sf.minimize(
+    lambda radii: DENSITY * np.pi * lengths @ radii**2,
+    np.full(len(bars), 0.03),
+    bounds=[(0.002, 0.1)] * len(bars),
+    constraints=[sf.MatrixConstraint(vibration, sense=">=")],
+)
 
 hertz = np.sqrt(linalg.eigvalsh(*stiffness_and_mass(result.x))[0]) / (2 * np.pi)
 print(f"{result.fun:.2f} kg, first mode at {hertz:.3f} Hz, radii in mm:", (1e3 * result.x).round(1))

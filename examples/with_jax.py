@@ -17,7 +17,12 @@ def toeplitz(p):
     return model(p)[abs(lags[:, None] - lags)] - 0.05 * jnp.eye(len(lags))
 
 
-result = sf.minimize(lambda p: jnp.sum((model(p) - observed) ** 2), [0.3, 0.8, 0], jac="jax",
-                     hess="jax", constraints=[sf.MatrixConstraint(toeplitz, "jax", "jax", ">=")])
+result = sf.minimize(
+    lambda p: jnp.sum((model(p) - observed) ** 2),
+    [0.3, 0.8, 0],
+    jac="jax",
+    hess="jax",
+    constraints=[sf.MatrixConstraint(toeplitz, "jax", "jax", ">=")],
+)
 print(result)
 assert result.success and np.linalg.eigvalsh(toeplitz(result.x))[0] > -1e-5

@@ -42,11 +42,19 @@ def test_design_and_unsolved_exit_codes(capsys):
     assert main(["solve", "p.dat-s", "--maxiter", "0"]) == 1
 
 
-@pytest.mark.parametrize(("arguments", "cause"), [
-    ("solve absent.dat-s", "absent.dat-s: No such file"), ("solve plant.json", "sdpfilter design"),
-    ("design p.dat-s", "MAT, NPZ or JSON"), ("solve p.dat-s --tol 5", "tol must be"),
-    ("solve p.dat-s -o nowhere/out.json", "--output"), ("solve p.dat-s -o p.dat-s", "overwrite"),
-    ("demo --plot picture.txt", "--plot"), ("design plant.json --order -1", "order")])
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("solve absent.dat-s", "absent.dat-s: No such file"),
+        ("solve plant.json", "sdpfilter design"),
+        ("design p.dat-s", "MAT, NPZ or JSON"),
+        ("solve p.dat-s --tol 5", "tol must be"),
+        ("solve p.dat-s -o nowhere/out.json", "--output"),
+        ("solve p.dat-s -o p.dat-s", "overwrite"),
+        ("demo --plot picture.txt", "--plot"),
+        ("design plant.json --order -1", "order"),
+    ],
+)
 def test_a_mistake_is_one_line(capsys, arguments, cause):
     assert main(arguments.split()) == 2
     (line,) = capsys.readouterr().err.splitlines()

@@ -1,6 +1,7 @@
 """What the default variant adds to the paper's method."""
 
 import importlib
+import itertools
 import tracemalloc
 
 import numpy as np
@@ -20,7 +21,7 @@ def bench(monkeypatch):
 def test_the_tail_is_quadratic():
     result = sf.solve(small_bmi()[0], tol=1e-13)
     errors = result.history["kkt_error"]
-    tail = [(a, b) for a, b in zip(errors, errors[1:]) if 1e-7 < a < 3e-2]
+    tail = [(a, b) for a, b in itertools.pairwise(errors) if 1e-7 < a < 3e-2]
     assert result.success and result.newton_steps and len(tail) >= 2
     assert all(b <= 10 * a * a + 1e-14 for a, b in tail)
 
@@ -33,7 +34,9 @@ def test_the_paper_variant_takes_no_newton_step():
 def test_a_maximum_or_saddle_nearby_is_not_taken():
     x, y = sf.Variable(), sf.Variable()
     assert sf.solve(sf.Problem(x, [x * x + y * y == 1]), [1, 1e-3]).fun == pytest.approx(-1)
-    assert sf.solve(sf.Problem(x * x + (y * y - 1) ** 2), [1, 1e-4]).x == pytest.approx([0, 1], abs=1e-6)
+    assert sf.solve(sf.Problem(x * x + (y * y - 1) ** 2), [1, 1e-4]).x == pytest.approx(
+        [0, 1], abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("with_callbacks", [False, True])
@@ -44,19 +47,28 @@ def test_units_do_not_change_the_answer(with_callbacks, objective, constraint):
     plain = sf.solve(problem)
     assert_kkt(plain, lambda x: ((x - target.value) ** 2).sum(), [(bmi_block, "<<")])
     if with_callbacks:
-        result = sf.minimize(lambda x: objective * ((x - target.value) ** 2).sum(), np.zeros(3),
-                             constraints=sf.MatrixConstraint(lambda x: constraint * np.array(bmi_block(x))))
+        result = sf.minimize(
+            lambda x: objective * ((x - target.value) ** 2).sum(),
+            np.zeros(3),
+            constraints=sf.MatrixConstraint(lambda x: constraint * np.array(bmi_block(x))),
+        )
     else:
-        result = sf.solve(sf.Problem(objective * problem.objective,
-                                     [constraint * problem.constraints[0].expression << 0]))
+        result = sf.solve(
+            sf.Problem(
+                objective * problem.objective, [constraint * problem.constraints[0].expression << 0]
+            )
+        )
     assert result.success
     np.testing.assert_allclose(result.x, plain.x, atol=1e-5)
-    np.testing.assert_allclose(result.multipliers[0] * constraint / objective, plain.multipliers[0],
-                               atol=1e-4)
+    np.testing.assert_allclose(
+        result.multipliers[0] * constraint / objective, plain.multipliers[0], atol=1e-4
+    )
 
 
 def test_a_solution_far_from_the_start():
-    result = sf.minimize(lambda x: x[0], [0], constraints={"type": "ineq", "fun": lambda x: x[0] - 1e9})
+    result = sf.minimize(
+        lambda x: x[0], [0], constraints={"type": "ineq", "fun": lambda x: x[0] - 1e9}
+    )
     assert result.success and result.x == pytest.approx([1e9])
 
 
@@ -88,9 +100,13 @@ def test_large_callbacks_need_no_dense_matrix(with_hessian):
     n = 4000
     target = np.linspace(-2, 2, n)
     tracemalloc.start()
-    result = sf.minimize(lambda x: np.cosh(x - target).sum(), np.zeros(n), bounds=[(-1, 1)] * n,
-                         jac=lambda x: np.sinh(x - target),
-                         hess=(lambda x: sparse.diags_array(np.cosh(x - target))) if with_hessian else None)
+    result = sf.minimize(
+        lambda x: np.cosh(x - target).sum(),
+        np.zeros(n),
+        bounds=[(-1, 1)] * n,
+        jac=lambda x: np.sinh(x - target),
+        hess=(lambda x: sparse.diags_array(np.cosh(x - target))) if with_hessian else None,
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert result.success and peak < n * n * 8 / 4

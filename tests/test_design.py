@@ -17,24 +17,38 @@ CHAIN = mass_spring_chain(2)
 def random_plant(seed, nx=3, nw=2, nz=2, dt=0, feedthrough=True):
     random = np.random.default_rng(seed)
     sizes = {"x": nx, "w": nw, "u": 2, "z": nz, "y": 2}
-    matrices = {name: random.normal(size=[sizes[s] for s in signals]) * (feedthrough or name[0] != "D")
-                for name, signals in control.plant.SIGNALS.items()}
+    matrices = {
+        name: random.normal(size=[sizes[s] for s in signals]) * (feedthrough or name[0] != "D")
+        for name, signals in control.plant.SIGNALS.items()
+    }
     poles = np.linalg.eigvals(matrices["A"])
-    matrices["A"] = (matrices["A"] / abs(poles).max() / 1.3 if dt
-                     else matrices["A"] - (poles.real.max() + 0.3) * np.eye(nx))
+    matrices["A"] = (
+        matrices["A"] / abs(poles).max() / 1.3
+        if dt
+        else matrices["A"] - (poles.real.max() + 0.3) * np.eye(nx)
+    )
     return control.Plant(**matrices, dt=dt)
 
 
 def swept_hinf(plant, gain):
     a, b, c, d = plant.closed_loop(gain)
-    points = (np.exp(1j * np.linspace(0, np.pi, 20000)) if plant.dt
-              else 1j * np.append(0, np.geomspace(1e-3, 1e6, 20000)))
+    points = (
+        np.exp(1j * np.linspace(0, np.pi, 20000))
+        if plant.dt
+        else 1j * np.append(0, np.geomspace(1e-3, 1e6, 20000))
+    )
     response = c @ np.linalg.solve(points[:, None, None] * np.eye(len(a)) - a, b[None]) + d
     return np.linalg.svd(response, compute_uv=False).max()
 
 
-@given(st.integers(0, 10**4), st.sampled_from(specification.OBJECTIVES), st.sampled_from([0, 0.1]),
-       st.integers(1, 6), st.integers(1, 4), st.integers(1, 4))
+@given(
+    st.integers(0, 10**4),
+    st.sampled_from(specification.OBJECTIVES),
+    st.sampled_from([0, 0.1]),
+    st.integers(1, 6),
+    st.integers(1, 4),
+    st.integers(1, 4),
+)
 def test_the_cores_values_and_gradients(seed, objective, dt, nx, nw, nz):
     plant = random_plant(seed, nx, nw, nz, dt)
     if objective == "h2" and not dt:
@@ -47,14 +61,17 @@ def test_the_cores_values_and_gradients(seed, objective, dt, nx, nw, nz):
     assert model.at(x) < np.inf
     value = np.exp(model.value) if objective == "abscissa" and dt else model.value
     assert value == pytest.approx(wanted.verify(designer.gain(x), None, 0)[0], rel=1e-6)
-    assert model.inspect(x)[2] @ d == pytest.approx((model.at(x + d) - model.at(x - d)) / 2,
-                                                    rel=1e-3, abs=1e-11)
+    assert model.inspect(x)[2] @ d == pytest.approx(
+        (model.at(x + d) - model.at(x - d)) / 2, rel=1e-3, abs=1e-11
+    )
 
 
 @pytest.mark.parametrize("dt", [0, 0.5])
 def test_state_feedback_reaches_the_riccati_cost(dt):
     A, B = np.random.default_rng(3).normal(size=(2, 4, 4))
-    plant = control.Plant(A, np.eye(4), B[:, :2], np.eye(6, 4), np.eye(4), D12=np.eye(6)[:, 4:], dt=dt)
+    plant = control.Plant(
+        A, np.eye(4), B[:, :2], np.eye(6, 4), np.eye(4), D12=np.eye(6)[:, 4:], dt=dt
+    )
     riccati = linalg.solve_discrete_are if dt else linalg.solve_continuous_are
     design = control.design(plant, "h2", initial=np.zeros((2, 4)), starts=1)
     assert design.success and design.converged and not design.gain_diverges
@@ -67,10 +84,17 @@ def test_full_order_matches_python_control(objective):
     pytest.importorskip("slycot")
     D = np.zeros((3, 3))
     D[1, 2] = D[2, 1] = 1
-    system = ct.ss([[0, 1, 0], [-1, 0.2, 1], [0, 0, -2]], [[0, 0, 0], [1, 0, 0], [0, 0, 2]],
-                   [[1, 0, 0], [0, 0, 0], [1, 0, 0]], D)
-    best = (ct.norm(system.lft(ct.h2syn(system, 1, 1)), 2) if objective == "h2"
-            else ct.hinfsyn(system, 1, 1)[2])
+    system = ct.ss(
+        [[0, 1, 0], [-1, 0.2, 1], [0, 0, -2]],
+        [[0, 0, 0], [1, 0, 0], [0, 0, 2]],
+        [[1, 0, 0], [0, 0, 0], [1, 0, 0]],
+        D,
+    )
+    best = (
+        ct.norm(system.lft(ct.h2syn(system, 1, 1)), 2)
+        if objective == "h2"
+        else ct.hinfsyn(system, 1, 1)[2]
+    )
     design = control.design(system, objective, nmeas=1, ncon=1, order=3)
     assert isinstance(design.controller, ct.StateSpace) and design.value <= 1.01 * best
     reached = ct.norm(system.lft(design.controller), 2 if objective == "h2" else "inf")
@@ -105,7 +129,9 @@ def test_structure_and_bounds_hold():
     fixed = control.design(plant, structure=[[np.nan, 0.05], [None, 0]], bounds=(-2, 2))
     assert masked.gain[0, 1] == masked.gain[1, 0] == 0 and fixed.gain[:, 1].tolist() == [0.05, 0]
     clipped = control.design(CHAIN, bounds=(-0.2, None))
-    grid = [h2_cost(CHAIN, np.array([[a, b]])) for a in np.linspace(-0.2, 0.3, 26) for b in (-0.2, -0.1)]
+    grid = [
+        h2_cost(CHAIN, np.array([[a, b]])) for a in np.linspace(-0.2, 0.3, 26) for b in (-0.2, -0.1)
+    ]
     assert clipped.gain.min() >= -0.2 and clipped.value**2 <= min(grid) * (1 + 1e-5)
 
 
@@ -140,17 +166,26 @@ def test_h2_cancels_the_feedthrough_or_says_why_not():
     assert not hopeless.success and "feedthrough" in hopeless.message
 
 
-@pytest.mark.parametrize(("B", "C", "cause"), [
-    ([1, 0], [1, 1], "mode at 2 is uncontrollable"), ([1, 1], [1, 0], "mode at 2 is unobservable")])
+@pytest.mark.parametrize(
+    ("B", "C", "cause"),
+    [
+        ([1, 0], [1, 1], "mode at 2 is uncontrollable"),
+        ([1, 1], [1, 0], "mode at 2 is unobservable"),
+    ],
+)
 def test_a_fixed_unstable_mode_is_named(B, C, cause):
     design = control.design(control.Plant(np.diag([-1, 2]), np.eye(2), B, np.eye(2), C))
-    assert not design.success and design.gain is design.controller is None and cause in design.message
+    assert (
+        not design.success and design.gain is design.controller is None and cause in design.message
+    )
 
 
 def test_a_double_integrator_needs_a_dynamic_controller():
     plant = control.Plant([[0, 1], [0, 0]], np.eye(2), [0, 1], np.eye(3, 2), [1, 0], D12=[0, 0, 1])
     assert "higher order" in control.design(plant).message
-    assert np.linalg.eigvals(plant.closed_loop(control.design(plant, order=1).gain)[0]).real.max() < 0
+    assert (
+        np.linalg.eigvals(plant.closed_loop(control.design(plant, order=1).gain)[0]).real.max() < 0
+    )
 
 
 def test_a_runaway_gain_is_reported():
@@ -162,9 +197,17 @@ def test_a_runaway_gain_is_reported():
 @pytest.mark.parametrize("objective", ["h2", "hinf"])
 def test_the_states_units_do_not_matter_and_the_seed_does(objective):
     s = np.array([1e-3, 1e3, 30, 0.02])
-    scaled = conditioning.rebuilt(CHAIN, A=CHAIN.A * s / s[:, None], B1=CHAIN.B1 / s[:, None],
-                                  B=CHAIN.B / s[:, None], C1=CHAIN.C1 * s, C=CHAIN.C * s)
-    first, again, other = (control.design(plant, objective, seed=4) for plant in (CHAIN, CHAIN, scaled))
+    scaled = conditioning.rebuilt(
+        CHAIN,
+        A=CHAIN.A * s / s[:, None],
+        B1=CHAIN.B1 / s[:, None],
+        B=CHAIN.B / s[:, None],
+        C1=CHAIN.C1 * s,
+        C=CHAIN.C * s,
+    )
+    first, again, other = (
+        control.design(plant, objective, seed=4) for plant in (CHAIN, CHAIN, scaled)
+    )
     assert (first.gain == again.gain).all() and other.value == pytest.approx(first.value, rel=1e-3)
 
 
@@ -178,11 +221,20 @@ def test_ctrl_c_keeps_the_best_controller(monkeypatch):
     assert caught.value.design.value**2 == pytest.approx(h2_cost(CHAIN, caught.value.design.gain))
 
 
-@pytest.mark.parametrize(("keywords", "cause"), [
-    ({"objective": "h3"}, "objective"), ({"order": -1}, "order"), ({"starts": 0}, "starts"),
-    ({"structure": np.ones((2, 2))}, "structure has shape"), ({"bounds": (1, 0)}, "bounds"),
-    ({"decay_rate": -1}, "decay_rate"), ({"plant": []}, "empty"),
-    ({"plant": [CHAIN, random_plant(0)]}, r"plant\[1\]"), ({"plant": signal.StateSpace(1, 1, 1, 1)}, "nmeas")])
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"objective": "h3"}, "objective"),
+        ({"order": -1}, "order"),
+        ({"starts": 0}, "starts"),
+        ({"structure": np.ones((2, 2))}, "structure has shape"),
+        ({"bounds": (1, 0)}, "bounds"),
+        ({"decay_rate": -1}, "decay_rate"),
+        ({"plant": []}, "empty"),
+        ({"plant": [CHAIN, random_plant(0)]}, r"plant\[1\]"),
+        ({"plant": signal.StateSpace(1, 1, 1, 1)}, "nmeas"),
+    ],
+)
 def test_mistakes_are_named(keywords, cause):
     with pytest.raises(ValueError, match=cause):
         control.design(**{"plant": CHAIN} | keywords)

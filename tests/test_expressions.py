@@ -26,9 +26,19 @@ FORMULAS = [  # of a library, a matrix, a symmetric matrix, a vector and a scala
 
 @given(st.sampled_from(FORMULAS), st.integers(0, 1000))
 def test_values_and_derivatives_agree_with_numpy(formula, seed):
-    leaves = [sf.Variable((3, 3)), sf.Variable((3, 3), symmetric=True), sf.Variable(3), sf.Variable()]
+    leaves = [
+        sf.Variable((3, 3)),
+        sf.Variable((3, 3), symmetric=True),
+        sf.Variable(3),
+        sf.Variable(),
+    ]
     random = np.random.default_rng(seed)
-    values = [random.normal(size=(3, 3)), symmetric(seed, 3), random.normal(size=3), random.normal()]
+    values = [
+        random.normal(size=(3, 3)),
+        symmetric(seed, 3),
+        random.normal(size=3),
+        random.normal(),
+    ]
     expression = formula(sf, *leaves)
     problem = sf.Problem(sum(sf.sum_squares(leaf) for leaf in leaves), [expression <= 0])
     x, model = problem.vector(dict(zip(leaves, values))), problem._statement.model(False)
@@ -45,24 +55,42 @@ def test_values_and_derivatives_agree_with_numpy(formula, seed):
     np.testing.assert_allclose((upper + np.triu(upper, 1).T) @ d, change / 2, atol=1e-10)
 
 
-@pytest.mark.parametrize("kind", [np.array, np.ndarray.tolist, sparse.csr_array, sparse.csc_matrix,
-                                  sparse.coo_array, sparse.dia_array])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        np.array,
+        np.ndarray.tolist,
+        sparse.csr_array,
+        sparse.csc_matrix,
+        sparse.coo_array,
+        sparse.dia_array,
+    ],
+)
 def test_constants_on_either_side(kind):
     X, data = sf.Variable((3, 3), symmetric=True), M + M.T
     at = sf.solve(sf.Problem(sf.trace(X)), {X: symmetric(0, 3)}, maxiter=0)
     constant, x = kind(data), at.value(X)
-    for ours, expected in [(constant @ X, data @ x), (X @ constant, x @ data), (X * constant, x * data),
-                           (constant + X, data + x), (constant - X, data - x),
-                           ((constant << X).expression, data - x), ((constant >> X).expression, x - data),
-                           ((constant <= X).expression, data - x), ((constant >= X).expression, x - data),
-                           ((constant == X).expression ** 2, (x - data) ** 2),
-                           (constant * X[0, 0], data * x[0, 0])]:
+    for ours, expected in [
+        (constant @ X, data @ x),
+        (X @ constant, x @ data),
+        (X * constant, x * data),
+        (constant + X, data + x),
+        (constant - X, data - x),
+        ((constant << X).expression, data - x),
+        ((constant >> X).expression, x - data),
+        ((constant <= X).expression, data - x),
+        ((constant >= X).expression, x - data),
+        ((constant == X).expression ** 2, (x - data) ** 2),
+        (constant * X[0, 0], data * x[0, 0]),
+    ]:
         np.testing.assert_allclose(at.value(ours), expected, atol=1e-12)
 
 
 def test_multipliers_have_the_constraints_shapes_and_order():
     X, target = sf.Variable((2, 2), symmetric=True), np.array([[1.0, 2], [2, 5]])
-    result = sf.solve(sf.Problem(sf.sum_squares(X) / 2, [X << 9 * np.eye(2), X[0] <= 7, X == target]))
+    result = sf.solve(
+        sf.Problem(sf.sum_squares(X) / 2, [X << 9 * np.eye(2), X[0] <= 7, X == target])
+    )
     block, row, equation = result.multipliers
     assert block.shape == (2, 2) and row.shape == (2,)
     np.testing.assert_allclose(equation, -target, atol=1e-6)
@@ -71,8 +99,10 @@ def test_multipliers_have_the_constraints_shapes_and_order():
 def test_bmat_fills_in_zeros_and_turns_vectors():
     v, t = sf.Variable(2), sf.Variable()
     at = sf.solve(sf.Problem(v.sum() + t), [1, 2, 3], maxiter=0)
-    np.testing.assert_array_equal(at.value(sf.bmat([[np.eye(2), v], [v, t], [0, None]])),
-                                  [[1, 0, 1], [0, 1, 2], [1, 2, 3], [0, 0, 0]])
+    np.testing.assert_array_equal(
+        at.value(sf.bmat([[np.eye(2), v], [v, t], [0, None]])),
+        [[1, 0, 1], [0, 1, 2], [1, 2, 3], [0, 0, 0]],
+    )
 
 
 def test_memory_follows_the_non_zeros():
@@ -95,30 +125,33 @@ def test_problems_and_results_pickle():
 X, S = sf.Variable((2, 2), name="X"), sf.Variable((2, 2), symmetric=True, name="S")
 
 
-@pytest.mark.parametrize(("call", "error", "cause"), [
-    (lambda: X << 0, ValueError, "not symmetric"),
-    (lambda: S >> 1, ValueError, "numpy.eye"),
-    (lambda: S + np.ones(3), ValueError, r"\(2, 2\) and \(3,\)"),
-    (lambda: S @ np.ones(3), ValueError, "for @"),
-    (lambda: S * 1j, ValueError, "complex"),
-    (lambda: S + np.nan, ValueError, "finite"),
-    (lambda: 1 / S, TypeError, "not polynomial"),
-    (lambda: S**0.5, ValueError, "whole number"),
-    (lambda: S < 0, TypeError, "strict"),
-    (lambda: 0 <= S <= 1, TypeError, "two constraints"),
-    (lambda: sf.bmat([[S, np.eye(3)]]), ValueError, r"block \[0\]\[1\]"),
-    (lambda: sf.Variable((2, 3), symmetric=True), ValueError, "square"),
-    (lambda: sf.Variable((10**6, 10**6)), MemoryError, "too large"),
-    (lambda: sf.Problem(S), ValueError, "scalar"),
-    (lambda: sf.Problem(1), ValueError, "no Variable"),
-    (lambda: sf.Problem(S[0, 0], [True]), TypeError, r"constraints\[0\]"),
-    (lambda: sf.Problem(None, [sf.diag(sf.Variable(50_000)) >> 0]), MemoryError, "order 50000"),
-    (lambda: sf.solve(sf.Problem(S[0, 0]), {S: [[1, 2], [3, 4]]}), ValueError, "not symmetric"),
-    (lambda: sf.solve(sf.Problem(S[0, 0]), {X: 0}), ValueError, "no variable of this"),
-    (lambda: sf.solve(sf.Problem(S[0, 0]), [1, 2]), ValueError, "3 variables"),
-    (lambda: sf.solve(sf.Problem(S[0, 0] * sf.Parameter(()))), ValueError, "no value"),
-    (lambda: sf.solve(sf.Problem(S[0, 0]), maxiter=0).value(X), ValueError, "not part"),
-])
+@pytest.mark.parametrize(
+    ("call", "error", "cause"),
+    [
+        (lambda: X << 0, ValueError, "not symmetric"),
+        (lambda: S >> 1, ValueError, "numpy.eye"),
+        (lambda: S + np.ones(3), ValueError, r"\(2, 2\) and \(3,\)"),
+        (lambda: S @ np.ones(3), ValueError, "for @"),
+        (lambda: S * 1j, ValueError, "complex"),
+        (lambda: S + np.nan, ValueError, "finite"),
+        (lambda: 1 / S, TypeError, "not polynomial"),
+        (lambda: S**0.5, ValueError, "whole number"),
+        (lambda: S < 0, TypeError, "strict"),
+        (lambda: 0 <= S <= 1, TypeError, "two constraints"),
+        (lambda: sf.bmat([[S, np.eye(3)]]), ValueError, r"block \[0\]\[1\]"),
+        (lambda: sf.Variable((2, 3), symmetric=True), ValueError, "square"),
+        (lambda: sf.Variable((10**6, 10**6)), MemoryError, "too large"),
+        (lambda: sf.Problem(S), ValueError, "scalar"),
+        (lambda: sf.Problem(1), ValueError, "no Variable"),
+        (lambda: sf.Problem(S[0, 0], [True]), TypeError, r"constraints\[0\]"),
+        (lambda: sf.Problem(None, [sf.diag(sf.Variable(50_000)) >> 0]), MemoryError, "order 50000"),
+        (lambda: sf.solve(sf.Problem(S[0, 0]), {S: [[1, 2], [3, 4]]}), ValueError, "not symmetric"),
+        (lambda: sf.solve(sf.Problem(S[0, 0]), {X: 0}), ValueError, "no variable of this"),
+        (lambda: sf.solve(sf.Problem(S[0, 0]), [1, 2]), ValueError, "3 variables"),
+        (lambda: sf.solve(sf.Problem(S[0, 0] * sf.Parameter(()))), ValueError, "no value"),
+        (lambda: sf.solve(sf.Problem(S[0, 0]), maxiter=0).value(X), ValueError, "not part"),
+    ],
+)
 def test_mistakes_are_named(call, error, cause):
     with pytest.raises(error, match=cause):
         call()

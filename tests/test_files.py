@@ -38,38 +38,71 @@ def as_npz(variables):
     return buffer.getvalue()
 
 
-@pytest.mark.parametrize("content", [
-    SDPA, SDPA.encode("utf-8-sig"), SDPA.encode("utf-16"), SDPA.encode("utf-16-be"),
-    gzip.compress(SDPA.encode()), SDPA.replace("\n", "\r\n\r\n"), SDPA.replace("\n", "\r"),
-    SDPA.replace(" ", "\t").rstrip(), ('"café\n* note\n' + SDPA + "* end").encode("cp1252"),
-    SDPA.replace("2\n2\n2 -1\n1 4", "2 = mDIM\n2=nBLOCK\n(2, -1) = bLOCKsTRUCT\n{1.0D+00,\n 4e0}"),
-    SDPA.replace("0 1 1 2", "0 1 2 1"), SDPA + "0 1 2 1 -1.0\n",
-], ids=range(12))
+@pytest.mark.parametrize(
+    "content",
+    [
+        SDPA,
+        SDPA.encode("utf-8-sig"),
+        SDPA.encode("utf-16"),
+        SDPA.encode("utf-16-be"),
+        gzip.compress(SDPA.encode()),
+        SDPA.replace("\n", "\r\n\r\n"),
+        SDPA.replace("\n", "\r"),
+        SDPA.replace(" ", "\t").rstrip(),
+        ('"café\n* note\n' + SDPA + "* end").encode("cp1252"),
+        SDPA.replace(
+            "2\n2\n2 -1\n1 4", "2 = mDIM\n2=nBLOCK\n(2, -1) = bLOCKsTRUCT\n{1.0D+00,\n 4e0}"
+        ),
+        SDPA.replace("0 1 1 2", "0 1 2 1"),
+        SDPA + "0 1 2 1 -1.0\n",
+    ],
+    ids=range(12),
+)
 def test_sdpa_as_people_save_it(tmp_path, content):
     result = sf.solve(sf.read(written(tmp_path, "A.DAT-S", content)))
     assert result.success and result.x == pytest.approx([2, 0.5], abs=1e-5)
 
 
-@pytest.mark.parametrize(("content", "message"), [
-    ("", "empty"), (SDPA[:10], "line 4: the file is cut off"), (SDPA[:-6], "line 9: .*cut off"),
-    (SDPA[:34], "matrix 2 has a cost but no entries"), (gzip.compress(SDPA.encode())[:-9], "gzip"),
-    (SDPA + "3 1 1 1 1", "line 10: the matrix index is 3"), (SDPA + "1 1 1 3 1", "line 10: the column"),
-    (SDPA + "0 1 2 1 5", "line 10: conflicting .* line 5"), (SDPA + "1 1 1.5 1 1", "whole number"),
-    (SDPA + "1 1 2 2 nan", "line 10: .*finite"), (SDPA.replace("1 4", "1"), "line 5: expected 2"),
-    ("1e12\n1\n", "line 1: .*size limit"), ("1\n1\n2000000000\n", "line 3: .*size limit"),
-    ("1\n1\n-2\n1\n1 1 1 2 1", "off its diagonal"),
-], ids=range(14))
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        (SDPA[:10], "line 4: the file is cut off"),
+        (SDPA[:-6], "line 9: .*cut off"),
+        (SDPA[:34], "matrix 2 has a cost but no entries"),
+        (gzip.compress(SDPA.encode())[:-9], "gzip"),
+        (SDPA + "3 1 1 1 1", "line 10: the matrix index is 3"),
+        (SDPA + "1 1 1 3 1", "line 10: the column"),
+        (SDPA + "0 1 2 1 5", "line 10: conflicting .* line 5"),
+        (SDPA + "1 1 1.5 1 1", "whole number"),
+        (SDPA + "1 1 2 2 nan", "line 10: .*finite"),
+        (SDPA.replace("1 4", "1"), "line 5: expected 2"),
+        ("1e12\n1\n", "line 1: .*size limit"),
+        ("1\n1\n2000000000\n", "line 3: .*size limit"),
+        ("1\n1\n-2\n1\n1 1 1 2 1", "off its diagonal"),
+    ],
+    ids=range(14),
+)
 def test_broken_sdpa_names_file_line_and_cause(tmp_path, content, message):
     with pytest.raises(sf.FormatError, match=f"bad.dat-s.*{message}"):
         sf.read(written(tmp_path, "bad.dat-s", content))
 
 
-@given(st.lists(st.tuples(st.integers(0, len(SDPA)), st.integers(0, 4),
-                          st.text('0123456789-+.eD,{*"\n x\0²', max_size=3)), min_size=1, max_size=3))
+@given(
+    st.lists(
+        st.tuples(
+            st.integers(0, len(SDPA)),
+            st.integers(0, 4),
+            st.text('0123456789-+.eD,{*"\n x\0²', max_size=3),
+        ),
+        min_size=1,
+        max_size=3,
+    )
+)
 def test_mutated_sdpa_is_read_or_refused(edits):
     text = SDPA
     for at, removed, inserted in edits:
-        text = text[:at] + inserted + text[at + removed:]
+        text = text[:at] + inserted + text[at + removed :]
     try:
         problem = parse_sdpa(text, "fuzz")
     except sf.FormatError as error:
@@ -80,9 +113,20 @@ def test_mutated_sdpa_is_read_or_refused(edits):
 
 def penlab(**changes):
     """Minimise (x^2 + y^2) / 2 subject to x y >= 1 in a block, and x >= 2."""
-    block = {"Q": np.array([-np.eye(2), sparse.csc_array(np.eye(2))], object), "midx": [[0, 1], [0, 2]]}
-    return {"Nx": 2, "Na": 1, "H": np.eye(2), "xinit": [3, 3], "ubx": 9, "B": [[1, 0]], "lbg": 2,
-            "A": np.array([block], object)} | changes
+    block = {
+        "Q": np.array([-np.eye(2), sparse.csc_array(np.eye(2))], object),
+        "midx": [[0, 1], [0, 2]],
+    }
+    return {
+        "Nx": 2,
+        "Na": 1,
+        "H": np.eye(2),
+        "xinit": [3, 3],
+        "ubx": 9,
+        "B": [[1, 0]],
+        "lbg": 2,
+        "A": np.array([block], object),
+    } | changes
 
 
 @pytest.mark.parametrize("name", ["bmidata", "pmidata"])
@@ -91,12 +135,19 @@ def test_penlab(tmp_path, name):
     assert problem.x0.tolist() == [3, 3] and sf.solve(problem).x == pytest.approx([2, 0.5])
 
 
-@pytest.mark.parametrize(("content", "message"), [
-    (as_mat({"bmidata": penlab(Nx=1e9)}), "size limit"), (as_mat({"bmidata": penlab(c=[1])}), "c has"),
-    (as_mat({"bmidata": penlab(Nx=1, H=1, xinit=1, B=1)}), "midx has the index 2"),
-    (as_mat({"bmidata": penlab(Na=2)}), "Na"), (as_mat(PLANT), "Plant.load"),
-    (as_mat({"bmidata": penlab()})[:-20], "cut off"), (b"MATLAB 7.3 MAT-file" + bytes(600), "v7.3"),
-], ids=range(7))
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (as_mat({"bmidata": penlab(Nx=1e9)}), "size limit"),
+        (as_mat({"bmidata": penlab(c=[1])}), "c has"),
+        (as_mat({"bmidata": penlab(Nx=1, H=1, xinit=1, B=1)}), "midx has the index 2"),
+        (as_mat({"bmidata": penlab(Na=2)}), "Na"),
+        (as_mat(PLANT), "Plant.load"),
+        (as_mat({"bmidata": penlab()})[:-20], "cut off"),
+        (b"MATLAB 7.3 MAT-file" + bytes(600), "v7.3"),
+    ],
+    ids=range(7),
+)
 def test_broken_penlab(tmp_path, content, message):
     with pytest.raises(sf.FormatError, match=f"p.mat: .*{message}"):
         sf.read(written(tmp_path, "p.mat", content))
@@ -108,7 +159,7 @@ def test_no_damaged_byte_crashes_the_mat_reader():
         for byte in (0, 0x0E, 0xFF):
             with contextlib.suppress(sf.FormatError):
                 refused += 1
-                load_mat(content[:at] + bytes([byte]) + content[at + 1:], "fuzz")
+                load_mat(content[:at] + bytes([byte]) + content[at + 1 :], "fuzz")
                 refused -= 1
     assert refused > len(content) / 2
 
@@ -116,37 +167,66 @@ def test_no_damaged_byte_crashes_the_mat_reader():
 ALIASED = {{"B": "B2", "C": "C2"}.get(name, name): value for name, value in PLANT.items()}
 
 
-@pytest.mark.parametrize(("name", "content"), [
-    ("p.mat", as_mat(PLANT | {"A": sparse.csc_array(PLANT["A"]), "D11": np.zeros((0, 0)), "nx": 2})),
-    ("P.MAT", as_mat({"plant": ALIASED})), ("p.mat", as_mat(PLANT, format="4")),
-    ("p.npz", as_npz(ALIASED)), ("p.json", json.dumps(PLANT | {"D12": [], "D21": None})),
-    ("P.JSON", json.dumps(ALIASED | {"B2": [0, 1]}, indent=1).encode("utf-16")),
-], ids=range(6))
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        (
+            "p.mat",
+            as_mat(PLANT | {"A": sparse.csc_array(PLANT["A"]), "D11": np.zeros((0, 0)), "nx": 2}),
+        ),
+        ("P.MAT", as_mat({"plant": ALIASED})),
+        ("p.mat", as_mat(PLANT, format="4")),
+        ("p.npz", as_npz(ALIASED)),
+        ("p.json", json.dumps(PLANT | {"D12": [], "D21": None})),
+        ("P.JSON", json.dumps(ALIASED | {"B2": [0, 1]}, indent=1).encode("utf-16")),
+    ],
+    ids=range(6),
+)
 def test_plants_as_people_save_them(tmp_path, name, content):
     plant = Plant.load(written(tmp_path, name, content))
     assert {key: getattr(plant, key).tolist() for key in PLANT} == PLANT
     assert plant.D11.tolist() == plant.D12.tolist() == plant.D21.tolist() == [[0]]
 
 
-@pytest.mark.parametrize(("name", "content", "message"), [
-    ("p.json", '{\n"A": [[1,', "line 2: not valid JSON"), ("p.json", '{"A": 1}', "lacks B1, B, C1, C"),
-    ("p.json", '{"A": 1, "A": 2}', "conflicting"), ("p.json", "[" * 10**5, "nested"),
-    ("p.json", json.dumps(PLANT | {"B2": [1, 1]}), "B is given twice"),
-    ("p.json", json.dumps(PLANT | {"d12": 1}), "'d12' is ambiguous"),
-    ("p.json", json.dumps(PLANT | {"C": [1, 2, 3]}), "C has shape"),
-    ("p.npz", as_npz(PLANT | {"A": np.array([{}])}), "pickled"), ("p.npz", as_npz(PLANT)[:-30], "NPZ"),
-    ("p.mat", as_mat(PLANT | {"A": sparse.csc_array((10**5, 10**5))}), "size limit"),
-    ("p.txt", "A = 1", "MAT, NPZ or JSON"),
-], ids=range(11))
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("p.json", '{\n"A": [[1,', "line 2: not valid JSON"),
+        ("p.json", '{"A": 1}', "lacks B1, B, C1, C"),
+        ("p.json", '{"A": 1, "A": 2}', "conflicting"),
+        ("p.json", "[" * 10**5, "nested"),
+        ("p.json", json.dumps(PLANT | {"B2": [1, 1]}), "B is given twice"),
+        ("p.json", json.dumps(PLANT | {"d12": 1}), "'d12' is ambiguous"),
+        ("p.json", json.dumps(PLANT | {"C": [1, 2, 3]}), "C has shape"),
+        ("p.npz", as_npz(PLANT | {"A": np.array([{}])}), "pickled"),
+        ("p.npz", as_npz(PLANT)[:-30], "NPZ"),
+        ("p.mat", as_mat(PLANT | {"A": sparse.csc_array((10**5, 10**5))}), "size limit"),
+        ("p.txt", "A = 1", "MAT, NPZ or JSON"),
+    ],
+    ids=range(11),
+)
 def test_broken_plants(tmp_path, name, content, message):
     with pytest.raises(sf.FormatError, match=f"{name}.*{message}"):
         Plant.load(written(tmp_path, name, content))
 
 
-@pytest.mark.parametrize(("name", "optimum"), {
-    "truss1": -8.999996, "truss3": -9.109996, "truss4": -9.009996, "control1": 17.78463,
-    "control2": 8.3, "hinf1": 2.0326, "hinf4": 274.764, "theta1": 23, "mcp100": 226.1574, "qap5": -436,
-    "infp1": "INFEASIBLE", "infd1": "UNBOUNDED"}.items())
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    {
+        "truss1": -8.999996,
+        "truss3": -9.109996,
+        "truss4": -9.009996,
+        "control1": 17.78463,
+        "control2": 8.3,
+        "hinf1": 2.0326,
+        "hinf4": 274.764,
+        "theta1": 23,
+        "mcp100": 226.1574,
+        "qap5": -436,
+        "infp1": "INFEASIBLE",
+        "infd1": "UNBOUNDED",
+    }.items(),
+)
 def test_sdplib(shared, name, optimum):
     result = sf.solve(sf.read(shared / "sdplib" / f"{name}.dat-s"))
     if isinstance(optimum, str):
@@ -155,9 +235,16 @@ def test_sdplib(shared, name, optimum):
         assert result.success and result.fun == pytest.approx(optimum, rel=1e-4)
 
 
-@pytest.mark.parametrize(("name", "theirs"), {
-    "bmi_example": 3.3886045, "bmi_f4e": -27.374005, "bmi_interval1_0": -0.04948077, "bmi_patel5": 0,
-    "pmi_AC1": -0.8714216}.items())
+@pytest.mark.parametrize(
+    ("name", "theirs"),
+    {
+        "bmi_example": 3.3886045,
+        "bmi_f4e": -27.374005,
+        "bmi_interval1_0": -0.04948077,
+        "bmi_patel5": 0,
+        "pmi_AC1": -0.8714216,
+    }.items(),
+)
 def test_penlab_problems(shared, name, theirs):
     problem = sf.read(shared / "penlab" / f"{name}.mat")
     result = sf.solve(problem)

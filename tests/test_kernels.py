@@ -42,16 +42,19 @@ def test_any_array_layout_works():
     np.testing.assert_array_equal(kernels.apply(stack, [1, 2]), stack[0] + 2 * stack[1])
 
 
-@pytest.mark.parametrize(("call", "cause"), [
-    (lambda: kernels.violation(np.ones((2, 3))), "square"),
-    (lambda: kernels.violation([[1, 2], [3, 4]]), "not symmetric"),
-    (lambda: kernels.violation(np.eye(2) * 1j), "complex"),
-    (lambda: kernels.apply(np.ones((2, 3, 3)), [1]), "d has 1"),
-    (lambda: kernels.apply(np.ones((3, 3)), [1]), "3 dimensions"),
-    (lambda: kernels.adjoint(np.ones((2, 3, 3)), np.eye(2)), "Z has order 2"),
-    (lambda: kernels.SparseDerivatives([sparse.eye(2), sparse.eye(3)]), "one shape"),
-    (lambda: kernels.filter_accepts(np.ones((2, 3)), 1, 1), "pairs"),
-])
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: kernels.violation(np.ones((2, 3))), "square"),
+        (lambda: kernels.violation([[1, 2], [3, 4]]), "not symmetric"),
+        (lambda: kernels.violation(np.eye(2) * 1j), "complex"),
+        (lambda: kernels.apply(np.ones((2, 3, 3)), [1]), "d has 1"),
+        (lambda: kernels.apply(np.ones((3, 3)), [1]), "3 dimensions"),
+        (lambda: kernels.adjoint(np.ones((2, 3, 3)), np.eye(2)), "Z has order 2"),
+        (lambda: kernels.SparseDerivatives([sparse.eye(2), sparse.eye(3)]), "one shape"),
+        (lambda: kernels.filter_accepts(np.ones((2, 3)), 1, 1), "pairs"),
+    ],
+)
 def test_shapes_are_checked(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
@@ -65,7 +68,7 @@ def test_filter_invariants(added, trials):
     entries = filter.entries()
     assert all(h > 0 for h, _ in entries)
     for index, (h, f) in enumerate(entries):
-        assert not any(a <= h and b <= f for a, b in entries[:index] + entries[index + 1:])
+        assert not any(a <= h and b <= f for a, b in entries[:index] + entries[index + 1 :])
     for h, f in trials + added:  # dropping dominated entries changes no verdict
         expected = all(h < 0.9 * a or f < b - 0.1 * h for a, b in added if a > 0)
         assert filter.accepts(h, f) == expected

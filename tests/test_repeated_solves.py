@@ -134,8 +134,10 @@ def check_multistart(executor):
     assert best.value(x) == sf.solve(problem, [-2]).x[0] < 0
     assert [result.status.name for result in best.results] == ["OPTIMAL", "ERROR", "OPTIMAL"]
     assert "x0" in best.results[1].message
-    ours, alone = (control.design(mass_spring_chain(2), "hinf", starts=4, executor=given)
-                   for given in (executor, None))
+    ours, alone = (
+        control.design(mass_spring_chain(2), "hinf", starts=4, executor=given)
+        for given in (executor, None)
+    )
     np.testing.assert_array_equal(ours.gain, alone.gain)
 
 
@@ -149,9 +151,16 @@ def test_multistart_here_and_on_pools():
 
 def test_multistart_on_dask():
     distributed = pytest.importorskip("distributed")
-    with (distributed.LocalCluster(host="127.0.0.1", n_workers=1, threads_per_worker=2,
-                                   dashboard_address="127.0.0.1:0", protocol="tcp") as cluster,
-          distributed.Client(cluster) as client):
+    with (
+        distributed.LocalCluster(
+            host="127.0.0.1",
+            n_workers=1,
+            threads_per_worker=2,
+            dashboard_address="127.0.0.1:0",
+            protocol="tcp",
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         check_multistart(client.get_executor())
 
 

@@ -20,16 +20,20 @@ def correlation(order: int, seed: int = 0, condition: float = 10) -> Case:
     target = np.triu(noise, 1) + np.triu(noise, 1).T + np.eye(order)
     X, least = sf.Variable((order, order), symmetric=True), sf.Variable()
     floor = least * np.eye(order)
-    problem = sf.Problem(sf.sum_squares(X - target) / 2,
-                         [sf.diag(X) == 1, X >> floor, X << condition * floor])
+    problem = sf.Problem(
+        sf.sum_squares(X - target) / 2, [sf.diag(X) == 1, X >> floor, X << condition * floor]
+    )
     return problem, problem.vector({least: 1})
 
 
 def truss(columns: int, rows: int = 2) -> Case:
     """Size a cantilever's bars for the highest first vibration frequency at a given volume."""
     nodes = np.array(list(itertools.product(range(columns + 1), range(rows))), float)
-    bars = [(a, b) for a, b in itertools.combinations(range(len(nodes)), 2)
-            if abs(nodes[a] - nodes[b]).max() == 1 and b >= rows]
+    bars = [
+        (a, b)
+        for a, b in itertools.combinations(range(len(nodes)), 2)
+        if abs(nodes[a] - nodes[b]).max() == 1 and b >= rows
+    ]
     strains, masses = np.zeros((2, len(bars), len(nodes), 2))
     lengths = np.array([np.linalg.norm(nodes[b] - nodes[a]) for a, b in bars])
     for k, (a, b) in enumerate(bars):
@@ -41,8 +45,14 @@ def truss(columns: int, rows: int = 2) -> Case:
     payload[-2:] = 1
     areas, eigenvalue = sf.Variable(len(bars)), sf.Variable()
     stiffness = strains.T @ sf.diag(areas) @ strains
-    problem = sf.Problem(-eigenvalue, [stiffness >> eigenvalue * sf.diag(areas @ masses + payload),
-                                       lengths @ areas <= 1, areas >= 1e-3])
+    problem = sf.Problem(
+        -eigenvalue,
+        [
+            stiffness >> eigenvalue * sf.diag(areas @ masses + payload),
+            lengths @ areas <= 1,
+            areas >= 1e-3,
+        ],
+    )
     return problem, problem.vector({areas: 1 / lengths.sum()})
 
 
@@ -52,7 +62,7 @@ def banded(blocks: int, order: int = 50) -> Case:
     x = sf.Variable(blocks * order)
     shift, constraints = sparse.eye_array(order, k=1), []
     for k in range(blocks):
-        own = x[k * order:(k + 1) * order]
+        own = x[k * order : (k + 1) * order]
         other = x[(np.arange(order) + (k + 1) * order) % x.size]
         beside = sf.diag(0.2 * own * other + random.uniform(0.2, 0.5, order)) @ shift
         constraints.append(sf.diag(own - 1) + beside + beside.T << 0)
@@ -79,5 +89,6 @@ def tunable_h2_bmi(plant: control.Plant) -> tuple[sf.Problem, sf.Parameter]:
     Q, X = (sf.Variable((n, n), symmetric=True) for n in (plant.nx, plant.nz))
     a, c = A + plant.B @ F @ plant.C, plant.C1 + plant.D12 @ F @ plant.C
     noise = plant.B1 @ plant.B1.T + 1e-8 * np.linalg.norm(plant.B1, 2) ** 2 * np.eye(plant.nx)
-    return sf.Problem(sf.trace(X), [a @ Q + Q @ a.T + noise << 0,
-                                    sf.bmat([[X, c @ Q], [Q @ c.T, Q]]) >> 0]), A
+    return sf.Problem(
+        sf.trace(X), [a @ Q + Q @ a.T + noise << 0, sf.bmat([[X, c @ Q], [Q @ c.T, Q]]) >> 0]
+    ), A

@@ -25,7 +25,9 @@ def warm_against_cold(plant, gain=None):
     warm = solver.solve(warm_start=previous)
     if not (previous.success and warm.success and solver.solve(start).success):
         return None
-    return ratio(lambda: solver.solve(start), lambda: solver.solve(warm_start=previous), 3), warm.nit
+    return ratio(
+        lambda: solver.solve(start), lambda: solver.solve(warm_start=previous), 3
+    ), warm.nit
 
 
 class WarmStart:
@@ -49,11 +51,16 @@ class SmallBmi:
     def track_speedup_over_bare_scs(self):
         """Against one set-up and solve of the subproblem at the warm start's point."""
         (x, y, z), root = self.result.x, np.sqrt(2)
-        data = {"P": sparse.csc_array(2 * np.eye(3)), "c": 2 * (self.result.x - next(self.targets)),
-                "A": sparse.csc_array([[y, x, 0], [0, 0, root], [1, 0, 0]]),
-                "b": -np.array([x * y - 1, root * z, x - 2])}
+        data = {
+            "P": sparse.csc_array(2 * np.eye(3)),
+            "c": 2 * (self.result.x - next(self.targets)),
+            "A": sparse.csc_array([[y, x, 0], [0, 0, root], [1, 0, 0]]),
+            "b": -np.array([x * y - 1, root * z, x - 2]),
+        }
         settings = {"verbose": False, "eps_abs": 1e-6, "eps_rel": 1e-6, "linear_solver": "qdldl"}
-        return ratio(lambda: scs.SCS(data, {"s": [2]}, **settings).solve(), self.time_warm_solve, 31)
+        return ratio(
+            lambda: scs.SCS(data, {"s": [2]}, **settings).solve(), self.time_warm_solve, 31
+        )
 
     def track_megabytes_gained_in_100000_solves(self):
         def peak_after(count):
@@ -74,4 +81,6 @@ class Threads:
             return [solver.solve(start) for _ in range(3)]
 
         with ThreadPoolExecutor(2) as pool:
-            return ratio(lambda: list(map(work, range(2))), lambda: list(pool.map(work, range(2))), 5)
+            return ratio(
+                lambda: list(map(work, range(2))), lambda: list(pool.map(work, range(2))), 5
+            )

@@ -9,8 +9,10 @@ from .timing import ratio
 
 
 class Kernels:
-    params = (["violation", "apply", "adjoint", "sparse apply", "sparse adjoint", "filter"],
-              [2, 4, 20, 200])
+    params = (
+        ["violation", "apply", "adjoint", "sparse apply", "sparse adjoint", "filter"],
+        [2, 4, 20, 200],
+    )
     param_names = ("kernel", "order")
 
     def setup(self, kernel, order):
@@ -24,15 +26,24 @@ class Kernels:
         pairs = random.uniform(1, 2, (order, 2))
         h, f = pairs.T.copy()
         self.ours, self.numpy = {
-            "violation": (lambda: kernels.violation(matrix),
-                          lambda: max(np.linalg.eigvalsh(matrix)[-1], 0)),
+            "violation": (
+                lambda: kernels.violation(matrix),
+                lambda: max(np.linalg.eigvalsh(matrix)[-1], 0),
+            ),
             "apply": (lambda: kernels.apply(stack, d), lambda: d.dot(flat).reshape(order, order)),
             "adjoint": (lambda: kernels.adjoint(stack, matrix), lambda: flat.dot(matrix.ravel())),
-            "sparse apply": (lambda: kernels.apply(thin, d),
-                             lambda: (columns @ d).reshape(order, order)),
-            "sparse adjoint": (lambda: kernels.adjoint(thin, matrix), lambda: rows @ matrix.ravel()),
-            "filter": (lambda: kernels.filter_accepts(pairs, 0.5, 0.5),
-                       lambda: ((0.9 * h > 0.5) | (f > 0.55)).all()),
+            "sparse apply": (
+                lambda: kernels.apply(thin, d),
+                lambda: (columns @ d).reshape(order, order),
+            ),
+            "sparse adjoint": (
+                lambda: kernels.adjoint(thin, matrix),
+                lambda: rows @ matrix.ravel(),
+            ),
+            "filter": (
+                lambda: kernels.filter_accepts(pairs, 0.5, 0.5),
+                lambda: ((0.9 * h > 0.5) | (f > 0.55)).all(),
+            ),
         }[kernel]
 
     def time_kernel(self, kernel, order):

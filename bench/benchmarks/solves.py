@@ -8,8 +8,18 @@ from . import families
 
 
 class Solves:
-    params = ("chain 2", "chain 5", "chain 10", "banded 4", "banded 13", "banded 40",
-              "correlation 10", "correlation 30", "truss 3", "truss 10")
+    params = (
+        "chain 2",
+        "chain 5",
+        "chain 10",
+        "banded 4",
+        "banded 13",
+        "banded 40",
+        "correlation 10",
+        "correlation 30",
+        "truss 3",
+        "truss 10",
+    )
     param_names = ("case",)
     timeout = 300
 

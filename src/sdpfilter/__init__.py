@@ -29,9 +29,27 @@ from sdpfilter.solver import Solver, solve
 
 __version__ = version("sdpfilter")
 __all__ = [
-    "Expression", "FormatError", "MatrixConstraint", "Parameter", "Problem", "Result", "Solver", "Status",
-    "Variable", "bmat", "check_derivatives", "diag", "get_include", "kron", "minimize",
-    "multistart", "read", "solve", "sum", "sum_squares", "trace",
+    "Expression",
+    "FormatError",
+    "MatrixConstraint",
+    "Parameter",
+    "Problem",
+    "Result",
+    "Solver",
+    "Status",
+    "Variable",
+    "bmat",
+    "check_derivatives",
+    "diag",
+    "get_include",
+    "kron",
+    "minimize",
+    "multistart",
+    "read",
+    "solve",
+    "sum",
+    "sum_squares",
+    "trace",
 ]
 
 

@@ -12,10 +12,21 @@ from sdpfilter.result import Result
 from sdpfilter.solver import Solver
 
 
-def minimize(fun: Callable[..., Any], x0: Any, args: Any = (), jac: Any = None, hess: Any = None,
-             bounds: Any = None, constraints: Any = (), tol: float | None = None,
-             callback: Callable[..., Any] | None = None, options: Mapping[str, Any] | None = None,
-             *, hessp: Callable[..., Any] | None = None, **more_options: Any) -> Result:
+def minimize(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    jac: Any = None,
+    hess: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    hessp: Callable[..., Any] | None = None,
+    **more_options: Any,
+) -> Result:
     """Minimise a smooth function subject to scalar and matrix constraints.
 
     It also serves as ``scipy.optimize.minimize(..., method=sdpfilter.minimize)``.
@@ -56,8 +67,9 @@ def minimize(fun: Callable[..., Any], x0: Any, args: Any = (), jac: Any = None, 
     array([-0.6, -0.8])
     """
     if not callable(fun):
-        raise TypeError(f"fun must be callable, got {type(fun).__name__}; "
-                        "for expressions use Problem and solve")
+        raise TypeError(
+            f"fun must be callable, got {type(fun).__name__}; for expressions use Problem and solve"
+        )
     if options is not None and not isinstance(options, Mapping):
         raise TypeError(f"options must be a dict, got {type(options).__name__}")
     if hess is None and hessp is not None:
@@ -67,4 +79,5 @@ def minimize(fun: Callable[..., Any], x0: Any, args: Any = (), jac: Any = None, 
 
     problem = Problem(fun, constraints, jac=jac, hess=hess, bounds=bounds, args=args)
     return Solver(problem, **{"tol": tol, **(options or {}), **more_options}).solve(
-        x0, callback=callback)
+        x0, callback=callback
+    )

@@ -15,8 +15,15 @@ from sdpfilter.solver import solve
 
 
 def _failure(error: BaseException) -> Result:
-    return Result(x=None, fun=math.inf, success=False, status=Status.ERROR, violation=math.inf,
-                  message=f"{type(error).__name__}: {error}", feasible=False)
+    return Result(
+        x=None,
+        fun=math.inf,
+        success=False,
+        status=Status.ERROR,
+        violation=math.inf,
+        message=f"{type(error).__name__}: {error}",
+        feasible=False,
+    )
 
 
 def _solve_from(problem: Any, start: Any, options: dict[str, Any]) -> Result:
@@ -42,8 +49,9 @@ def _progress_bar(total: int, shown: bool) -> Any:
     return tqdm(total=total, unit="start")
 
 
-def _outcomes(problem: Any, starts: list[Any], executor: Executor | None,
-              options: dict[str, Any]) -> Iterator[tuple[int, Result | Exception]]:
+def _outcomes(
+    problem: Any, starts: list[Any], executor: Executor | None, options: dict[str, Any]
+) -> Iterator[tuple[int, Result | Exception]]:
     """Each start's number with its result or its error, as they finish."""
     futures: dict[Future[Result], int] = {}
     try:
@@ -65,8 +73,14 @@ def _outcomes(problem: Any, starts: list[Any], executor: Executor | None,
             future.cancel()
 
 
-def multistart(problem: Problem, starts: Iterable[Any], executor: Executor | None = None, *,
-               progress: bool = False, **options: Any) -> Result:
+def multistart(
+    problem: Problem,
+    starts: Iterable[Any],
+    executor: Executor | None = None,
+    *,
+    progress: bool = False,
+    **options: Any,
+) -> Result:
     """Solve from each start, and return the best result.
 
     Parameters

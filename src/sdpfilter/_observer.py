@@ -11,7 +11,9 @@ from scipy.optimize import OptimizeResult
 from sdpfilter._core.journal import KINDS
 from sdpfilter._core.structure import Floats
 
-HEADER = f"{'iter':>5} {'kind':>9} {'objective':>16} {'violation':>10} {'KKT error':>10} {'step':>9}"
+HEADER = (
+    f"{'iter':>5} {'kind':>9} {'objective':>16} {'violation':>10} {'KKT error':>10} {'step':>9}"
+)
 
 
 def _wants_result(callback: Callable[..., Any]) -> bool:
@@ -36,8 +38,11 @@ class Observer:
             if self.count % 40 == 0:
                 print(HEADER)
             step = f"{row['step']:9.3g}" if row["step"] else f"{'-':>9}"
-            print(f"{self.count:5d} {KINDS[int(row['kind'])]:>9} {row['fun']:16.9g} "
-                  f"{row['violation']:10.2e} {row['kkt_error']:10.2e} {step}", flush=True)
+            print(
+                f"{self.count:5d} {KINDS[int(row['kind'])]:>9} {row['fun']:16.9g} "
+                f"{row['violation']:10.2e} {row['kkt_error']:10.2e} {step}",
+                flush=True,
+            )
         if self.callback is None or self.count == 0:
             return False
         try:

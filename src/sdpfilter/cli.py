@@ -30,14 +30,24 @@ def _parser() -> argparse.ArgumentParser:
     common.add_argument("-o", "--output", type=Path, metavar="FILE", help="save the result as JSON")
     common.add_argument("--plot", type=Path, metavar="FILE", help="save a PNG, PDF or SVG picture")
     common.add_argument("--time-limit", type=float, metavar="SECONDS", help="default: none")
-    parser = argparse.ArgumentParser(prog="sdpfilter", epilog=_EXIT_CODES, allow_abbrev=False,
-                                     description="Solve nonlinear semidefinite programs.")
+    parser = argparse.ArgumentParser(
+        prog="sdpfilter",
+        epilog=_EXIT_CODES,
+        allow_abbrev=False,
+        description="Solve nonlinear semidefinite programs.",
+    )
     parser.add_argument("--version", action="version", version=f"sdpfilter {sdpfilter.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, run: Any, text: str) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, parents=[common], help=text, description=text,
-                                    epilog=_EXIT_CODES, allow_abbrev=False)
+        added = commands.add_parser(
+            name,
+            parents=[common],
+            help=text,
+            description=text,
+            epilog=_EXIT_CODES,
+            allow_abbrev=False,
+        )
         added.set_defaults(run=run)
         return added
 
@@ -58,11 +68,13 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _run_solver(problem: sdpfilter.Problem, x0: Any, arguments: Any,
-                **options: Any) -> tuple[Any, bool]:
+def _run_solver(
+    problem: sdpfilter.Problem, x0: Any, arguments: Any, **options: Any
+) -> tuple[Any, bool]:
     """The result, and whether Ctrl-C cut it short."""
     logs = not (arguments.json or arguments.quiet)
     solver = sdpfilter.Solver(problem, disp=logs, time_limit=arguments.time_limit, **options)
+    result: sdpfilter.Result | None
     try:
         result, interrupted = solver.solve(x0), False
     except KeyboardInterrupt:
@@ -75,8 +87,13 @@ def _run_solver(problem: sdpfilter.Problem, x0: Any, arguments: Any,
 
 
 def _solve(arguments: Any) -> tuple[Any, bool]:
-    return _run_solver(sdpfilter.read(arguments.file), None, arguments, tol=arguments.tol,
-                       maxiter=arguments.maxiter)
+    return _run_solver(
+        sdpfilter.read(arguments.file),
+        None,
+        arguments,
+        tol=arguments.tol,
+        maxiter=arguments.maxiter,
+    )
 
 
 def _design(arguments: Any) -> tuple[Any, bool]:
@@ -87,8 +104,9 @@ def _design(arguments: Any) -> tuple[Any, bool]:
         print(f"Designing for {plant}, objective {arguments.objective}.", flush=True)
     names = ("objective", "order", "decay_rate", "hinf_bound", "starts", "seed", "time_limit")
     try:
-        result = control.design(plant, bounds=arguments.max_gain,
-                                **{name: getattr(arguments, name) for name in names})
+        result = control.design(
+            plant, bounds=arguments.max_gain, **{name: getattr(arguments, name) for name in names}
+        )
     except control.DesignInterrupted as interrupt:
         result, interrupted = interrupt.design, True
     if not arguments.json:
@@ -100,16 +118,21 @@ def _demo(arguments: Any) -> tuple[Any, bool]:
     plant = mass_spring_chain()
     form = control.h2_bmi(plant)
     if not arguments.json:
-        print("Three masses on springs, barely damped. A force on the last mass, fed back from its\n"
-              "position and velocity (u = F y), is to minimise the H2 norm of the chain's motion.\n"
-              f"As a bilinear matrix inequality: {form.problem}\n")
+        print(
+            "Three masses on springs, barely damped. A force on the last mass, fed back from its\n"
+            "position and velocity (u = F y), is to minimise the H2 norm of the chain's motion.\n"
+            f"As a bilinear matrix inequality: {form.problem}\n"
+        )
     result, interrupted = _run_solver(form.problem, form.start(), arguments)
     if not arguments.json:
         gain = form.gain(result.x)
-        before, after = (np.linalg.eigvals(plant.closed_loop(g)[0]).real.max()
-                         for g in (0 * gain, gain))
-        print(f"\nF = {gain.round(4).tolist()}. The slowest pole's real part moves from "
-              f"{before:.4f} to {after:.4f}.")
+        before, after = (
+            np.linalg.eigvals(plant.closed_loop(g)[0]).real.max() for g in (0 * gain, gain)
+        )
+        print(
+            f"\nF = {gain.round(4).tolist()}. The slowest pole's real part moves from "
+            f"{before:.4f} to {after:.4f}."
+        )
     return result, interrupted
 
 
@@ -128,7 +151,9 @@ def _check_targets(arguments: Any) -> None:
         taken.append(path.resolve())
     if arguments.plot is not None:
         if arguments.plot.suffix.lower() not in _PICTURES:
-            raise ValueError(f"--plot {arguments.plot}: the name must end in {', '.join(_PICTURES)}")
+            raise ValueError(
+                f"--plot {arguments.plot}: the name must end in {', '.join(_PICTURES)}"
+            )
         import sdpfilter.plot  # noqa: F401
 
 

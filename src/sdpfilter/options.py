@@ -15,8 +15,12 @@ _VARIANTS = ("default", "paper")
 
 def check_count(value: Any, name: str, least: int = 0) -> int:
     """A whole number of at least `least`."""
-    if (isinstance(value, bool) or not isinstance(value, (int, float, numbers.Integral))
-            or not least <= value < math.inf or value != int(value)):
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, (int, float, numbers.Integral))
+        or not least <= float(value) < math.inf
+        or value != int(value)
+    ):
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
     return int(value)
 
@@ -24,7 +28,11 @@ def check_count(value: Any, name: str, least: int = 0) -> int:
 def check_time_limit(seconds: Any) -> float:
     if seconds is None:
         return math.inf
-    if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not seconds >= 0:
+    if (
+        isinstance(seconds, bool)
+        or not isinstance(seconds, numbers.Real)
+        or not float(seconds) >= 0
+    ):
         raise ValueError(f"time_limit must be a number of seconds, at least 0, got {seconds!r}")
     return float(seconds)
 
@@ -53,7 +61,9 @@ class Options:
         known = [field.name for field in fields(cls)]
         for name in given:
             if name not in known:
-                close = difflib.get_close_matches({"verbose": "disp"}.get(name, str(name)), known, 1)
+                close = difflib.get_close_matches(
+                    {"verbose": "disp"}.get(name, str(name)), known, 1
+                )
                 hint = f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(known)}"
                 raise ValueError(f"unknown option {name!r}; {hint}")
         return cls(**{name: value for name, value in given.items() if value is not None})
@@ -79,6 +89,9 @@ class Options:
 
     def for_core(self) -> dict[str, Any]:
         names = ("tol", "maxiter", "delta", "eta", "gamma", "beta", "eta1")
-        return {**{name: getattr(self, name) for name in names},
-                "hessian": _HESSIANS.index(self.hessian_mode), "enhanced": self.variant != "paper",
-                "may_recover": True}
+        return {
+            **{name: getattr(self, name) for name in names},
+            "hessian": _HESSIANS.index(self.hessian_mode),
+            "enhanced": self.variant != "paper",
+            "may_recover": True,
+        }

@@ -78,7 +78,9 @@ def filter_path(result: Result, figure: Any = None) -> Any:
         xs, ys = np.array([*corners, (right, corners[-1][1])]).T
         axes.set_autoscale_on(False)
         axes.fill_between(xs, ys, top, step="post", color="C1", alpha=0.15, label="dominated")
-        axes.plot(xs[:-1], ys[:-1], "o", color="C1", fillstyle="none", markersize=12, label="filter")
+        axes.plot(
+            xs[:-1], ys[:-1], "o", color="C1", fillstyle="none", markersize=12, label="filter"
+        )
     axes.grid(alpha=0.3)
     axes.legend()
     return figure
@@ -114,20 +116,31 @@ def closed_loop(design: Design, figure: Any = None) -> Any:
     figure, dt = _figure(figure, 11, 4.6), design.plants[0].dt
     loops = [plant.closed_loop(design.gain) for plant in design.plants]
     poles, gains = figure.subplots(1, 2)
-    _draw_poles(poles, np.concatenate([np.linalg.eigvals(plant.A) for plant in design.plants]),
-                np.concatenate([np.linalg.eigvals(loop[0]) for loop in loops]), bool(dt))
+    _draw_poles(
+        poles,
+        np.concatenate([np.linalg.eigvals(plant.A) for plant in design.plants]),
+        np.concatenate([np.linalg.eigvals(loop[0]) for loop in loops]),
+        bool(dt),
+    )
     for index, loop in enumerate(loop for loop in loops if loop[3].size):
         grid = frequency_grid(loop[0], bool(dt), per_decade=60)
         grid = grid[(grid > 0) & (grid <= grid[-1] / (1 if dt else 50))]
-        lines = gains.loglog(grid / float(dt or 1), singular_values(loop, grid, bool(dt)),
-                             color=f"C{index}", linewidth=0.8)
+        lines = gains.loglog(
+            grid / float(dt or 1),
+            singular_values(loop, grid, bool(dt)),
+            color=f"C{index}",
+            linewidth=0.8,
+        )
         lines[0].set(linewidth=2, label=f"plant {index}" if len(loops) > 1 else "largest")
     if design.objective == "hinf":
         gains.axhline(design.value, color="black", linestyle="--", linewidth=0.8, label="H∞ norm")
     bottom, top = gains.get_ylim()
-    gains.set(xlabel="frequency (rad per unit time)", ylabel="gain from w to z",
-              ylim=(max(bottom, top * 1e-6), top),
-              title=f"Singular values ({design.objective} = {design.value:.5g})")
+    gains.set(
+        xlabel="frequency (rad per unit time)",
+        ylabel="gain from w to z",
+        ylim=(max(bottom, top * 1e-6), top),
+        title=f"Singular values ({design.objective} = {design.value:.5g})",
+    )
     for axes in (poles, gains):
         axes.grid(alpha=0.3)
         if axes.get_legend_handles_labels()[0]:

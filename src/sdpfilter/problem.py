@@ -43,19 +43,32 @@ class Problem:
     2.0
     """
 
-    def __init__(self, objective: Any, constraints: Any = (), *, x0: Any = None, jac: Any = None,
-                 hess: Any = None, bounds: Any = None, args: Any = ()) -> None:
+    def __init__(
+        self,
+        objective: Any,
+        constraints: Any = (),
+        *,
+        x0: Any = None,
+        jac: Any = None,
+        hess: Any = None,
+        bounds: Any = None,
+        args: Any = (),
+    ) -> None:
         self.objective, self.constraints = objective, tuple(_as_list(constraints))
         self._statement: Statement | CallbackProblem
         if isinstance(objective, Statement):
             self._statement = objective
         elif callable(objective):
             self._statement = CallbackProblem(objective, jac, hess, bounds, self.constraints, args)
-        elif jac is None and hess is None and bounds is None and isinstance(args, tuple) and not args:
+        elif (
+            jac is None and hess is None and bounds is None and isinstance(args, tuple) and not args
+        ):
             self._statement = CompiledProblem(objective, self.constraints)
         else:
-            raise TypeError("jac, hess, bounds and args need a function as the objective; "
-                            "with expressions, write bounds as constraints")
+            raise TypeError(
+                "jac, hess, bounds and args need a function as the objective; "
+                "with expressions, write bounds as constraints"
+            )
         self.x0 = None if x0 is None else self._statement.start(x0)
         # Says why a KKT point is no solution, where the constraints are the closure of strict ones.
         self._objection: Callable[[Floats], str | None] | None = None

@@ -62,10 +62,14 @@ class Result(OptimizeResult):
             lines |= {
                 "fun": f"{self.fun:.10g}",
                 "x": np.array2string(self.x, precision=6, threshold=8, max_line_width=200),
-                "residuals": (f"violation {self.violation:.1e}, stationarity "
-                              f"{self.stationarity:.1e}, complementarity "
-                              f"{self.complementarity:.1e}"),
-                "steps": (f"{self.nit} ({self.f_steps} f-type, {self.h_steps} h-type, "
-                          f"{self.recovery_steps} recovery) in {self.time:.3g} s"),
+                "residuals": (
+                    f"violation {self.violation:.1e}, stationarity "
+                    f"{self.stationarity:.1e}, complementarity "
+                    f"{self.complementarity:.1e}"
+                ),
+                "steps": (
+                    f"{self.nit} ({self.f_steps} f-type, {self.h_steps} h-type, "
+                    f"{self.recovery_steps} recovery) in {self.time:.3g} s"
+                ),
             }
         return "\n".join(f"{name:>9}: {text}" for name, text in lines.items())

@@ -57,13 +57,20 @@ class Solver:
 
     def _set_up(self, model: Any) -> None:
         options = self._options
-        self._engine = Engine(model, options.for_core(), options.restarts, options.explore,
-                              self.problem._objection)
+        self._engine = Engine(
+            model, options.for_core(), options.restarts, options.explore, self.problem._objection
+        )
 
-    def solve(self, x0: Any = None, *, warm_start: Result | None = None,
-              parameters: Mapping[Any, Any] | None = None, args: Any = None,
-              time_limit: float | None = None,
-              callback: Callable[..., Any] | None = None) -> Result:
+    def solve(
+        self,
+        x0: Any = None,
+        *,
+        warm_start: Result | None = None,
+        parameters: Mapping[Any, Any] | None = None,
+        args: Any = None,
+        time_limit: float | None = None,
+        callback: Callable[..., Any] | None = None,
+    ) -> Result:
         """Solve the problem with its current data.
 
         Parameters
@@ -83,8 +90,10 @@ class Solver:
             Called after each step, as in `minimize`.
         """
         if not self._busy.acquire(blocking=False):
-            raise RuntimeError("this Solver is already solving, on another thread or around this "
-                               "callback; use a separate Solver")
+            raise RuntimeError(
+                "this Solver is already solving, on another thread or around this "
+                "callback; use a separate Solver"
+            )
         try:
             self._began = time.perf_counter()
             self._context = {}
@@ -115,7 +124,9 @@ class Solver:
         if isinstance(statement, Statement):
             if args is not None:
                 raise TypeError("args is for callbacks; expressions take parameters")
-            return statement.bind(self._engine.driver.model, parameters) | {"version": STATE_VERSION}
+            return statement.bind(self._engine.driver.model, parameters) | {
+                "version": STATE_VERSION
+            }
         if parameters is not None:
             raise TypeError("parameters is for expressions; callbacks take args")
         if self._evaluator is None or self._evaluator.n != len(x):
@@ -125,8 +136,14 @@ class Solver:
         self._evaluator.begin(x, args, self._options.check_derivatives)
         return {"version": STATE_VERSION}
 
-    def _run(self, x: Floats, memory: Any, limit: float, observer: Observer | None,
-             context: dict[str, Any]) -> Status:
+    def _run(
+        self,
+        x: Floats,
+        memory: Any,
+        limit: float,
+        observer: Observer | None,
+        context: dict[str, Any],
+    ) -> Status:
         structure, earlier = self._engine.structure, None
         if memory is not None and (len(x), len(memory["z"])) != (structure.n, structure.rows):
             raise ValueError("warm_start is the result of a problem of another size")
@@ -150,23 +167,38 @@ class Solver:
         journal, evaluator = driver.journal, self._evaluator
         state = driver.memory() | self._context
         x, fun, gradient, z, residuals = driver.report(
-            status not in (Status.OPTIMAL, Status.UNBOUNDED))
+            status not in (Status.OPTIMAL, Status.UNBOUNDED)
+        )
         message = MESSAGES[status]
         objection = self.problem._objection
         if status == Status.OPTIMAL and objection and (reason := objection(x)):
             status, message = Status.STALLED, reason
         reader: Any = evaluator or self.problem._statement
         return Result(
-            x=x, fun=fun, success=status == Status.OPTIMAL, status=status, message=message,
-            jac=gradient, violation=residuals["violation"], stationarity=residuals["stationarity"],
-            complementarity=residuals["complementarity"], kkt_error=residuals["error"],
+            x=x,
+            fun=fun,
+            success=status == Status.OPTIMAL,
+            status=status,
+            message=message,
+            jac=gradient,
+            violation=residuals["violation"],
+            stationarity=residuals["stationarity"],
+            complementarity=residuals["complementarity"],
+            kkt_error=residuals["error"],
             feasible=residuals["infeasibility"] <= self._options.tol,
-            **reader.multipliers(z), nit=journal.steps,
+            **reader.multipliers(z),
+            nit=journal.steps,
             nfev=evaluator.objective.calls if evaluator else driver.model.evaluations,
-            njev=driver.model.differentiations, f_steps=journal.f_steps, h_steps=journal.h_steps,
-            recovery_steps=journal.recovery_steps, newton_steps=journal.newton_steps,
-            subproblems=meter.calls, scs_iterations=meter.iterations, history=journal.history(),
-            state=state, time=time.perf_counter() - self._began,
+            njev=driver.model.differentiations,
+            f_steps=journal.f_steps,
+            h_steps=journal.h_steps,
+            recovery_steps=journal.recovery_steps,
+            newton_steps=journal.newton_steps,
+            subproblems=meter.calls,
+            scs_iterations=meter.iterations,
+            history=journal.history(),
+            state=state,
+            time=time.perf_counter() - self._began,
         )
 
 
@@ -179,9 +211,16 @@ def _memory_of(result: Any) -> dict[str, Any]:
     return state
 
 
-def solve(problem: Problem, x0: Any = None, *, warm_start: Result | None = None,
-          parameters: Mapping[Any, Any] | None = None, callback: Callable[..., Any] | None = None,
-          **options: Any) -> Result:
+def solve(
+    problem: Problem,
+    x0: Any = None,
+    *,
+    warm_start: Result | None = None,
+    parameters: Mapping[Any, Any] | None = None,
+    callback: Callable[..., Any] | None = None,
+    **options: Any,
+) -> Result:
     """Solve a `Problem` once. The arguments are those of `Solver` and `Solver.solve`."""
     return Solver(problem, **options).solve(
-        x0, warm_start=warm_start, parameters=parameters, callback=callback)
+        x0, warm_start=warm_start, parameters=parameters, callback=callback
+    )

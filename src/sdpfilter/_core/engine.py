@@ -21,6 +21,8 @@ OBJECTIVE_WEIGHTS = (1e-2, 0.0)  # in the elastic phases, scaled
 ELASTIC_STEPS = 30
 STEPS_BEFORE_PROJECTION = 30
 PROJECTIONS = 3
+DRAWS_PER_RESTART = 10
+DRAW_SPREADS = (1, 0.1, 10, 0.3, 3)
 EXPLORATION_STEPS = 50
 EXPLORATION_RADII = (2, 4, 8)  # relative to the start
 EXPLORATION_COST = 1e7  # of a Newton step, up to which further starts take a second or so
@@ -35,8 +37,14 @@ class Engine:
     `objection(x)` gives a reason to reject a point that is feasible within the tolerance.
     """
 
-    def __init__(self, model: Model, settings: dict[str, Any], restarts: int, explore: int,
-                 objection: Callable[[Floats], str | None] | None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        settings: dict[str, Any],
+        restarts: int,
+        explore: int,
+        objection: Callable[[Floats], str | None] | None,
+    ) -> None:
         self.clock, self.meter = Clock(), ScsMeter()
         self.driver = Driver(model, settings, self.clock, self.meter)
         self.structure = model.layout.structure
@@ -49,8 +57,14 @@ class Engine:
         self._elastic: dict[bool, tuple[ElasticModel, Driver]] = {}
         self._is_warm = False
 
-    def start(self, x: Floats, memory: dict[str, Any] | None, time_limit: float,
-              observer: Observer | None, earlier: Engine | None = None) -> bool:
+    def start(
+        self,
+        x: Floats,
+        memory: dict[str, Any] | None,
+        time_limit: float,
+        observer: Observer | None,
+        earlier: Engine | None = None,
+    ) -> bool:
         """False if the problem is not finite at x. `earlier` is a solve to go on with."""
         self.clock.start(time_limit)
         self.meter.calls = self.meter.iterations = 0
@@ -64,7 +78,7 @@ class Engine:
     def run(self) -> int:
         """Solve from the start; returns a value of the public Status."""
         origin, began_feasible = self.driver.x, self.driver.is_feasible
-        outcome = self._descend()
+        outcome = self._descend(origin)
         if self.settings["enhanced"]:
             if outcome != Outcome.OPTIMAL or self._is_refuted():
                 outcome = self._persist(outcome, origin)
@@ -78,7 +92,7 @@ class Engine:
             return Outcome.STALLED
         return outcome
 
-    def _descend(self) -> int:
+    def _descend(self, origin: Floats) -> int:
         """The filter method, relieved by variable projection where it is slow or loses its way."""
         driver, journal = self.driver, self.driver.journal
         if not self._may_project:
@@ -89,7 +103,9 @@ class Engine:
             if outcome not in _UNFINISHED:
                 return outcome
             previous = reached
-            reached = self._project(driver.x, *[journal.best_x] * journal.found_feasible)
+            reached = self._projector().descend(
+                driver.x, journal.best_x if journal.found_feasible else origin
+            )
             if reached == -np.inf:
                 return Outcome.UNBOUNDED
             if reached == previous == np.inf:  # projection does not suit this problem
@@ -102,10 +118,11 @@ class Engine:
                 break
         return Outcome.STALLED if outcome in _UNFINISHED else outcome
 
-    def _project(self, *starts: Floats) -> float:
+    def _projector(self) -> projection.Projection:
         self._projection = self._projection or projection.Projection(
-            self.driver, self.settings, self.clock, self.objection)
-        return self._projection.descend(*starts)
+            self.driver, self.settings, self.clock, self.objection
+        )
+        return self._projection
 
     def _limit(self) -> int | None:
         if self.driver.journal.stop_requested:
@@ -125,23 +142,32 @@ class Engine:
                     return limit
                 if self._is_refuted():
                     driver.journal.forget_best()
-                centre = origin * (self.structure.is_symmetric | (attempt % 2 == 0))
-                start = centre + self._noise(origin, random) * 2 ** ((attempt - 1) / 3)
+                start = self._fresh_start(origin, attempt, random)
                 if not driver.visit(start):
                     continue
                 driver.forget()
-                outcome = self._descend()
+                outcome = self._descend(start)
             for weight in OBJECTIVE_WEIGHTS:
                 if self._is_lost(outcome):
                     outcome = self._limit() or self._elastic_phase(weight)
                 if outcome == Outcome.RUNNING:
                     driver.forget()
-                    outcome = self._descend()
+                    outcome = self._descend(driver.x)
             has_ended = outcome in (Outcome.OPTIMAL, Outcome.STALLED)
             if not (self._is_lost(outcome) or (has_ended and self._is_refuted())):
                 return outcome
             found_minimum |= outcome == Outcome.INFEASIBLE
         return Outcome.INFEASIBLE if found_minimum else outcome
+
+    def _fresh_start(self, origin: Floats, attempt: int, random: np.random.Generator) -> Floats:
+        """Ever further from the origin or from zero, and if possible with feasible followers."""
+        for draw in range(DRAWS_PER_RESTART if self._may_project else 1):
+            centre = origin * (self.structure.is_symmetric | ((attempt + draw) % 2 == 0))
+            spread = 2 ** ((attempt - 1) / 3) * DRAW_SPREADS[draw % len(DRAW_SPREADS)]
+            start = centre + spread * self._noise(origin, random)
+            if self._may_project and (completed := self._projector().complete(start)) is not None:
+                return completed
+        return start
 
     def _confirm_unbounded(self, origin: Floats) -> int:
         """Far out, rounding hides any violation. So look for a feasible point near the start."""
@@ -178,7 +204,7 @@ class Engine:
         return driver.run()
 
     def _noise(self, origin: Floats, random: np.random.Generator) -> Floats:
-        """Symmetric matrices are left alone if there is anything else, so that they stay definite."""
+        """Symmetric matrices are left alone if anything else can move, to keep them definite."""
         is_fixed = self.structure.is_symmetric & ~self.structure.is_symmetric.all()
         return random.standard_normal(len(origin)) * np.where(origin == 0, 1, origin) * ~is_fixed
 
@@ -191,7 +217,8 @@ class Engine:
         """Whether the problem rejects the point that the solve would return."""
         journal = self.driver.journal
         return journal.found_feasible and bool(
-            self.objection(self.driver.x if self.driver.is_solved else journal.best_x))
+            self.objection(self.driver.x if self.driver.is_solved else journal.best_x)
+        )
 
     def _elastic_phase(self, weight: float) -> int:
         """Minimise the violation. RUNNING once feasible, INFEASIBLE at a local minimum."""

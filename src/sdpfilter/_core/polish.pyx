@@ -183,7 +183,7 @@ cdef class Polisher:
             self.offsets[k] = ((target * self.layout.identity[k] - self.correction[k]) / self.means[k]
                                - self.spectrum[k] + residual[k])
         self.reduced.begin(self.offsets)
-        for k in range(rounds):
+        for _ in range(rounds):
             self.reduced.improve(self.dual_residual, self.offsets)
         for k in range(self.layout.equalities, self.layout.rows):
             self.slack_step[k] = -residual[k] - self.reduced.moved[k]

@@ -29,8 +29,9 @@ USABLE_ERROR = 1e-3  # KKT error of a linear SDP, up to which its multipliers gi
 
 def applies(structure: Structure) -> bool:
     leaders = structure.n - np.count_nonzero(structure.is_follower)
-    return bool(0 < leaders <= MOST_LEADERS and leaders < structure.n
-                and not structure.affine.all())
+    return bool(
+        0 < leaders <= MOST_LEADERS and leaders < structure.n and not structure.affine.all()
+    )
 
 
 class Projection:
@@ -40,8 +41,13 @@ class Projection:
     knows_objective_hessian = False
     rows_without_hessian = np.zeros(0)
 
-    def __init__(self, driver: Driver, settings: dict[str, Any], clock: Clock,
-                 objection: Callable[[Floats], object]) -> None:
+    def __init__(
+        self,
+        driver: Driver,
+        settings: dict[str, Any],
+        clock: Clock,
+        objection: Callable[[Floats], object],
+    ) -> None:
         self.driver, self.settings, self._objection = driver, settings, objection
         self._failures, self._is_unbounded = 0, False
         self.structure = driver.model.layout.structure
@@ -89,6 +95,11 @@ class Projection:
         leaders = x[self.is_leader]
         self.search.start(leaders, np.maximum(abs(leaders), 0.1 * abs(leaders).max()) + 0.1)
         return self.search.f
+
+    def complete(self, x: Floats) -> Floats | None:
+        """x with its best followers, if any are feasible."""
+        self._failures, self._is_unbounded = 0, False
+        return self._x if self._start(x) < np.inf else None
 
     def descend(self, *starts: Floats) -> float:
         """Move the driver downhill from the best of `starts`, and return the value reached.

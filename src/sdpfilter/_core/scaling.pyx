@@ -134,7 +134,6 @@ cdef class Scaling:
     cdef void _balance_block(self, int cone, Point point) noexcept nogil:
         """Scale a block's rows and columns alike, by the size of the terms on its diagonal."""
         cdef int i, k, index, row
-        cdef int m = self.layout.orders[cone - self.layout.scalars]
         cdef int first = self.layout.cone_starts[cone], last = self.layout.cone_starts[cone + 1]
         cdef int* rows = self.layout.entry_rows
         cdef int* columns = self.layout.entry_columns

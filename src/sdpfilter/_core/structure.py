@@ -104,8 +104,11 @@ class Pattern:
 
     def matrix(self, values: Floats | None = None) -> sparse.csc_array:
         return sparse.csc_array(
-            (np.zeros(self.size) if values is None else values,
-             self.rows.astype(np.intc), self.starts.astype(np.intc)),
+            (
+                np.zeros(self.size) if values is None else values,
+                self.rows.astype(np.intc),
+                self.starts.astype(np.intc),
+            ),
             shape=(self.height, len(self.starts) - 1),
         )
 
@@ -163,7 +166,7 @@ def followers(n: int, rows: Any, columns: Any) -> NDArray[np.bool_]:
     candidates = np.flatnonzero(is_free & (degrees > 0))
     for j in candidates[np.argsort(degrees[candidates], kind="stable")]:
         if is_free[j]:
-            is_free[graph.indices[graph.indptr[j]:graph.indptr[j + 1]]] = False
+            is_free[graph.indices[graph.indptr[j] : graph.indptr[j + 1]]] = False
     return is_free
 
 
@@ -211,14 +214,26 @@ class Structure:
             object.__setattr__(self, "families", own)
             object.__setattr__(self, "diagonals", np.column_stack([own, own]))
         require_block(max(self.orders, default=0), "a matrix constraint")
-        require_memory(self.rows + self.jacobian.size + self.hessian.pattern.size,
-                       "the problem", bytes_each=150)
+        require_memory(
+            self.rows + self.jacobian.size + self.hessian.pattern.size,
+            "the problem",
+            bytes_each=150,
+        )
 
     @classmethod
     def unconstrained(cls, n: int) -> Structure:
         none = np.zeros(0, np.int64)
-        return cls(n, 0, 0, (), Pattern.of(0, n, none, none), HessianShape.dense(n),
-                   np.zeros(0, bool), np.full(n, -np.inf), np.full(n, np.inf))
+        return cls(
+            n,
+            0,
+            0,
+            (),
+            Pattern.of(0, n, none, none),
+            HessianShape.dense(n),
+            np.zeros(0, bool),
+            np.full(n, -np.inf),
+            np.full(n, np.inf),
+        )
 
     @cached_property
     def block_starts(self) -> Ints:

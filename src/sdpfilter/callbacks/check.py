@@ -18,8 +18,9 @@ TOLERANCE = 1e-5
 REPORTED = 5  # entries per derivative, worst first
 
 
-def _disagreements(given: Any, fun: Callable[[Floats], Floats], x: Floats,
-                   domain: Domain) -> Iterator[tuple[int, int, float, float]]:
+def _disagreements(
+    given: Any, fun: Callable[[Floats], Floats], x: Floats, domain: Domain
+) -> Iterator[tuple[int, int, float, float]]:
     given = given.toarray() if sparse.issparse(given) else given.copy()
     estimate = central_differences(fun, x, len(given), domain)
     noise = 100 * CENTRAL_ERROR * max(abs(fun(x)).max(), abs(estimate).max())
@@ -35,11 +36,15 @@ def _disagreements(given: Any, fun: Callable[[Floats], Floats], x: Floats,
 def _wrong_entries(function: VectorFunction, x: Floats) -> Iterator[str]:
     domain, prefix, is_right = function.domain, function.prefix, True
     if not function.uses_differences:
-        for i, j, given, estimate in _disagreements(function.jacobian(x), function.values, x, domain):
+        for i, j, given, estimate in _disagreements(
+            function.jacobian(x), function.values, x, domain
+        ):
             index, weight = function.entry_name(i, j)
             is_right = False
-            yield (f"{prefix}jac{index} is {given / weight:.8g}, "
-                   f"but differences give {estimate / weight:.8g}")
+            yield (
+                f"{prefix}jac{index} is {given / weight:.8g}, "
+                f"but differences give {estimate / weight:.8g}"
+            )
     if function.has_hessian and is_right and not function.uses_differences:
         weights = np.random.default_rng(0).uniform(1, 2, function.count) ** (function.count > 1)
         for i, j, given, estimate in _disagreements(
@@ -49,12 +54,23 @@ def _wrong_entries(function: VectorFunction, x: Floats) -> Iterator[str]:
 
 
 def mismatches(functions: Sequence[VectorFunction], x: Floats) -> list[str]:
-    return [line for function in functions if not function.is_affine and function.count
-            for line in _wrong_entries(function, x)]
+    return [
+        line
+        for function in functions
+        if not function.is_affine and function.count
+        for line in _wrong_entries(function, x)
+    ]
 
 
-def check_derivatives(fun: Callable[..., Any], x0: Any, args: Any = (), jac: Any = None,
-                      hess: Any = None, bounds: Any = None, constraints: Any = ()) -> list[str]:
+def check_derivatives(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    jac: Any = None,
+    hess: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+) -> list[str]:
     """Name the entries of `jac` and `hess` that disagree with central differences at `x0`.
 
     The arguments are those of `minimize`. A Hessian is checked once its Jacobian is right.

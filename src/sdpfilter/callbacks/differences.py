@@ -34,8 +34,9 @@ class Domain:
         return self.clip(np.where(x + steps <= self.upper, x + steps, x - steps))
 
 
-def central_differences(fun: Callable[[Floats], Floats], x: Floats, count: int,
-                        domain: Domain) -> Floats:
+def central_differences(
+    fun: Callable[[Floats], Floats], x: Floats, count: int, domain: Domain
+) -> Floats:
     """The (count, n) Jacobian, to second order. One-sided at a bound or beside a NaN."""
     require_memory(count * len(x), "a Jacobian by differences (give jac)", bytes_each=24)
     jacobian = np.zeros((len(x), count))

@@ -32,10 +32,19 @@ class Evaluator:
         self.problem, self.n = problem, len(x)
         self.domain = domain = Domain(*problem.box(self.n))
         x = domain.clip(x)
-        self.objective = Objective("", problem.fun, problem.jac, problem.hess,
-                                   as_args(problem.args if args is None else args), domain, x)
-        self.pieces = [Piece(constraint, f"constraints[{k}]", domain, x)
-                       for k, constraint in enumerate(problem.constraints)]
+        self.objective = Objective(
+            "",
+            problem.fun,
+            problem.jac,
+            problem.hess,
+            as_args(problem.args if args is None else args),
+            domain,
+            x,
+        )
+        self.pieces = [
+            Piece(constraint, f"constraints[{k}]", domain, x)
+            for k, constraint in enumerate(problem.constraints)
+        ]
         self.pieces.append(Piece(Bounds(domain.lower, domain.upper), "bounds", domain, x))
         self._number_rows()
         self._curved = [p for p in self.pieces if len(p.rows) and not p.function.is_affine]
@@ -62,22 +71,27 @@ class Evaluator:
     def _probe_patterns(self, x: Floats, hessian_mode: str) -> None:
         """Find the sparse patterns at x and beside it, where fewer entries vanish by chance."""
         n, nearby = self.n, self.domain.near(x, 1e-3)
-        self._constant = [p.entries(p.function.jacobian(x)) for p in self.pieces
-                          if p.function.is_affine]
+        self._constant = [
+            p.entries(p.function.jacobian(x)) for p in self.pieces if p.function.is_affine
+        ]
         self._jacobian_entries = [entries[:2] for entries in self._constant]
-        self._jacobian_entries += [(np.repeat(p.rows, n), np.tile(np.arange(n), len(p.rows)))
-                                   for p in self._whole]
-        self._jacobian_entries += [p.entries(p.function.jacobian(point))[:2]
-                                   for p in self._thin for point in (x, nearby)]
+        self._jacobian_entries += [
+            (np.repeat(p.rows, n), np.tile(np.arange(n), len(p.rows))) for p in self._whole
+        ]
+        self._jacobian_entries += [
+            p.entries(p.function.jacobian(point))[:2] for p in self._thin for point in (x, nearby)
+        ]
         knows_all = all(function.has_hessian for function in self._functions)
         self._dense_hessian = hessian_mode == "bfgs" or (
             (hessian_mode == "exact" and not knows_all)
-            or (n <= DENSE_HESSIAN and hessian_mode != "limited"))
+            or (n <= DENSE_HESSIAN and hessian_mode != "limited")
+        )
         self._hessian_entries = [(np.zeros(0, int), np.zeros(0, int))]
         if not self._dense_hessian and knows_all and hessian_mode != "limited":
             z = np.random.default_rng(0).uniform(1, 2, self.rows)
-            self._hessian_entries += [sparse.coo_array(part).coords
-                                      for part in self._hessians(nearby, 1.0, z)]
+            self._hessian_entries += [
+                sparse.coo_array(part).coords for part in self._hessians(nearby, 1.0, z)
+            ]
 
     def model(self) -> CallbackModel:
         """A model for the patterns known so far."""
@@ -89,16 +103,32 @@ class Evaluator:
         for rows, columns, values in self._constant:
             self._fixed[pattern.positions(rows, columns)] = values
         self._targets = [pattern.positions(p.rows[:, None], np.arange(self.n)) for p in self._whole]
-        hessian = (HessianShape.dense(self.n) if self._dense_hessian else HessianShape.of(
-            self.n, *(np.concatenate(part) for part in zip(*self._hessian_entries))))
+        hessian = (
+            HessianShape.dense(self.n)
+            if self._dense_hessian
+            else HessianShape.of(
+                self.n, *(np.concatenate(part) for part in zip(*self._hessian_entries))
+            )
+        )
         self._hessian_pattern = hessian.pattern
         affine = np.ones(self.rows, bool)
         for piece in self._curved:
             affine[piece.rows] = False
         orders = [p.function.order for p in self.pieces if isinstance(p.function, MatrixFunction)]
-        return CallbackModel(self, Structure(
-            self.n, self._counts[EQUALITY], self._counts[INEQUALITY], orders, pattern, hessian,
-            affine, self.domain.lower, self.domain.upper))
+        return CallbackModel(
+            self,
+            Structure(
+                self.n,
+                self._counts[EQUALITY],
+                self._counts[INEQUALITY],
+                orders,
+                pattern,
+                hessian,
+                affine,
+                self.domain.lower,
+                self.domain.upper,
+            ),
+        )
 
     def begin(self, x: Floats, args: Any, check: bool) -> None:
         """Read the extra arguments for a solve from x."""
@@ -114,16 +144,24 @@ class Evaluator:
         c = np.empty(self.rows)
         for piece in self.pieces:
             if len(piece.rows):
-                c[piece.rows] = piece.signs * (piece.function.values(x)[piece.sources] - piece.offsets)
+                c[piece.rows] = piece.signs * (
+                    piece.function.values(x)[piece.sources] - piece.offsets
+                )
         return self.objective.values(x)[0], c
 
     def derivatives(self, x: Floats) -> tuple[Floats, Floats]:
         stored = self._fixed.copy()
         for piece, targets in zip(self._whole, self._targets):
-            stored[targets] = _dense(piece.function.jacobian(x))[piece.sources] * piece.signs[:, None]
+            stored[targets] = (
+                _dense(piece.function.jacobian(x))[piece.sources] * piece.signs[:, None]
+            )
         for piece in self._thin:
-            _scatter(stored, self._pattern, self._jacobian_entries,
-                     *piece.entries(piece.function.jacobian(x)))
+            _scatter(
+                stored,
+                self._pattern,
+                self._jacobian_entries,
+                *piece.entries(piece.function.jacobian(x)),
+            )
         return _dense(self.objective.jacobian(x)), stored
 
     def _hessians(self, x: Floats, weight: float, z: Floats) -> Any:
@@ -142,7 +180,9 @@ class Evaluator:
                 stored += (full + full.T)[pattern.rows, pattern.columns] / 2
             else:
                 upper = sparse.triu(sparse.coo_array(part + part.T))
-                _scatter(stored, pattern, self._hessian_entries, *upper.coords, upper.data / 2)
+                _scatter(
+                    stored, pattern, self._hessian_entries, upper.row, upper.col, upper.data / 2
+                )
         return stored
 
     def culprit(self, x: Floats) -> str:
@@ -164,8 +204,9 @@ def _dense(matrix: Any) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def _scatter(stored: Floats, pattern: Pattern, known: list[Any], rows: Any, columns: Any,
-             values: Floats) -> None:
+def _scatter(
+    stored: Floats, pattern: Pattern, known: list[Any], rows: Any, columns: Any, values: Floats
+) -> None:
     positions = pattern.positions(rows, columns)
     if values[positions < 0].any():
         known.append((rows, columns))

@@ -49,8 +49,16 @@ class VectorFunction:
     is_affine = False
     is_objective = False
 
-    def __init__(self, prefix: str, fun: Callable[..., Any], jac: Any, hess: Any,
-                 args: tuple[Any, ...], domain: Domain, x: Floats) -> None:
+    def __init__(
+        self,
+        prefix: str,
+        fun: Callable[..., Any],
+        jac: Any,
+        hess: Any,
+        args: tuple[Any, ...],
+        domain: Domain,
+        x: Floats,
+    ) -> None:
         self.prefix, self.args, self.domain, self.n = prefix, args, domain, len(x)
         self.fun, self.jac, self.hess = fun, jac, hess
         self.calls = 0
@@ -61,11 +69,17 @@ class VectorFunction:
     def _choose_derivatives(self) -> None:
         fun, jac, hess = self.fun, self.jac, self.hess
         for name, given in (("jac", jac), ("hess", hess)):
-            if not (given is None or given is False or callable(given)
-                    or isinstance(given, HessianUpdateStrategy)
-                    or (isinstance(given, str) and given in (*_DIFFERENCES, "cs", "jax"))):
-                raise ValueError(f"{self.prefix}{name} must be a function, 'jax', 'cs', '2-point', "
-                                 f"'3-point' or None, got {given!r}")
+            if not (
+                given is None
+                or given is False
+                or callable(given)
+                or isinstance(given, HessianUpdateStrategy)
+                or (isinstance(given, str) and given in (*_DIFFERENCES, "cs", "jax"))
+            ):
+                raise ValueError(
+                    f"{self.prefix}{name} must be a function, 'jax', 'cs', '2-point', "
+                    f"'3-point' or None, got {given!r}"
+                )
         if "jax" in (jac, hess):
             self.fun = jax_derivatives.value(fun)
             if not callable(jac):
@@ -78,8 +92,10 @@ class VectorFunction:
 
     def _count(self) -> int:
         if sum(length > 1 for length in self.shape) > 1:
-            raise ValueError(f"{self.prefix}fun returned shape {self.shape}, expected a vector; "
-                             "a matrix inequality is a MatrixConstraint")
+            raise ValueError(
+                f"{self.prefix}fun returned shape {self.shape}, expected a vector; "
+                "a matrix inequality is a MatrixConstraint"
+            )
         return int(np.prod(self.shape))
 
     def _call(self, x: Any) -> Any:
@@ -91,8 +107,10 @@ class VectorFunction:
         if value.shape != self.shape and not value.size == 1 == self.count:
             if value.size == 1 and not np.isfinite(value).all():  # a bare NaN for "undefined"
                 return np.full(self.shape, np.nan)
-            raise ValueError(f"{self.prefix}fun returned shape {value.shape}, "
-                             f"but shape {self.shape} at the start")
+            raise ValueError(
+                f"{self.prefix}fun returned shape {value.shape}, "
+                f"but shape {self.shape} at the start"
+            )
         return value
 
     def values(self, x: Floats) -> Floats:
@@ -178,7 +196,10 @@ class MatrixFunction(VectorFunction):
         self.order = order = shape[0]
         require_block(order, f"{self.prefix}fun")
         self.rows, self.columns, self.weights = packed_entries(order)
-        self._lower, self._upper = self.rows * order + self.columns, self.columns * order + self.rows
+        self._lower, self._upper = (
+            self.rows * order + self.columns,
+            self.columns * order + self.rows,
+        )
         self._size = 0.0
         return len(self.rows)
 
@@ -231,8 +252,10 @@ class MatrixFunction(VectorFunction):
                 variables.append(j)
                 parts.append(item.tocoo())
         owner = np.repeat(np.array(variables, int), [part.nnz for part in parts[1:]])
-        i, k, data = (np.concatenate([getattr(part, field) for part in parts])
-                      for field in ("row", "col", "data"))
+        i, k, data = (
+            np.concatenate([getattr(part, field) for part in parts])
+            for field in ("row", "col", "data")
+        )
         data = real_array(data, name)
         rows = packed_position(m, np.maximum(i, k).astype(np.int64), np.minimum(i, k))
         skew = sparse.coo_array((data * np.sign(i - k), (rows, owner)), (self.count, self.n))

@@ -66,5 +66,6 @@ def hessian(fun: Function, is_scalar: bool) -> Function:
     jax, values = _jax(), _as_array(fun)
     if is_scalar:
         return _compiled(jax.hessian(lambda *arguments: values(*arguments).sum()))
-    return _compiled(jax.hessian(
-        lambda x, weights, *extra: values(x, *extra).ravel() @ weights.ravel()))
+    return _compiled(
+        jax.hessian(lambda x, weights, *extra: values(x, *extra).ravel() @ weights.ravel())
+    )

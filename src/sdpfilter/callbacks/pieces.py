@@ -58,8 +58,10 @@ class Piece:
 
     def _split(self, lower: Floats, upper: Floats) -> None:
         equal = lower == upper
-        groups = [np.flatnonzero(mask) for mask in
-                  (equal, ~equal & np.isfinite(upper), ~equal & np.isfinite(lower))]
+        groups = [
+            np.flatnonzero(mask)
+            for mask in (equal, ~equal & np.isfinite(upper), ~equal & np.isfinite(lower))
+        ]
         counts = [len(group) for group in groups]
         self.sources = np.concatenate(groups)
         self.cones = np.repeat([EQUALITY, INEQUALITY, INEQUALITY], counts)
@@ -68,11 +70,15 @@ class Piece:
 
     def weights(self, z: Floats) -> Floats:
         """The coefficient of each of the function's values in the Lagrangian."""
-        return np.bincount(self.sources, self.signs * z[self.rows], self.function.count) + 0.0
+        return np.bincount(self.sources, self.signs * z[self.rows], self.function.count).astype(
+            float
+        )
 
     def multiplier(self, z: Floats) -> Floats:
         weights = self.weights(z) * self.reported_sign
-        return self.function.unpack(weights) if isinstance(self.function, MatrixFunction) else weights
+        return (
+            self.function.unpack(weights) if isinstance(self.function, MatrixFunction) else weights
+        )
 
     def entries(self, jacobian: Any) -> tuple[Any, Any, Floats]:
         """The core's rows, columns and values of a Jacobian's stored entries."""

@@ -50,10 +50,14 @@ def _check_constraint(constraint: Any, name: str) -> None:
         if unknown := set(constraint) - {"type", "fun", "jac", "hess", "args"}:
             raise ValueError(f"{name} has the unknown key {unknown.pop()!r}")
         if str(constraint.get("type")).lower() not in ("eq", "ineq"):
-            raise ValueError(f"{name}['type'] must be 'eq' or 'ineq', got {constraint.get('type')!r}")
+            raise ValueError(
+                f"{name}['type'] must be 'eq' or 'ineq', got {constraint.get('type')!r}"
+            )
         if not callable(constraint.get("fun")):
             raise TypeError(f"{name}['fun'] must be callable")
-    elif not isinstance(constraint, (MatrixConstraint, NonlinearConstraint, LinearConstraint, Bounds)):
+    elif not isinstance(
+        constraint, (MatrixConstraint, NonlinearConstraint, LinearConstraint, Bounds)
+    ):
         raise TypeError(
             f"{name} is a {type(constraint).__name__}; with a function as the objective, each "
             "must be a MatrixConstraint, NonlinearConstraint, LinearConstraint, Bounds or dict"
@@ -66,11 +70,14 @@ def limits(lower: Any, upper: Any, count: int, name: str) -> tuple[Floats, Float
     try:
         low, high = (np.broadcast_to(side.ravel(), count).copy() for side in (low, high))
     except ValueError:
-        raise ValueError(f"{name} has limits of shapes {low.shape} and {high.shape} "
-                         f"for {count} values") from None
+        raise ValueError(
+            f"{name} has limits of shapes {low.shape} and {high.shape} for {count} values"
+        ) from None
     for i in np.flatnonzero(~((low <= high) & (low < np.inf) & (high > -np.inf)))[:1]:
-        raise ValueError(f"{name}: no number lies between the lower limit {low[i]} and the "
-                         f"upper limit {high[i]} of entry {i}")
+        raise ValueError(
+            f"{name}: no number lies between the lower limit {low[i]} and the "
+            f"upper limit {high[i]} of entry {i}"
+        )
     return low, high
 
 

@@ -38,8 +38,9 @@ def balanced(p: Plant) -> Plant:
             break
     scales = 2 ** np.round(np.log2(squares) / 2)  # powers of two, so that nothing is rounded
     rows = scales[:, None]
-    return rebuilt(p, A=p.A * scales / rows, B1=p.B1 / rows, B=p.B / rows, C1=p.C1 * scales,
-                   C=p.C * scales)
+    return rebuilt(
+        p, A=p.A * scales / rows, B1=p.B1 / rows, B=p.B / rows, C1=p.C1 * scales, C=p.C * scales
+    )
 
 
 def rates(poles: Any, is_discrete: bool) -> Any:
@@ -77,8 +78,10 @@ def fixed_mode(plant: Plant, decay: float, tolerance: float = FIXED_MODE_TOLERAN
     speeds = rates(poles, bool(plant.dt)).real
     for pole in np.unique(poles[(speeds >= -decay - 1e-14 * size) & (poles.imag >= 0)]):
         shifted = (plant.A - pole * np.eye(plant.nx)) / size
-        for kind, pencil, ports in (("uncontrollable from u", shifted, plant.B),
-                                    ("unobservable from y", shifted.T, plant.C.T)):
+        for kind, pencil, ports in (
+            ("uncontrollable from u", shifted, plant.B),
+            ("unobservable from y", shifted.T, plant.C.T),
+        ):
             ports = ports / np.maximum(np.linalg.norm(ports, axis=0), 1e-300)
             if np.linalg.svd(np.hstack([pencil, ports]), compute_uv=False)[-1] <= tolerance:
                 place = f"{pole.real:.6g}" + (f" +- {pole.imag:.6g}j" if pole.imag else "")

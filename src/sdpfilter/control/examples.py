@@ -22,6 +22,9 @@ def mass_spring_chain(masses: int = 3) -> Plant:
     states = np.eye(2 * n)
     return Plant(
         A=np.block([[np.zeros((n, n)), np.eye(n)], [-stiffness, -DAMPING * stiffness]]),
-        B1=states[:, n:], B=states[:, -1:], C1=np.eye(2 * n + 1, 2 * n), C=states[[n - 1, -1]],
+        B1=states[:, n:],
+        B=states[:, -1:],
+        C1=np.eye(2 * n + 1, 2 * n),
+        C=states[[n - 1, -1]],
         D12=np.eye(2 * n + 1)[:, -1:],
     )

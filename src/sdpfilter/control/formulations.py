@@ -40,12 +40,14 @@ class Formulation(ABC):
         if not isinstance(plant, Plant):
             raise TypeError(f"plant must be a Plant, got {type(plant).__name__}")
         if plant.dt or plant.D22.any() or not plant.nw or not plant.nz:
-            raise ValueError("plant must be in continuous time, with D22 = 0 and at least one "
-                             "disturbance and performance output; design() takes other plants")
+            raise ValueError(
+                "plant must be in continuous time, with D22 = 0 and at least one "
+                "disturbance and performance output; design() takes other plants"
+            )
         self._plant = plant
         self._F = Variable((plant.nu, plant.ny), name="F")
-        self.problem = self._state(plant.A + plant.B @ self._F @ plant.C,
-                                   plant.C1 + plant.D12 @ self._F @ plant.C)
+        feedback: Any = self._F @ plant.C
+        self.problem = self._state(plant.B @ feedback + plant.A, plant.D12 @ feedback + plant.C1)
         self.problem._objection = self._instability
 
     @abstractmethod
@@ -73,14 +75,16 @@ class Formulation(ABC):
 
     def gain(self, x: Any) -> Floats:
         """The gain F in a vector of the problem's variables."""
-        return self.problem.vector(x)[:self._F.size].reshape(self._F.shape)
+        return self.problem.vector(x)[: self._F.size].reshape(self._F.shape)
 
     def _instability(self, x: Floats) -> str | None:
         plant = self._plant
-        if _is_stable(plant.A + plant.B @ x[:self._F.size].reshape(self._F.shape) @ plant.C):
+        if _is_stable(plant.A + plant.B @ x[: self._F.size].reshape(self._F.shape) @ plant.C):
             return None
-        return ("The KKT conditions hold, but the gain does not stabilise the plant. "
-                "Try a stabilising start, or control.design.")
+        return (
+            "The KKT conditions hold, but the gain does not stabilise the plant. "
+            "Try a stabilising start, or control.design."
+        )
 
 
 class _H2Nsdp(Formulation):
@@ -88,14 +92,18 @@ class _H2Nsdp(Formulation):
         p, eye = self._plant, np.eye(self._plant.nx)
         self._L = L = Variable(eye.shape, symmetric=True, name="L")
         self._V = V = Variable(eye.shape, symmetric=True, name="V")
-        return Problem(trace(L @ (p.B1 @ p.B1.T)),
-                       [a.T @ L + L @ a + c.T @ c == 0, a.T @ V + V @ a << -eye, V >> eye])
+        return Problem(
+            trace(L @ (p.B1 @ p.B1.T)),
+            [a.T @ L + L @ a + c.T @ c == 0, a.T @ V + V @ a << -eye, V >> eye],
+        )
 
     def _lift(self, gain: Floats) -> dict[Variable, Any]:
         a, _, c, _ = self._plant.closed_loop(gain)
         V = _lyapunov(a.T, np.eye(len(a)))
-        return {self._L: _lyapunov(a.T, c.T @ c),
-                self._V: V * 2 / np.clip(np.linalg.eigvalsh(V)[0], 1e-12, 1)}
+        return {
+            self._L: _lyapunov(a.T, c.T @ c),
+            self._V: V * 2 / np.clip(np.linalg.eigvalsh(V)[0], 1e-12, 1),
+        }
 
 
 class _H2Bmi(Formulation):
@@ -104,8 +112,9 @@ class _H2Bmi(Formulation):
         self._noise = _definite(p.B1 @ p.B1.T)
         self._Q = Q = Variable((p.nx, p.nx), symmetric=True, name="Q")
         self._X = X = Variable((p.nz, p.nz), symmetric=True, name="X")
-        return Problem(trace(X), [a @ Q + Q @ a.T + self._noise << 0,
-                                  bmat([[X, c @ Q], [Q @ c.T, Q]]) >> 0])
+        return Problem(
+            trace(X), [a @ Q + Q @ a.T + self._noise << 0, bmat([[X, c @ Q], [Q @ c.T, Q]]) >> 0]
+        )
 
     def _lift(self, gain: Floats) -> dict[Variable, Any]:
         a, _, c, _ = self._plant.closed_loop(gain)
@@ -120,9 +129,13 @@ class _HinfBmi(Formulation):
         self._P = P = Variable((p.nx, p.nx), symmetric=True, name="P")
         self._gamma = gamma = Variable(name="gamma")
         b, d = p.B1 + p.B @ self._F @ p.D21, p.D11 + p.D12 @ self._F @ p.D21
-        bounded_real = bmat([[a.T @ P + P @ a, P @ b, c.T],
-                             [b.T @ P, -gamma * np.eye(p.nw), d.T],
-                             [c, d, -gamma * np.eye(p.nz)]])
+        bounded_real = bmat(
+            [
+                [a.T @ P + P @ a, P @ b, c.T],
+                [b.T @ P, -gamma * np.eye(p.nw), d.T],
+                [c, d, -gamma * np.eye(p.nz)],
+            ]
+        )
         return Problem(gamma, [bounded_real << 0, P >> 0])
 
     def _cold(self) -> dict[Variable, Any]:
@@ -132,9 +145,14 @@ class _HinfBmi(Formulation):
         """P from the bounded real Riccati equation, a little above the closed loop's norm."""
         a, b, c, d = self._plant.closed_loop(gain)
         poles = np.linalg.eigvals(a)
-        gamma = max(1e-8, np.linalg.norm(d, 2), *(
-            np.linalg.norm(c @ np.linalg.solve(1j * w * np.eye(len(a)) - a, b) + d, 2)
-            for w in [0, *abs(poles)]))
+        gamma: Any = max(
+            1e-8,
+            np.linalg.norm(d, 2),
+            *(
+                np.linalg.norm(c @ np.linalg.solve(1j * w * np.eye(len(a)) - a, b) + d, 2)
+                for w in [0, *abs(poles)]
+            ),
+        )
         weight = c.T @ c + 1e-4 * np.linalg.norm(c, 2) ** 2 * np.eye(len(a))
         for _ in range(60):
             gamma *= 1.25

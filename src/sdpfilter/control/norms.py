@@ -32,12 +32,15 @@ def singular_values(system: tuple[Floats, ...], frequencies: Floats, is_discrete
     return _singular_values(a, b, c, d, frequencies, is_discrete)
 
 
-def _singular_values(a: Floats, b: Floats, c: Floats, d: Floats, frequencies: Any,
-                     is_discrete: bool) -> Floats:
+def _singular_values(
+    a: Floats, b: Floats, c: Floats, d: Floats, frequencies: Any, is_discrete: bool
+) -> Floats:
     points = np.exp(1j * frequencies) if is_discrete else 1j * frequencies
     batches = np.array_split(points, 1 + len(points) * a.size // BATCH_ENTRIES)
-    responses = [c @ np.linalg.solve(batch[:, None, None] * np.eye(len(a)) - a, b[None]) + d
-                 for batch in batches]
+    responses = [
+        c @ np.linalg.solve(batch[:, None, None] * np.eye(len(a)) - a, b[None]) + d
+        for batch in batches
+    ]
     return np.linalg.svd(np.concatenate(responses), compute_uv=False)
 
 
@@ -61,15 +64,18 @@ def hinf_norm(system: tuple[Floats, ...], is_discrete: bool) -> float:
     gains = _singular_values(a, b, c, d, grid, is_discrete)[:, 0]
     best = max(gains.max(), 0 if is_discrete else np.linalg.norm(d, 2))
     padded = np.pad(gains, 1)
-    peaks = np.flatnonzero((gains >= np.maximum(padded[:-2], padded[2:]))
-                           & (gains > CANDIDATE_SHARE * best))
+    peaks = np.flatnonzero(
+        (gains >= np.maximum(padded[:-2], padded[2:])) & (gains > CANDIDATE_SHARE * best)
+    )
     peaks = peaks[np.argsort(-gains[peaks])[:MOST_CANDIDATES]]
     lows, highs = grid[np.maximum(peaks - 1, 0)], grid[np.minimum(peaks + 1, len(grid) - 1)]
     for _ in range(MOST_ZOOMS):
         if not len(lows):
             break
         points = np.linspace(lows, highs, ZOOM_POINTS, axis=1)
-        gains = _singular_values(a, b, c, d, points.ravel(), is_discrete)[:, 0].reshape(points.shape)
+        gains = _singular_values(a, b, c, d, points.ravel(), is_discrete)[:, 0].reshape(
+            points.shape
+        )
         best, tops, spans = max(best, gains.max()), gains.argmax(axis=1), np.ptp(gains, axis=1)
         rows = np.flatnonzero((gains.max(axis=1) + spans >= best) & (spans > 1e-7 * best))
         lows = points[rows, np.maximum(tops[rows] - 1, 0)]
@@ -86,4 +92,6 @@ def h2_norm(system: tuple[Floats, ...], is_discrete: bool) -> float:
             gramian = linalg.solve_discrete_lyapunov(a.T, c.T @ c)
         else:
             gramian = linalg.solve_continuous_lyapunov(a.T, -c.T @ c)
-    return float(np.sqrt(max(np.trace(b.T @ gramian @ b) + is_discrete * (system[3] ** 2).sum(), 0)))
+    return float(
+        np.sqrt(max(np.trace(b.T @ gramian @ b) + is_discrete * (system[3] ** 2).sum(), 0))
+    )

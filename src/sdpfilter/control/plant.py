@@ -13,15 +13,29 @@ from sdpfilter._core.structure import Floats
 from sdpfilter.options import check_count
 
 # The signals that number each matrix's rows and columns.
-SIGNALS = {"A": "xx", "B1": "xw", "B": "xu", "C1": "zx", "C": "yx",
-           "D11": "zw", "D12": "zu", "D21": "yw", "D22": "yu"}
-_MEANINGS = {"x": "states", "w": "disturbances", "u": "controls", "z": "performance outputs",
-             "y": "measurements"}
+SIGNALS = {
+    "A": "xx",
+    "B1": "xw",
+    "B": "xu",
+    "C1": "zx",
+    "C": "yx",
+    "D11": "zw",
+    "D12": "zu",
+    "D21": "yw",
+    "D22": "yu",
+}
+_MEANINGS = {
+    "x": "states",
+    "w": "disturbances",
+    "u": "controls",
+    "z": "performance outputs",
+    "y": "measurements",
+}
 
 
 def _fitted(name: str, array: Floats, sizes: dict[str, int]) -> Floats:
     """The matrix, once it agrees with the sizes known so far; it fixes the others."""
-    rows, columns = SIGNALS[name]
+    rows, columns = tuple(SIGNALS[name])
     if array.ndim < 2:  # a vector lies along the axis where it fits
         is_column = sizes.get(rows) == array.size and sizes.get(columns, 1) == 1
         array = array.reshape((-1, 1) if is_column else (1, -1))
@@ -29,8 +43,10 @@ def _fitted(name: str, array: Floats, sizes: dict[str, int]) -> Floats:
         raise ValueError(f"{name} must be a matrix, got shape {array.shape}")
     for signal, length in zip((rows, columns), array.shape):
         if sizes.setdefault(signal, length) != length:
-            raise ValueError(f"{name} has shape {array.shape}, but the plant has "
-                             f"{sizes[signal]} {_MEANINGS[signal]}")
+            raise ValueError(
+                f"{name} has shape {array.shape}, but the plant has "
+                f"{sizes[signal]} {_MEANINGS[signal]}"
+            )
     return array
 
 
@@ -55,8 +71,19 @@ class Plant:
     D21: Floats
     D22: Floats
 
-    def __init__(self, A: Any, B1: Any, B: Any, C1: Any, C: Any, D11: Any = None, D12: Any = None,
-                 D21: Any = None, D22: Any = None, dt: float | None = 0) -> None:
+    def __init__(
+        self,
+        A: Any,
+        B1: Any,
+        B: Any,
+        C1: Any,
+        C: Any,
+        D11: Any = None,
+        D12: Any = None,
+        D21: Any = None,
+        D22: Any = None,
+        dt: float | None = 0,
+    ) -> None:
         sizes: dict[str, int] = {}
         for name, value in zip(SIGNALS, (A, B1, B, C1, C, D11, D12, D21, D22)):
             array = np.zeros(0) if value is None else finite_array(value, name)
@@ -93,15 +120,28 @@ class Plant:
         Its last `ncon` inputs are the controls and its last `nmeas` outputs the measurements.
         """
         if not all(hasattr(system, name) for name in "ABCD"):
-            raise TypeError(f"plant must be a Plant or a state-space system, "
-                            f"got {type(system).__name__}")
+            raise TypeError(
+                f"plant must be a Plant or a state-space system, got {type(system).__name__}"
+            )
         A, B, C, D = (np.atleast_2d(finite_array(getattr(system, name), name)) for name in "ABCD")
         nz, nw = len(C) - check_count(nmeas, "nmeas", 1), B.shape[1] - check_count(ncon, "ncon", 1)
         if nz < 0 or nw < 0:
-            raise ValueError(f"nmeas = {nmeas} and ncon = {ncon} do not fit a system with "
-                             f"{len(C)} outputs and {B.shape[1]} inputs")
-        return cls(A, B[:, :nw], B[:, nw:], C[:nz], C[nz:], D[:nz, :nw], D[:nz, nw:], D[nz:, :nw],
-                   D[nz:, nw:], getattr(system, "dt", 0))
+            raise ValueError(
+                f"nmeas = {nmeas} and ncon = {ncon} do not fit a system with "
+                f"{len(C)} outputs and {B.shape[1]} inputs"
+            )
+        return cls(
+            A,
+            B[:, :nw],
+            B[:, nw:],
+            C[:nz],
+            C[nz:],
+            D[:nz, :nw],
+            D[:nz, nw:],
+            D[nz:, :nw],
+            D[nz:, nw:],
+            getattr(system, "dt", 0),
+        )
 
     def closed_loop(self, gain: Any) -> tuple[Floats, Floats, Floats, Floats]:
         """A, B, C and D from w to z under ``u = gain @ y``.
@@ -115,15 +155,21 @@ class Plant:
         if p.D22.any():
             gain = np.linalg.solve(np.eye(p.nu) - gain @ p.D22, gain)
         into_x, into_z = p.B @ gain, p.D12 @ gain
-        return (p.A + into_x @ p.C, p.B1 + into_x @ p.D21, p.C1 + into_z @ p.C,
-                p.D11 + into_z @ p.D21)
+        return (
+            p.A + into_x @ p.C,
+            p.B1 + into_x @ p.D21,
+            p.C1 + into_z @ p.C,
+            p.D11 + into_z @ p.D21,
+        )
 
     def augmented(self, order: int) -> Plant:
         """The plant for which a dynamic controller of this order is a static gain."""
         if not order:
             return self
-        grown = {name: np.pad(getattr(self, name), [(0, order * (s in "xuy")) for s in signals])
-                 for name, signals in SIGNALS.items()}
+        grown = {
+            name: np.pad(getattr(self, name), [(0, order * (s in "xuy")) for s in signals])
+            for name, signals in SIGNALS.items()
+        }
         for name in "BC":
             grown[name][-order:, -order:] = np.eye(order)
         return Plant(**grown, dt=self.dt)

@@ -75,9 +75,15 @@ class DesignProblem:
         by_columns = np.arange(len(space.offset)).reshape(space.shape).T.ravel()
         if plants[0].nw > plants[0].nz:  # the norms cost less with few inputs
             plants, by_columns = [transposed(plant) for plant in plants], np.sort(by_columns)
-        return SynthesisModel(plants, self.rates, self.decays, space.offset[by_columns],
-                              space.basis.tocsr()[by_columns].tocoo(), space.lower[by_columns],
-                              space.upper[by_columns])
+        return SynthesisModel(
+            plants,
+            self.rates,
+            self.decays,
+            space.offset[by_columns],
+            space.basis.tocsr()[by_columns].tocoo(),
+            space.lower[by_columns],
+            space.upper[by_columns],
+        )
 
     def solve_from(self, x: Floats, effort: Effort) -> Result:
         search = _Search(self, effort)
@@ -125,22 +131,37 @@ class _Search:
         x, model = self.bfgs.x, self.problem.model()
         model.aim(self.problem.measure, 0, self.problem.hinf_bound)
         is_met = model.at(x) < math.inf and model.least_slack > 0
-        return Result(x=x, fun=model.value, success=is_met, status=Status.STOPPED, converged=False,
-                      growth=0.0)
+        return Result(
+            x=x, fun=model.value, success=is_met, status=Status.STOPPED, converged=False, growth=0.0
+        )
 
     def _minimise(self, x: Floats, bound: float) -> Result:
         problem, model, effort = self.problem, self.model, self.effort
         self.trail.clear()
-        is_walled = problem.space.is_bounded or bound < math.inf or (
-            any(problem.decays) and problem.measure != Measure.ABSCISSA)
+        is_walled = (
+            problem.space.is_bounded
+            or bound < math.inf
+            or (any(problem.decays) and problem.measure != Measure.ABSCISSA)
+        )
         if not is_walled:
             model.aim(problem.measure, 0)
             is_norm = problem.measure != Measure.ABSCISSA and problem.zero_norm > 0
-            x = self._descend(x, effort.steps, effort.progress,
-                              math.log(problem.zero_norm) if is_norm else -math.inf)
+            x = self._descend(
+                x,
+                effort.steps,
+                effort.progress,
+                math.log(problem.zero_norm) if is_norm else -math.inf,
+            )
             if self.ending == Ending.TARGET_REACHED:
-                return self._result(x, fun=model.value, violation=0.0, success=True, feasible=True,
-                                    converged=True, growth=0.0)
+                return self._result(
+                    x,
+                    fun=model.value,
+                    violation=0.0,
+                    success=True,
+                    feasible=True,
+                    converged=True,
+                    growth=0.0,
+                )
             is_walled = model.least_slack < AT_THE_WALL and problem.measure != Measure.ABSCISSA
         if is_walled:
             best = None
@@ -158,8 +179,15 @@ class _Search:
                 converged |= is_optimal
         if model.at(x) == math.inf or model.least_slack <= 0:
             return self._unmet(x, "decay", model.value)
-        return self._result(x, fun=model.value, violation=0.0, success=True, feasible=True,
-                            converged=converged, growth=self._growth(x))
+        return self._result(
+            x,
+            fun=model.value,
+            violation=0.0,
+            success=True,
+            feasible=True,
+            converged=converged,
+            growth=self._growth(x),
+        )
 
     def _descend(self, x: Floats, steps: int, progress: float, target: float = -math.inf) -> Floats:
         """Leaves the model evaluated at the point returned."""
@@ -170,12 +198,16 @@ class _Search:
                 self.trail.append((bfgs.f, abs(bfgs.x).max()))
                 self.ending = bfgs.run(BATCH, 0, progress, target)
             x, steps = bfgs.x, steps - bfgs.steps
-            self.stationarity = min(self.stationarity if before - bfgs.f <= progress else math.inf,
-                                    bfgs.stationarity(STATIONARY_RADIUS)
-                                    if self.effort.is_final else math.inf)
+            self.stationarity = min(
+                self.stationarity if before - bfgs.f <= progress else math.inf,
+                bfgs.stationarity(STATIONARY_RADIUS) if self.effort.is_final else math.inf,
+            )
             # At a kink the model becomes singular; a fresh one often moves again.
-            if not (self.effort.is_final and self.ending == Ending.NO_PROGRESS
-                    and before - bfgs.f > progress):
+            if not (
+                self.effort.is_final
+                and self.ending == Ending.NO_PROGRESS
+                and before - bfgs.f > progress
+            ):
                 break
         self.model.at(x)
         return x
@@ -197,8 +229,9 @@ class _Search:
         return float(abs(x).max() / max(earlier, 1))
 
     def _unmet(self, x: Floats, requirement: str, reached: float) -> Result:
-        return self._result(x, fun=math.inf, violation=reached, success=False, feasible=False,
-                            unmet=requirement)
+        return self._result(
+            x, fun=math.inf, violation=reached, success=False, feasible=False, unmet=requirement
+        )
 
     def _result(self, x: Floats, **fields: object) -> Result:
         status = Status.TIME_LIMIT if self.ending == Ending.OUT_OF_TIME else Status.STALLED

@@ -42,10 +42,12 @@ def gain_bounds(bounds: Any, shape: tuple[int, int]) -> tuple[Floats, Floats]:
         low, high = (None, None) if bounds is None else bounds
         lower, upper = (
             np.broadcast_to(default if side is None else real_array(side, "bounds"), shape)
-            for side, default in ((low, -np.inf), (high, np.inf)))
+            for side, default in ((low, -np.inf), (high, np.inf))
+        )
     except ValueError:
-        raise ValueError("bounds must be a pair (lower, upper) of numbers or of arrays of "
-                         f"shape {shape}") from None
+        raise ValueError(
+            f"bounds must be a pair (lower, upper) of numbers or of arrays of shape {shape}"
+        ) from None
     if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
         raise ValueError("bounds must have lower <= upper in every entry")
     return lower, upper
@@ -54,8 +56,13 @@ def gain_bounds(bounds: Any, shape: tuple[int, int]) -> tuple[Floats, Floats]:
 class GainSpace:
     """``gain.ravel() = offset + basis @ x``, with `lower` and `upper` on the entries that move."""
 
-    def __init__(self, fixed: Floats, bounds: tuple[Floats, Floats], scales: Floats,
-                 strictly_proper: Sequence[Plant]) -> None:
+    def __init__(
+        self,
+        fixed: Floats,
+        bounds: tuple[Floats, Floats],
+        scales: Floats,
+        strictly_proper: Sequence[Plant],
+    ) -> None:
         self.shape = fixed.shape
         lower, upper = (side.ravel() for side in bounds)
         fixed = np.where(np.isnan(fixed.ravel()) & (lower == upper), lower, fixed.ravel())
@@ -84,12 +91,14 @@ class GainSpace:
         if np.linalg.norm(matrix[:, tied] @ solution - right) > 1e-10 * np.linalg.norm(right):
             raise NoController(
                 "the H2 norm is infinite: no allowed gain makes the closed-loop feedthrough "
-                "D11 + D12 F D21 zero. Remove D11, or use objective='hinf'")
+                "D11 + D12 F D21 zero. Remove D11, or use objective='hinf'"
+            )
         null = linalg.null_space(matrix[:, tied], rcond=1e-12) if tied.any() else np.zeros((0, 0))
         null[abs(null) < 1e-15] = 0
         self.offset = self.offset + self.basis[:, tied] @ solution
         self.basis = sparse.hstack(
-            [self.basis[:, ~tied], self.basis[:, tied] @ sparse.csc_array(null)]).tocsc()
+            [self.basis[:, ~tied], self.basis[:, tied] @ sparse.csc_array(null)]
+        ).tocsc()
         self._is_coupled = bool(null.size)
 
     def _interior_point(self) -> Floats:
@@ -97,8 +106,12 @@ class GainSpace:
         room = np.concatenate([self.upper - self.offset, self.offset - self.lower])
         room /= np.tile(self.scales, 2)
         matrix = sparse.hstack([sparse.vstack([rows, -rows]), np.ones((len(room), 1))]).tocsr()
-        answer = linprog(-np.eye(1, self.size + 1, self.size)[0], matrix[np.isfinite(room)],
-                         room[np.isfinite(room)], bounds=[(None, None)] * self.size + [(0, 1)])
+        answer = linprog(
+            -np.eye(1, self.size + 1, self.size)[0],
+            matrix[np.isfinite(room)],
+            room[np.isfinite(room)],
+            bounds=[(None, None)] * self.size + [(0, 1)],
+        )
         if not answer.success or answer.x[-1] <= 1e-9:
             raise NoController("zero feedthrough needs a gain outside the bounds")
         return answer.x[:-1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,10 @@ def as_plants(given: Any, nmeas: int | None, ncon: int | None) -> list[Plant]:
     for item in given if isinstance(given, (list, tuple)) else [given]:
         if not isinstance(item, Plant):
             if hasattr(item, "A") and (nmeas is None or ncon is None):
-                raise ValueError("a state-space system needs nmeas and ncon, the numbers of its "
-                                 "last outputs and inputs that the controller uses")
+                raise ValueError(
+                    "a state-space system needs nmeas and ncon, the numbers of its "
+                    "last outputs and inputs that the controller uses"
+                )
             item = Plant.from_system(item, nmeas, ncon)  # type: ignore[arg-type]
         elif nmeas not in (None, item.ny) or ncon not in (None, item.nu):
             raise ValueError(f"nmeas and ncon do not match {item!r}; a Plant needs neither")
@@ -34,8 +36,10 @@ def as_plants(given: Any, nmeas: int | None, ncon: int | None) -> list[Plant]:
         raise ValueError("plant is an empty list")
     for index, plant in enumerate(plants):
         if (plant.nu, plant.ny, plant.dt) != (plants[0].nu, plants[0].ny, plants[0].dt):
-            raise ValueError(f"plant[{index}] is {plant!r} but plant[0] is {plants[0]!r}; one "
-                             "controller needs the same nu, ny and dt in all")
+            raise ValueError(
+                f"plant[{index}] is {plant!r} but plant[0] is {plants[0]!r}; one "
+                "controller needs the same nu, ny and dt in all"
+            )
     return plants
 
 
@@ -45,6 +49,9 @@ class Specification:
     objective: str
     decay_rate: float
     hinf_bound: float
+    is_discrete: bool = field(init=False)
+    decay: float = field(init=False)
+    needs_zero_feedthrough: bool = field(init=False)
 
     def __post_init__(self) -> None:
         if self.objective not in OBJECTIVES:
@@ -55,15 +62,18 @@ class Specification:
             raise ValueError(f"hinf_bound must be a positive number, got {self.hinf_bound!r}")
         needs_norm = self.objective != "abscissa" or self.hinf_bound < math.inf
         if needs_norm and not all(plant.nw and plant.nz for plant in self.plants):
-            raise ValueError("a norm needs a plant with at least one disturbance and one "
-                             "performance output; without them use objective='abscissa'")
+            raise ValueError(
+                "a norm needs a plant with at least one disturbance and one "
+                "performance output; without them use objective='abscissa'"
+            )
         self.is_discrete = bool(self.plants[0].dt)
         self.decay = self.decay_rate * float(self.plants[0].dt or 1)  # per sample, if discrete
         self.needs_zero_feedthrough = self.objective == "h2" and not self.is_discrete
 
-    def verify(self, gain: Floats, claimed: float | None,
-               natural_size: float) -> tuple[float, str | None]:
-        """The objective's value for the worst plant, and what is wrong with the gain, if anything."""
+    def verify(
+        self, gain: Floats, claimed: float | None, natural_size: float
+    ) -> tuple[float, str | None]:
+        """The worst plant's objective, and what is wrong with the gain, if anything."""
         values = []
         for plant in self.plants:
             try:
@@ -79,9 +89,12 @@ class Specification:
             except np.linalg.LinAlgError:
                 return math.inf, "the loop is ill-posed"
         value = max(values)
-        if (self.objective == "abscissa" or claimed is None
-                or abs(value - claimed) <= AGREEMENT * value
-                or max(value, claimed) <= NEGLIGIBLE[self.objective] * natural_size):
+        if (
+            self.objective == "abscissa"
+            or claimed is None
+            or abs(value - claimed) <= AGREEMENT * value
+            or max(value, claimed) <= NEGLIGIBLE[self.objective] * natural_size
+        ):
             return value, None
         return value, f"two computations of the norm disagree ({claimed:.8g} and {value:.8g})"
 

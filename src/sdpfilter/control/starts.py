@@ -30,7 +30,7 @@ def idle_controller(plant: Plant, order: int, rate: float) -> Floats:
     """Stable states that are connected to nothing."""
     gain = np.zeros((plant.nu + order, plant.ny + order))
     poles = -rate * 2 ** np.linspace(-1, 1, order)
-    gain[plant.nu:, plant.ny:] = np.diag(np.exp(poles) if plant.dt else poles)
+    gain[plant.nu :, plant.ny :] = np.diag(np.exp(poles) if plant.dt else poles)
     return gain
 
 
@@ -42,20 +42,22 @@ def riccati_start(p: Plant, order: int, rate: float) -> Floats | None:
             warnings.simplefilter("ignore")
             feedback = _regulator(p.A, p.B, p.C1, p.D12, bool(p.dt))
             if order < n:
-                gain[:p.nu, :p.ny] = feedback @ np.linalg.pinv(p.C)
+                gain[: p.nu, : p.ny] = feedback @ np.linalg.pinv(p.C)
                 return gain
             injection = _regulator(p.A.T, p.C.T, p.B1.T, p.D21.T, bool(p.dt)).T
     except (linalg.LinAlgError, ValueError):
         return None
-    gain[:p.nu, p.ny:p.ny + n] = feedback
-    gain[p.nu:p.nu + n, :p.ny] = -injection
-    gain[p.nu:p.nu + n, p.ny:p.ny + n] = (
-        p.A + p.B @ feedback + injection @ (p.C + p.D22 @ feedback))
+    gain[: p.nu, p.ny : p.ny + n] = feedback
+    gain[p.nu : p.nu + n, : p.ny] = -injection
+    gain[p.nu : p.nu + n, p.ny : p.ny + n] = (
+        p.A + p.B @ feedback + injection @ (p.C + p.D22 @ feedback)
+    )
     return gain
 
 
-def candidates(plant: Plant, order: int, rate: float, scales: Floats,
-               random: np.random.Generator) -> Iterator[Floats]:
+def candidates(
+    plant: Plant, order: int, rate: float, scales: Floats, random: np.random.Generator
+) -> Iterator[Floats]:
     """An endless supply, the most promising first."""
     idle = idle_controller(plant, order, rate)
     informed = riccati_start(plant, order, rate)
@@ -65,5 +67,5 @@ def candidates(plant: Plant, order: int, rate: float, scales: Floats,
     while True:
         for spread in SPREADS:
             noise = scales * random.standard_normal(idle.shape)
-            noise[plant.nu:, plant.ny:] *= 0.3 / max(spread, 1)
+            noise[plant.nu :, plant.ny :] *= 0.3 / max(spread, 1)
             yield idle + spread * noise

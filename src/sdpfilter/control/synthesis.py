@@ -85,8 +85,9 @@ class DesignInterrupted(KeyboardInterrupt):
 class _Designer:
     """The plants in good units, and the rounds of starts on them."""
 
-    def __init__(self, wanted: Specification, order: int, structure: Any, bounds: Any,
-                 deadline: float) -> None:
+    def __init__(
+        self, wanted: Specification, order: int, structure: Any, bounds: Any, deadline: float
+    ) -> None:
         self.wanted, self.order = wanted, order
         first = wanted.plants[0]
         shape = first.nu + order, first.ny + order
@@ -108,9 +109,15 @@ class _Designer:
         loops = [plant.augmented(order) for plant in self.plants]
         self.space = GainSpace(fixed, limits, self.scales, loops * wanted.needs_zero_feedthrough)
         self.problem: Any = DesignProblem(
-            loops, [self.rate] * len(loops), [wanted.decay] * len(loops), self.space,
-            OBJECTIVES.index(wanted.objective), wanted.hinf_bound, ZERO_NORM * self.natural_size,
-            deadline)
+            loops,
+            [self.rate] * len(loops),
+            [wanted.decay] * len(loops),
+            self.space,
+            OBJECTIVES.index(wanted.objective),
+            wanted.hinf_bound,
+            ZERO_NORM * self.natural_size,
+            deadline,
+        )
 
     def _refuse_fixed_modes(self, tolerance: float) -> None:
         for index, plant in enumerate(self.plants):
@@ -119,57 +126,82 @@ class _Designer:
                 which = f" in plant[{index}]" if len(self.plants) > 1 else ""
                 raise NoController(f"no controller can {goal}: {mode}{which}")
 
-    def _through_d22(self, gain: Floats, sign: int) -> Floats:
+    def _through_d22(self, gain: Floats, sign: int) -> Any:
         d22 = np.pad(self.wanted.plants[0].D22, (0, self.order)) * self.absorbs_d22
         return np.linalg.solve(np.eye(len(gain)) + sign * gain @ d22, gain) if d22.any() else gain
 
     def gain(self, x: Floats) -> Floats:
         return self._through_d22(self.space.gain(x), 1)
 
-    def search(self, count: int | None, initial: Floats | None, seed: Any, executor: Any,
-               progress: bool) -> list[Result]:
+    def search(
+        self, count: int | None, initial: Floats | None, seed: Any, executor: Any, progress: bool
+    ) -> list[Result]:
         """Results that meet the constraints, the best first."""
         if not self.space.size:
-            return [Result(x=np.zeros(0), fun=None, converged=True, growth=0, status=Status.OPTIMAL)]
+            return [
+                Result(x=np.zeros(0), fun=None, converged=True, growth=0, status=Status.OPTIMAL)
+            ]
         states = max(plant.nx for plant in self.plants) + self.order
         count = count or int(np.clip(STARTS_WORK // states**2, FEWEST_STARTS, MOST_STARTS))
         supply = itertools.chain(
             [] if initial is None else [self._through_d22(initial, -1)],
-            candidates(self.plants[0], self.order, self.rate, self.space.scales.reshape(
-                self.scales.shape), np.random.default_rng(seed)))
+            candidates(
+                self.plants[0],
+                self.order,
+                self.rate,
+                self.space.scales.reshape(self.scales.shape),
+                np.random.default_rng(seed),
+            ),
+        )
         results: list[Result] = []
         for _ in range(STABILISING_ROUNDS):
             starts = [self.space.nearest(gain) for gain in itertools.islice(supply, count)]
-            results += multistart(self.problem, starts, executor, progress=progress,
-                                  effort=SCOUTING).results
+            results += multistart(
+                self.problem, starts, executor, progress=progress, effort=SCOUTING
+            ).results
             if any(result.success for result in results) or time.time() > self.problem.deadline:
                 break
         found = sorted((result for result in results if result.success), key=lambda r: r.fun)
         if not found:
             raise NoController(self._explain(results))
-        finalists = found[:max(1, min(FINALISTS, count // 3))]
-        refined = multistart(self.problem, [result.x for result in finalists], executor,
-                             progress=progress, effort=REFINING).results
+        finalists = found[: max(1, min(FINALISTS, count // 3))]
+        refined = multistart(
+            self.problem,
+            [result.x for result in finalists],
+            executor,
+            progress=progress,
+            effort=REFINING,
+        ).results
         for early, late in zip(finalists, refined):
             late["growth"] = max(early.growth, late.get("growth", 0))
-        return sorted([result for result in refined if result.success] + found,
-                      key=lambda r: r.fun - 1e-7 * abs(r.fun) * r.converged)
+        return sorted(
+            [result for result in refined if result.success] + found,
+            key=lambda r: r.fun - 1e-7 * abs(r.fun) * r.converged,
+        )
 
     def _explain(self, results: list[Result]) -> str:
         late = " within time_limit" * (time.time() > self.problem.deadline)
         advice = "; try a higher order, more starts, or a freer structure and bounds"
         if norms := [r.violation for r in results if r.get("unmet") == "hinf_bound"]:
-            return (f"no controller met hinf_bound = {self.wanted.hinf_bound:.6g}{late}: the least "
-                    f"H-infinity norm reached was {min(norms):.6g}{advice}")
+            return (
+                f"no controller met hinf_bound = {self.wanted.hinf_bound:.6g}{late}: the least "
+                f"H-infinity norm reached was {min(norms):.6g}{advice}"
+            )
         self._refuse_fixed_modes(1e-8)  # a repeated pole is known to half the digits only
         slowest = min(result.violation for result in results)
-        reached = (f"spectral radius reached was {math.exp(min(slowest, 700)):.6g}"
-                   if self.wanted.is_discrete else f"spectral abscissa reached was {slowest:.6g}")
+        reached = (
+            f"spectral radius reached was {math.exp(min(slowest, 700)):.6g}"
+            if self.wanted.is_discrete
+            else f"spectral abscissa reached was {slowest:.6g}"
+        )
         goal = "controller that meets decay_rate" if self.wanted.decay else "stabilising controller"
-        proper = " with zero feedthrough" * (self.space.size < self.scales.size
-                                             and self.wanted.needs_zero_feedthrough)
-        return (f"no {goal} of order {self.order}{proper} was found{late} from {len(results)} "
-                f"starts: the least {reached}{advice}")
+        proper = " with zero feedthrough" * (
+            self.space.size < self.scales.size and self.wanted.needs_zero_feedthrough
+        )
+        return (
+            f"no {goal} of order {self.order}{proper} was found{late} from {len(results)} "
+            f"starts: the least {reached}{advice}"
+        )
 
     def first_verified(self, results: list[Result]) -> Design:
         faults = []
@@ -181,20 +213,30 @@ class _Designer:
                 continue
             diverges = bool(result.growth >= RUNAWAY_GROWTH and abs(result.x).max() > RUNAWAY_GAIN)
             converged = bool(result.converged) and not diverges
-            return Design(True, "The controller was verified. " + _search_note(
-                result, converged, diverges), self.wanted.objective, value, gain, converged, diverges)
+            return Design(
+                True,
+                "The controller was verified. " + _search_note(result, converged, diverges),
+                self.wanted.objective,
+                value,
+                gain,
+                converged,
+                diverges,
+            )
         if not self.space.size:
             raise NoController(
                 f"only one gain is allowed, and {faults[0]}"
                 + ". Zero feedthrough may be what fixes it; try order >= 1"
-                * self.wanted.needs_zero_feedthrough)
+                * self.wanted.needs_zero_feedthrough
+            )
         raise NoController(f"no controller passed verification: {faults[0]}")
 
 
 def _search_note(result: Result, converged: bool, diverges: bool) -> str:
     if diverges:
-        return ("The gain is running off to infinity: the value hardly improves as it grows. "
-                "Give bounds, or weigh the controls in z.")
+        return (
+            "The gain is running off to infinity: the value hardly improves as it grows. "
+            "Give bounds, or weigh the controls in z."
+        )
     if converged:
         return "The search converged."
     if result.status == Status.STOPPED:
@@ -204,12 +246,24 @@ def _search_note(result: Result, converged: bool, diverges: bool) -> str:
     return "The search ended without proof of a local minimum."
 
 
-def design(plant: Any, objective: str = "h2", *, nmeas: int | None = None, ncon: int | None = None,
-           order: int = 0, structure: Any = None, bounds: Any = None,
-           decay_rate: float | None = None, hinf_bound: float | None = None,
-           initial: Any = None, starts: int | None = None, seed: int = 0,
-           time_limit: float | None = None, executor: Executor | None = None,
-           progress: bool = False) -> Design:
+def design(
+    plant: Any,
+    objective: str = "h2",
+    *,
+    nmeas: int | None = None,
+    ncon: int | None = None,
+    order: int = 0,
+    structure: Any = None,
+    bounds: Any = None,
+    decay_rate: float | None = None,
+    hinf_bound: float | None = None,
+    initial: Any = None,
+    starts: int | None = None,
+    seed: int = 0,
+    time_limit: float | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Design:
     """Design a controller ``u = F y`` (positive feedback) of a fixed structure.
 
     Parameters
@@ -252,15 +306,19 @@ def design(plant: Any, objective: str = "h2", *, nmeas: int | None = None, ncon:
         second way, and the constraints hold. Otherwise `gain` is None and `message` says why.
     """
     began = time.time()
-    wanted = Specification(as_plants(plant, nmeas, ncon), objective,
-                           0.0 if decay_rate is None else decay_rate,
-                           math.inf if hinf_bound is None else hinf_bound)
+    wanted = Specification(
+        as_plants(plant, nmeas, ncon),
+        objective,
+        0.0 if decay_rate is None else decay_rate,
+        math.inf if hinf_bound is None else hinf_bound,
+    )
     order, first = check_count(order, "order"), wanted.plants[0]
     count = None if starts is None else check_count(starts, "starts", 1)
     seed = check_count(seed, "seed")
     if initial is not None:
-        initial = shaped_gain(finite_array(initial, "initial"),
-                              (first.nu + order, first.ny + order), "initial")
+        initial = shaped_gain(
+            finite_array(initial, "initial"), (first.nu + order, first.ny + order), "initial"
+        )
     interrupted = False
     try:
         designer = _Designer(wanted, order, structure, bounds, began + check_time_limit(time_limit))

@@ -37,17 +37,21 @@ def _solve(problem: Any, verbose: bool = False, warm_start: bool = True, **optio
         translation = vars(problem)[_CACHE] = Translation(problem)
     callback = options.pop("callback", None)
     result = Solver(translation.problem, **{"disp": verbose, **options}).solve(
-        translation.start() if warm_start else None, parameters=translation.parameter_values(),
-        callback=callback)
+        translation.start() if warm_start else None,
+        parameters=translation.parameter_values(),
+        callback=callback,
+    )
     status = _status(result.status, result.status == Status.INFEASIBLE and problem.is_dcp())
     if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         solution = failure_solution(status)
         solution.opt_val *= translation.sign
     else:
-        values = {variable.id: np.asarray(result.value(ours))
-                  for variable, ours in translation.variables}
-        solution = Solution(status, translation.sign * result.fun, values,
-                            translation.duals(result.multipliers), {})
+        values = {
+            variable.id: np.asarray(result.value(ours)) for variable, ours in translation.variables
+        }
+        solution = Solution(
+            status, translation.sign * result.fun, values, translation.duals(result.multipliers), {}
+        )
     problem.unpack(solution)
     problem._solver_stats = SolverStats("sdpfilter", result.time, None, result.nit, result)
     return problem.value

@@ -40,19 +40,30 @@ class Translation:
         self._done.clear()
 
     def _variable(self, source: Any) -> Expression:
-        given = {name for name, value in source.attributes.items()
-                 if value is not None and value is not False}
+        given = {
+            name
+            for name, value in source.attributes.items()
+            if value is not None and value is not False
+        }
         if given - set(_SUPPORTED) or source.ndim > 2:
-            raise NotPolynomial(f"sdpfilter does not support the variable {source.name()}, which is "
-                                + (", ".join(sorted(given - set(_SUPPORTED))) or "not a matrix"))
-        leaf = Variable(source.shape[0] if "diag" in given else source.shape,
-                        bool(given & set(_SYMMETRIC)), source.name())
+            raise NotPolynomial(
+                f"sdpfilter does not support the variable {source.name()}, which is "
+                + (", ".join(sorted(given - set(_SUPPORTED))) or "not a matrix")
+            )
+        leaf = Variable(
+            source.shape[0] if "diag" in given else source.shape,
+            bool(given & set(_SYMMETRIC)),
+            source.name(),
+        )
         ours = diag(leaf) if "diag" in given else leaf
         self._leaves.append((source, leaf))
         self._done[id(source)] = source, ours
         for names, sign in ((("nonneg", "pos", "PSD"), 1), (("nonpos", "neg", "NSD"), -1)):
-            self._implied += [sign * leaf >> 0 if name.isupper() else sign * leaf >= 0
-                              for name in names if name in given]
+            self._implied += [
+                sign * leaf >> 0 if name.isupper() else sign * leaf >= 0
+                for name in names
+                if name in given
+            ]
         for bound, sign in zip(source.bounds if "bounds" in given else (), (1, -1)):
             if isinstance(bound, cp.Expression):
                 self._implied.append(sign * (ours - self._expression(bound)) >= 0)
@@ -79,13 +90,18 @@ class Translation:
     def _atom(self, node: Any) -> Expression:
         args = [self._done[id(arg)][1] for arg in node.args]
         if type(node).__name__ == "DivExpression" and not node.args[1].variables():
-            return (args[0] * self._data(1 / node.args[1]) + np.zeros(node.shape)
-                    if node.args[1].parameters() else translate_atom(node, args))
+            return (
+                args[0] * self._data(1 / node.args[1]) + np.zeros(node.shape)
+                if node.args[1].parameters()
+                else translate_atom(node, args)
+            )
         return translate_atom(node, args)
 
     def _data(self, node: Any) -> Expression:
         if node.is_complex():
-            raise NotPolynomial(f"sdpfilter supports only real data, but {str(node)[:80]} is complex")
+            raise NotPolynomial(
+                f"sdpfilter supports only real data, but {str(node)[:80]} is complex"
+            )
         if not node.parameters():
             return as_expression(node.value).reshape(node.shape)
         self._parameters.append((node, Parameter(node.shape, name=str(node)[:80])))
@@ -98,14 +114,20 @@ class Translation:
         ours = self._expression(source.expr)
         if kind == "PSD":  # CVXPY constrains the symmetric part
             return (ours + ours.T) / 2 >> 0
-        return ours == 0 if kind in ("Equality", "Zero") else (
-            ours >= 0 if kind == "NonNeg" else ours <= 0)
+        return (
+            ours == 0
+            if kind in ("Equality", "Zero")
+            else (ours >= 0 if kind == "NonNeg" else ours <= 0)
+        )
 
     def start(self) -> dict[Variable, Any]:
-        values = {leaf: _dense(source.value) for source, leaf in self._leaves
-                  if source.value is not None}
-        return {leaf: np.diagonal(value) if np.ndim(value) > leaf.ndim else value
-                for leaf, value in values.items()}
+        values = {
+            leaf: _dense(source.value) for source, leaf in self._leaves if source.value is not None
+        }
+        return {
+            leaf: np.diagonal(value) if np.ndim(value) > leaf.ndim else value
+            for leaf, value in values.items()
+        }
 
     def parameter_values(self) -> dict[Parameter, Any]:
         for node, _ in self._parameters:
@@ -116,5 +138,7 @@ class Translation:
         return {ours: _dense(node.value) for node, ours in self._parameters if id(ours) in used}
 
     def duals(self, multipliers: list[Any]) -> dict[int, Any]:
-        return {source.id: np.reshape(multiplier, source.shape)[()]
-                for source, multiplier in zip(self._sources, multipliers)}
+        return {
+            source.id: np.reshape(multiplier, source.shape)[()]
+            for source, multiplier in zip(self._sources, multipliers)
+        }

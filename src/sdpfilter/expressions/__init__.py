@@ -4,5 +4,15 @@ from sdpfilter.expressions.atoms import bmat, diag, kron, sum, sum_squares, trac
 from sdpfilter.expressions.expression import Constraint, Expression
 from sdpfilter.expressions.leaves import Parameter, Variable
 
-__all__ = ["Constraint", "Expression", "Parameter", "Variable", "bmat", "diag", "kron", "sum",
-           "sum_squares", "trace"]
+__all__ = [
+    "Constraint",
+    "Expression",
+    "Parameter",
+    "Variable",
+    "bmat",
+    "diag",
+    "kron",
+    "sum",
+    "sum_squares",
+    "trace",
+]

@@ -51,8 +51,9 @@ def kron(left: Any, right: Any) -> Expression:
     height, width = a.shape[0] * b.shape[0], a.shape[1] * b.shape[1]
     i, j = np.divmod(a._terms.entries, max(a.shape[1], 1))
     k, l = np.divmod(b._terms.entries, max(b.shape[1], 1))
-    terms = a._terms.contract(i * b.shape[0] * width + j * b.shape[1], 0 * i,
-                              b._terms, k * width + l, 0 * k)
+    terms = a._terms.contract(
+        i * b.shape[0] * width + j * b.shape[1], 0 * i, b._terms, k * width + l, 0 * k
+    )
     return Expression((height, width) if is_matrix else (width,), terms, [a, b])
 
 
@@ -66,11 +67,16 @@ def bmat(blocks: Sequence[Sequence[Any]]) -> Expression:
     ``None`` or ``0`` is a zero block of whatever size fits. A vector is a row, or a column
     where only that fits.
     """
-    if not blocks or any(not isinstance(row, (list, tuple)) or len(row) != len(blocks[0])
-                         for row in blocks):
+    if not blocks or any(
+        not isinstance(row, (list, tuple)) or len(row) != len(blocks[0]) for row in blocks
+    ):
         raise ValueError("bmat needs a list of equally long lists of blocks")
-    given = {(i, j): as_expression(block) for i, row in enumerate(blocks)
-             for j, block in enumerate(row) if not _is_blank(block)}
+    given = {
+        (i, j): as_expression(block)
+        for i, row in enumerate(blocks)
+        for j, block in enumerate(row)
+        if not _is_blank(block)
+    }
     heights: dict[int, int] = {}
     widths: dict[int, int] = {}
     placed = {}
@@ -80,8 +86,10 @@ def bmat(blocks: Sequence[Sequence[Any]]) -> Expression:
             matrix = matrix.T
         expected = heights.setdefault(i, matrix.shape[0]), widths.setdefault(j, matrix.shape[1])
         if matrix.shape != expected:
-            raise ValueError(f"bmat: block [{i}][{j}] has shape {block.shape}, "
-                             f"but its row and column need {expected}")
+            raise ValueError(
+                f"bmat: block [{i}][{j}] has shape {block.shape}, "
+                f"but its row and column need {expected}"
+            )
         placed[i, j] = matrix
     tops = np.cumsum([0] + [heights.get(i, 1) for i in range(len(blocks))])
     lefts = np.cumsum([0] + [widths.get(j, 1) for j in range(len(blocks[0]))])

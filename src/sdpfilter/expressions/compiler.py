@@ -46,8 +46,10 @@ class _Rows:
         shape, terms = expression.shape, expression._terms
         is_square = len(shape) == 2 and shape[0] == shape[1] > 1
         # A symmetric equation would state each off-diagonal row twice.
-        if not is_square or relation == "<=" or (
-            relation == "==" and expression._asymmetric_entry(1e-13) is not None
+        if (
+            not is_square
+            or relation == "<="
+            or (relation == "==" and expression._asymmetric_entry(1e-13) is not None)
         ):
             cone = EQUALITY if relation == "==" else INEQUALITY
             return cls(cone, expression.size, terms, np.arange(expression.size).reshape(shape), 1.0)
@@ -57,8 +59,9 @@ class _Rows:
         sources = packed_position(order, np.maximum(i, j), np.minimum(i, j))
         weights = np.where(i == j, 1, np.sqrt(0.5))
         terms = terms.scaled(weights.ravel()[terms.entries]).moved(sources.ravel()[terms.entries])
-        return cls(BLOCK if relation == "<<" else EQUALITY, packed_size(order), terms, sources,
-                   weights)
+        return cls(
+            BLOCK if relation == "<<" else EQUALITY, packed_size(order), terms, sources, weights
+        )
 
 
 def _checked_objective(objective: Any) -> Expression:
@@ -97,8 +100,9 @@ class CompiledProblem(Statement):
         terms = Terms.total([*parts, objective._terms.moved(objective._terms.entries + start)])
         terms = Terms(terms.entries, self.symbols.number(terms.factors), terms.coefficients)
         self._readers = [(item.sources, item.weights) for item in rows]
-        self._counts = [sum(item.count for item in rows if item.cone == cone)
-                        for cone in (EQUALITY, INEQUALITY)]
+        self._counts = [
+            sum(item.count for item in rows if item.cone == cone) for cone in (EQUALITY, INEQUALITY)
+        ]
         self._orders = [len(item.sources) for item in rows if item.cone == BLOCK]
         self._program = Program(terms, start, self.n, sum(p._count for p in self.parameters))
         self._structures: dict[bool, Structure] = {}
@@ -123,14 +127,24 @@ class CompiledProblem(Statement):
             if variable.symmetric:
                 ends = np.column_stack(packed_entries(variable.shape[0])[:2])
                 diagonals[span] = span.start + packed_position(variable.shape[0], ends, ends)
-        hessian = (HessianShape.dense(n) if dense_hessian
-                   else HessianShape.of(n, *program.hessian_entries))
+        hessian = (
+            HessianShape.dense(n) if dense_hessian else HessianShape.of(n, *program.hessian_entries)
+        )
         return Structure(
-            n, self._counts[EQUALITY], self._counts[INEQUALITY], self._orders,
-            program.jacobian_pattern, hessian, ~program.is_curved[:-1], np.full(n, -np.inf),
-            np.full(n, np.inf), not program.is_curved[-1],
-            followers(n, *program.hessian_entries), families, diagonals,
-            bool(program.has_powers[sum(self._counts):-1].any()),
+            n,
+            self._counts[EQUALITY],
+            self._counts[INEQUALITY],
+            self._orders,
+            program.jacobian_pattern,
+            hessian,
+            ~program.is_curved[:-1],
+            np.full(n, -np.inf),
+            np.full(n, np.inf),
+            not program.is_curved[-1],
+            followers(n, *program.hessian_entries),
+            families,
+            diagonals,
+            bool(program.has_powers[sum(self._counts) : -1].any()),
         )
 
     def start(self, x0: Any) -> Floats:
@@ -156,8 +170,9 @@ class CompiledProblem(Statement):
         given = {}
         for key, value in (overrides or {}).items():
             if not isinstance(key, Parameter) or key._token not in self.symbols.starts:
-                raise ValueError(f"parameters has the key {key!r}, which is no parameter of "
-                                 "this problem")
+                raise ValueError(
+                    f"parameters has the key {key!r}, which is no parameter of this problem"
+                )
             given[key._token] = key._flatten(value, f"parameters[{key.name or repr(key)}]")
         parts = [np.zeros(0)]
         for parameter in self.parameters:

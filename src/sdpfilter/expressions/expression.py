@@ -103,7 +103,7 @@ class Expression:
         """Apply a NumPy selection to the entries' numbers, without making them all."""
         if self.ndim < 2:
             return self._gather(pick(np.arange(self.size).reshape(self.shape)))
-        rows, columns = np.broadcast_arrays(*np.ogrid[:self.shape[0], :self.shape[1]])
+        rows, columns = np.broadcast_arrays(*np.ogrid[: self.shape[0], : self.shape[1]])
         return self._gather(pick(rows) * self.shape[1] + pick(columns))
 
     def _broadcast(self, shape: Shape) -> Expression:
@@ -116,8 +116,9 @@ class Expression:
         try:
             return np.broadcast_shapes(self.shape, other.shape)
         except ValueError:
-            raise ValueError(f"shapes {self.shape} and {other.shape} do not match "
-                             f"for {symbol}") from None
+            raise ValueError(
+                f"shapes {self.shape} and {other.shape} do not match for {symbol}"
+            ) from None
 
     def __getitem__(self, key: Any) -> Expression:
         return self._select(lambda numbers: numbers[key])
@@ -176,14 +177,18 @@ class Expression:
         return self * (1 / divisor)
 
     def __rtruediv__(self, other: Any) -> Expression:
-        raise TypeError("dividing by an expression is not polynomial; multiply through, "
-                        "or state the problem with callbacks")
+        raise TypeError(
+            "dividing by an expression is not polynomial; multiply through, "
+            "or state the problem with callbacks"
+        )
 
     def __pow__(self, power: Any) -> Expression:
-        if (not isinstance(power, (int, float, np.integer, np.floating))
-                or power not in range(LARGEST_POWER + 1)):
-            raise ValueError(f"the exponent must be a whole number from 0 to {LARGEST_POWER}, "
-                             f"got {power!r}")
+        if not isinstance(power, (int, float, np.integer, np.floating)) or power not in range(
+            LARGEST_POWER + 1
+        ):
+            raise ValueError(
+                f"the exponent must be a whole number from 0 to {LARGEST_POWER}, got {power!r}"
+            )
         result = self if power else self * 0 + 1
         for _ in range(int(power) - 1):
             result = result * self
@@ -212,8 +217,10 @@ class Expression:
         return Constraint(other - self, "<=")
 
     def __lt__(self, other: Any) -> Constraint:
-        raise TypeError("strict inequalities have no solution to converge to; "
-                        "use <= or >= (or << and >>) with a margin")
+        raise TypeError(
+            "strict inequalities have no solution to converge to; "
+            "use <= or >= (or << and >>) with a margin"
+        )
 
     __gt__ = __lt__
     __hash__ = object.__hash__
@@ -239,9 +246,10 @@ class Expression:
         comparable = ~mine.factors[:, :-width].any(axis=1)
         labels, firsts = label_rows(*np.vstack([skew.factors, mine.factors[comparable, -width:]]).T)
         sizes = np.zeros(len(firsts))
-        np.maximum.at(sizes, labels[len(skew.entries):], abs(mine.coefficients[comparable]))
-        allowed = (tolerance * sizes[labels[:len(skew.entries)]]
-                   + 1e-14 * abs(mine.coefficients).max())
+        np.maximum.at(sizes, labels[len(skew.entries) :], abs(mine.coefficients[comparable]))
+        allowed = (
+            tolerance * sizes[labels[: len(skew.entries)]] + 1e-14 * abs(mine.coefficients).max()
+        )
         wrong = np.flatnonzero(abs(skew.coefficients) > allowed)
         return divmod(int(skew.entries[wrong[0]]), self.shape[1]) if len(wrong) else None
 

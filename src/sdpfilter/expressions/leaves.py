@@ -97,8 +97,9 @@ class Parameter(Leaf):
     The other arguments are those of `Variable`. Without `shape`, it is that of `value`.
     """
 
-    def __init__(self, shape: Any = None, value: Any = None, symmetric: bool = False,
-                 name: str | None = None) -> None:
+    def __init__(
+        self, shape: Any = None, value: Any = None, symmetric: bool = False, name: str | None = None
+    ) -> None:
         super().__init__(np.shape(value) if shape is None else shape, symmetric, name)
         self._flat: Floats | None = None
         if value is not None:

@@ -57,7 +57,9 @@ class Program:
         self.values = Table(terms.entries, of_values, terms.coefficients, none)
         self.gradient = Table(columns[top], of_slopes[top], slopes[top], none)
         self.jacobian = Table(positions, of_slopes[~top], slopes[~top], none)
-        self._hessian = Table(none, of_curvatures, slopes[origin] * powers[upper], slope_rows[origin])
+        self._hessian = Table(
+            none, of_curvatures, slopes[origin] * powers[upper], slope_rows[origin]
+        )
         squares = slope_rows[origin][np.equal(*self.hessian_entries)]
         self.has_powers = np.bincount(squares, minlength=rows + 1) > 0
         self.is_curved = np.bincount(slope_rows[origin], minlength=rows + 1) > 0

@@ -29,7 +29,7 @@ def label_rows(*columns: Ints) -> tuple[Ints, Ints]:
 
 def padded(factors: Ints, width: int) -> Ints:
     out = np.zeros((len(factors), width), np.int64)
-    out[:, width - factors.shape[1]:] = factors
+    out[:, width - factors.shape[1] :] = factors
     return out
 
 
@@ -87,8 +87,9 @@ class Terms:
         picked = np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts)
         return self.only(picked).moved(np.repeat(np.arange(len(counts)), counts))
 
-    def contract(self, outer: Ints, inner: Ints, other: Terms, other_outer: Ints,
-                 other_inner: Ints) -> Terms:
+    def contract(
+        self, outer: Ints, inner: Ints, other: Terms, other_outer: Ints, other_inner: Ints
+    ) -> Terms:
         """Multiply all pairs of terms with equal `inner`, into entry ``outer + other_outer``.
 
         One sparse product does the summing, so memory follows the result.
@@ -96,13 +97,19 @@ class Terms:
         rows, row_terms = label_rows(outer, *self.factors.T)
         columns, column_terms = label_rows(other_outer, *other.factors.T)
         shared, links = np.unique(np.concatenate([inner, other_inner]), return_inverse=True)
-        left = sparse.csc_array((self.coefficients, (rows, links[:len(rows)])),
-                                shape=(len(row_terms), len(shared)))
-        right = sparse.csr_array((other.coefficients, (links[len(rows):], columns)),
-                                 shape=(len(shared), len(column_terms)))
+        left = sparse.csc_array(
+            (self.coefficients, (rows, links[: len(rows)])), shape=(len(row_terms), len(shared))
+        )
+        right = sparse.csr_array(
+            (other.coefficients, (links[len(rows) :], columns)),
+            shape=(len(shared), len(column_terms)),
+        )
         pairs = np.diff(left.indptr).astype(float) @ np.diff(right.indptr)
-        require_memory(min(pairs, len(row_terms) * len(column_terms)), "the product's expansion",
-                       BYTES_PER_TERM)
+        require_memory(
+            min(pairs, len(row_terms) * len(column_terms)),
+            "the product's expansion",
+            BYTES_PER_TERM,
+        )
         product = (left @ right).tocoo()
         mine, theirs = row_terms[product.row], column_terms[product.col]
         factors = np.sort(np.hstack([self.factors[mine], other.factors[theirs]]), axis=1)

@@ -24,6 +24,9 @@ def read(path: Path) -> Problem:
     if is_mat(content) or suffix == ".mat":
         return read_penlab(load_mat(content, path), path)
     if suffix in (".json", ".npz"):
-        raise FormatError(path, "expected an SDPA (.dat-s) or PENLAB (.mat) file; "
-                          "for a plant use Plant.load or 'sdpfilter design'")
+        raise FormatError(
+            path,
+            "expected an SDPA (.dat-s) or PENLAB (.mat) file; "
+            "for a plant use Plant.load or 'sdpfilter design'",
+        )
     return parse_sdpa(decode(content, path), path)

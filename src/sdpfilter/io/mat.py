@@ -38,12 +38,12 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         if kind >> 16:  # a small element, with its data inside the tag
             if kind >> 16 > 4:
                 raise ValueError("a tag is invalid")
-            yield kind & 0xFFFF, data[at + 4:at + 4 + (kind >> 16)]
+            yield kind & 0xFFFF, data[at + 4 : at + 4 + (kind >> 16)]
             at += 8
             continue
         if at + 8 + size > len(data):
             raise ValueError("it ends inside a variable")
-        yield kind, data[at + 8:at + 8 + size]
+        yield kind, data[at + 8 : at + 8 + size]
         at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
 
 
@@ -59,15 +59,23 @@ def _check_matrix(data: memoryview, order: str, depth: int) -> None:
     if not _CELL <= kind <= _LAST_NUMERIC or kind == _OBJECT:
         raise ValueError("it holds a MATLAB object; save plain matrices and structs only")
     shape = struct.unpack(f"{order}{len(parts[1][1]) // 4}i", parts[1][1])
-    plain, children = {_CELL: (3, math.prod(shape)), _STRUCT: (5, 0), _CHAR: (4, 0),
-                       _SPARSE: (6 + is_complex, 0)}.get(kind, (4 + is_complex, 0))
+    plain, children = {
+        _CELL: (3, math.prod(shape)),
+        _STRUCT: (5, 0),
+        _CHAR: (4, 0),
+        _SPARSE: (6 + is_complex, 0),
+    }.get(kind, (4 + is_complex, 0))
     if kind == _STRUCT and len(parts) >= plain:
         (width,) = struct.unpack(order + "i", parts[3][1])
         children = math.prod(shape) * (len(parts[4][1]) // max(width, 1))
-    if (len(shape) < 2 or min(shape) < 0 or len(parts) != plain + children
-            or (kind != _SPARSE and math.prod(shape) > len(data))
-            or any(part[0] not in _DATA_TYPES for part in parts[:plain])
-            or any(part[0] != _MATRIX for part in parts[plain:])):
+    if (
+        len(shape) < 2
+        or min(shape) < 0
+        or len(parts) != plain + children
+        or (kind != _SPARSE and math.prod(shape) > len(data))
+        or any(part[0] not in _DATA_TYPES for part in parts[:plain])
+        or any(part[0] != _MATRIX for part in parts[plain:])
+    ):
         raise ValueError("an array does not match its declared size or type")
     for _, child in parts[plain:]:
         _check_matrix(child, order, depth + 1)
@@ -96,8 +104,10 @@ def _plain(value: Any) -> Any:
         value.check_format(full_check=True)
         return value
     if getattr(getattr(value, "dtype", None), "names", None):
-        records = [{name: _plain(record[name]) for name in value.dtype.names}
-                   for record in value.ravel("F")]
+        records = [
+            {name: _plain(record[name]) for name in value.dtype.names}
+            for record in value.ravel("F")
+        ]
         return records[0] if len(records) == 1 else records
     if getattr(value, "dtype", None) == "O":
         return [_plain(item) for item in value.ravel("F")]
@@ -119,7 +129,8 @@ def load_mat(content: bytes, path: Path) -> dict[str, Any]:
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", DeprecationWarning)
             variables = loadmat(io.BytesIO(content))
-        return {name: _plain(value) for name, value in variables.items()
-                if not name.startswith("__")}
+        return {
+            name: _plain(value) for name, value in variables.items() if not name.startswith("__")
+        }
     except Exception as error:  # a damaged file makes the reader raise almost any type
         raise FormatError(path, f"not a readable MAT file (cut off or damaged?): {error}") from None

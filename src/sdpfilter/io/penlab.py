@@ -24,7 +24,8 @@ def _listed(value: Any) -> list[Any]:
 
 def _is_given(value: Any) -> bool:
     return value is not None and 0 not in (
-        (len(value),) if isinstance(value, (list, dict)) else value.shape)
+        (len(value),) if isinstance(value, (list, dict)) else value.shape
+    )
 
 
 def _vector(data: dict[str, Any], name: str, n: int) -> Any:
@@ -35,12 +36,16 @@ def _vector(data: dict[str, Any], name: str, n: int) -> Any:
 
 
 def _between(expression: Expression, data: dict[str, Any], low: str, high: str) -> list[Constraint]:
-    lower, upper = limits(data.get(low, -np.inf), data.get(high, np.inf), expression.size,
-                          f"{low} and {high}")
+    lower, upper = limits(
+        data.get(low, -np.inf), data.get(high, np.inf), expression.size, f"{low} and {high}"
+    )
     equal = lower == upper
     above, below = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
-    found = [expression[equal] == lower[equal], expression[above] >= lower[above],
-             expression[below] <= upper[below]]
+    found = [
+        expression[equal] == lower[equal],
+        expression[above] >= lower[above],
+        expression[below] <= upper[below],
+    ]
     return [constraint for constraint in found if constraint.expression.size]
 
 
@@ -49,11 +54,16 @@ def _inequality(x: Variable, block: Any, name: str) -> Constraint:
         raise ValueError(f"{name} must be a struct with the fields Q and midx")
     matrices, factors = _listed(block["Q"]), finite_array(block["midx"], f"{name}.midx")
     if factors.ndim != 2 or factors.shape[1] != len(matrices) or not factors.size:
-        raise ValueError(f"{name}.midx has shape {factors.shape}, but Q has {len(matrices)} matrices")
+        raise ValueError(
+            f"{name}.midx has shape {factors.shape}, but Q has {len(matrices)} matrices"
+        )
     for bad in factors[(factors % 1 != 0) | (factors < 0) | (factors > x.size)][:1]:
         raise ValueError(f"{name}.midx has the index {bad:g}, out of the range 0 to {x.size}")
-    parts = {k: sparse.coo_array(q if sparse.issparse(q) else real_array(q, f"{name}.Q"))
-             for k, q in enumerate(matrices) if _is_given(q)}
+    parts = {
+        k: sparse.coo_array(q if sparse.issparse(q) else real_array(q, f"{name}.Q"))
+        for k, q in enumerate(matrices)
+        if _is_given(q)
+    }
     order = max((part.shape[0] for part in parts.values()), default=1)
     if packed_size(order) > MOST_ROWS:
         raise ValueError(f"{name} is above the size limit of {MOST_ROWS} entries")
@@ -63,10 +73,12 @@ def _inequality(x: Variable, block: Any, name: str) -> Constraint:
     if not parts:
         raise ValueError(f"{name}.Q has no matrix")
     matrix = polynomial_array(
-        x, (order, order),
+        x,
+        (order, order),
         np.concatenate([part.row.astype(np.int64) * order + part.col for part in parts.values()]),
         np.repeat(factors.T[list(parts)], [part.nnz for part in parts.values()], axis=0),
-        finite_array(np.concatenate([part.data for part in parts.values()]), f"{name}.Q"))
+        finite_array(np.concatenate([part.data for part in parts.values()]), f"{name}.Q"),
+    )
     try:
         return matrix >> 0
     except ValueError:
@@ -102,8 +114,11 @@ def read_penlab(variables: dict[str, Any], path: Path) -> Problem:
     names = [name for name in ("bmidata", "pmidata") if isinstance(variables.get(name), dict)]
     if len(names) != 1:
         hint = "; for a plant use Plant.load or 'sdpfilter design'" * ("B1" in variables)
-        raise FormatError(path, "expected one struct named bmidata or pmidata, found "
-                          f"{', '.join(variables) or 'nothing'}{hint}")
+        raise FormatError(
+            path,
+            "expected one struct named bmidata or pmidata, found "
+            f"{', '.join(variables) or 'nothing'}{hint}",
+        )
     try:
         return _problem(variables[names[0]])
     except (AttributeError, TypeError, ValueError) as error:

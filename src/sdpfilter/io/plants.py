@@ -32,11 +32,14 @@ def _load_npz(content: bytes, path: Path) -> dict[str, Any]:
                     continue
                 with archive.open(member) as file:
                     is_first_version = npy.read_magic(file) == (1, 0)
-                    shape, _, dtype = (npy.read_array_header_1_0 if is_first_version
-                                       else npy.read_array_header_2_0)(file)
+                    shape, _, dtype = (
+                        npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+                    )(file)
                     if dtype.hasobject:
-                        raise ValueError(f"{name} is a pickled object, which is never loaded; "
-                                         "save dense numeric arrays")
+                        raise ValueError(
+                            f"{name} is a pickled object, which is never loaded; "
+                            "save dense numeric arrays"
+                        )
                     if math.prod(shape) * dtype.itemsize > LARGEST_FILE:
                         raise ValueError(f"{name}, of shape {shape}, is above the size limit")
                     file.seek(0)
@@ -55,8 +58,9 @@ def _load_json(content: bytes, path: Path) -> dict[str, Any]:
         return found
 
     try:
-        data = json.loads(decode(content, path), object_pairs_hook=without_conflicts,
-                          parse_int=float)
+        data = json.loads(
+            decode(content, path), object_pairs_hook=without_conflicts, parse_int=float
+        )
     except json.JSONDecodeError as error:
         raise FormatError(path, f"not valid JSON: {error.msg}", error.lineno) from None
     except RecursionError:
@@ -67,7 +71,9 @@ def _load_json(content: bytes, path: Path) -> dict[str, Any]:
 
 
 def _is_absent(value: Any) -> bool:
-    return value is None or (isinstance(value, list) and not value) or 0 in getattr(value, "shape", ())
+    return (
+        value is None or (isinstance(value, list) and not value) or 0 in getattr(value, "shape", ())
+    )
 
 
 def _canonical(found: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -80,8 +86,11 @@ def _canonical(found: dict[str, Any], path: Path) -> dict[str, Any]:
                 raise FormatError(path, f"{name!r} is ambiguous; the names are {', '.join(_NAMES)}")
             continue
         if max(getattr(value, "shape", ()), default=0) > MOST_STATES:
-            raise FormatError(path, f"{name} has shape {value.shape}, above the size limit of "
-                              f"{MOST_STATES} rows or columns")
+            raise FormatError(
+                path,
+                f"{name} has shape {value.shape}, above the size limit of "
+                f"{MOST_STATES} rows or columns",
+            )
         value = value.toarray() if sparse.issparse(value) else value
         if _is_absent(given.get(key)):
             given[key] = value

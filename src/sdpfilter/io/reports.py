@@ -15,10 +15,33 @@ import numpy as np
 from sdpfilter.io.errors import Path
 
 FORMAT_VERSION = 1
-_SOLVE_FIELDS = ("success", "message", "fun", "x", "violation", "stationarity", "complementarity",
-                 "kkt_error", "multipliers", "nit", "f_steps", "h_steps", "recovery_steps", "time")
-_DESIGN_FIELDS = ("success", "message", "objective", "value", "gain", "order", "converged",
-                  "gain_diverges", "time")
+_SOLVE_FIELDS = (
+    "success",
+    "message",
+    "fun",
+    "x",
+    "violation",
+    "stationarity",
+    "complementarity",
+    "kkt_error",
+    "multipliers",
+    "nit",
+    "f_steps",
+    "h_steps",
+    "recovery_steps",
+    "time",
+)
+_DESIGN_FIELDS = (
+    "success",
+    "message",
+    "objective",
+    "value",
+    "gain",
+    "order",
+    "converged",
+    "gain_diverges",
+    "time",
+)
 
 
 def _plain(value: Any) -> Any:
@@ -33,8 +56,10 @@ def _plain(value: Any) -> Any:
 def as_json(result: Any) -> str:
     """The report of a `Result` or a `Design`."""
     is_solve = isinstance(result, dict)
-    report = {"format": "sdpfilter-result" if is_solve else "sdpfilter-design",
-              "format_version": FORMAT_VERSION}
+    report = {
+        "format": "sdpfilter-result" if is_solve else "sdpfilter-design",
+        "format_version": FORMAT_VERSION,
+    }
     report |= {"status": result.status.name} if is_solve else {"convention": "u = F y"}
     for name in _SOLVE_FIELDS if is_solve else _DESIGN_FIELDS:
         report[name] = _plain(getattr(result, name))

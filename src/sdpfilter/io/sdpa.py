@@ -60,8 +60,10 @@ class _Lines:
             wanted = count - len(values)
             values += [self.real(word, what) for word in words[:wanted]]
             if len(words) > wanted and _NUMBER.fullmatch(words[wanted]):
-                raise self.error(f"expected {count} number{'s' * (count > 1)} for {what}, but by "
-                                 "the end of this line there are more")
+                raise self.error(
+                    f"expected {count} number{'s' * (count > 1)} for {what}, but by "
+                    "the end of this line there are more"
+                )
             if len(values) == count:
                 return values
         raise self.error(f"the file is cut off: it ends before {what} is complete")
@@ -88,8 +90,10 @@ def _entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any]:
     indices, values = array("q"), array("d")
     for words in lines.lines:
         if len(words) != 5:
-            raise lines.error(f"expected 5 fields (matrix, block, row, column, value), got "
-                              f"{len(words)}" + "; is the file cut off?" * (len(words) < 5))
+            raise lines.error(
+                f"expected 5 fields (matrix, block, row, column, value), got "
+                f"{len(words)}" + "; is the file cut off?" * (len(words) < 5)
+            )
         matrix, block, i, j, value = (lines.real(word, "each field") for word in words)
         number = lines.whole(block, "the block index", 1, len(sizes)) - 1
         size = sizes[number]
@@ -97,8 +101,15 @@ def _entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any]:
         column = lines.whole(j, "the column index", 1, abs(size)) - 1
         if size < 0 and row != column:
             raise lines.error(f"block {number + 1} is diagonal, but this entry is off its diagonal")
-        indices.extend((number, lines.whole(matrix, "the matrix index", 0, n), min(row, column),
-                        max(row, column), lines.number))
+        indices.extend(
+            (
+                number,
+                lines.whole(matrix, "the matrix index", 0, n),
+                min(row, column),
+                max(row, column),
+                lines.number,
+            )
+        )
         values.append(value)
     if not values:
         raise lines.error("the file is cut off: it has no matrix entries")
@@ -106,8 +117,12 @@ def _entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any]:
     labels, firsts = label_rows(*table[:, :4].T)
     for k in np.flatnonzero(numbers != numbers[firsts[labels]])[:1]:
         first = firsts[labels[k]]
-        raise FormatError(lines.path, f"conflicting duplicate: this entry is {numbers[k]}, but "
-                          f"line {table[first, 4]} gave it as {numbers[first]}", int(table[k, 4]))
+        raise FormatError(
+            lines.path,
+            f"conflicting duplicate: this entry is {numbers[k]}, but "
+            f"line {table[first, 4]} gave it as {numbers[first]}",
+            int(table[k, 4]),
+        )
     return table[firsts], numbers[firsts]
 
 
@@ -129,7 +144,8 @@ def parse_sdpa(text: str, path: Path) -> Problem:
         if size < 0:
             constraints.append(polynomial_array(x, (-size,), i, matrices[:, None], part) >= 0)
         else:
-            half = polynomial_array(x, (size, size), i * size + j, matrices[:, None],
-                                    np.where(i == j, part / 2, part))
+            half = polynomial_array(
+                x, (size, size), i * size + j, matrices[:, None], np.where(i == j, part / 2, part)
+            )
             constraints.append(half + half.T >> 0)
     return Problem(cost @ x, constraints)

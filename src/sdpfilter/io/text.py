@@ -9,8 +9,12 @@ import zlib
 
 from sdpfilter.io.errors import LARGEST_FILE, FormatError, Path
 
-_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
-          (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 _CHUNK = 2**22
 
 
@@ -47,7 +51,12 @@ def decode(content: bytes, path: Path) -> str:
         if encoding:
             raise FormatError(path, f"not valid {encoding} text: {error.reason}") from None
         text = content.decode("latin-1")  # numbers are ASCII, so only comments can be misread
-    for unusual, plain in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\xa0", " "),
-                           ("\u2212", "-")):
+    for unusual, plain in (
+        ("\r\n", "\n"),
+        ("\r", "\n"),
+        ("\ufeff", ""),
+        ("\xa0", " "),
+        ("\u2212", "-"),
+    ):
         text = text.replace(unusual, plain)
     return text.rstrip("\x1a")
