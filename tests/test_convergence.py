@@ -86,6 +86,16 @@ def test_further_starts_find_the_deeper_basin():
     assert sf.solve(problem, [2, 5]).x[0] > 0  # a feasible start names its basin
 
 
+def test_a_bmi_whose_lyapunov_matrix_only_certifies():
+    """The decay rate of x'' = -4 x + F x' peaks at 2; a bounded condition number proves less."""
+    F, P, rate = sf.Variable((1, 1)), sf.Variable((2, 2), symmetric=True), sf.Variable()
+    closed = np.array([[0, 1], [-4, 0]]) + np.array([[0], [1]]) @ F @ np.array([[0, 1]])
+    decay = closed.T @ P + P @ closed + 2 * rate * P
+    result = sf.solve(sf.Problem(-rate, [decay << 0, P >> np.eye(2), P << 1e3 * np.eye(2)]))
+    assert result.success
+    assert 1.95 < result.value(rate) <= 1e-4 - np.linalg.eigvals(result.value(closed)).real.max()
+
+
 def test_a_sparse_bmi_goes_through_the_sparse_factor(bench):
     problem, start = bench("benchmarks.families").banded(blocks=120, order=5)
     result = sf.solve(problem, start)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numbers
+import reprlib
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,9 @@ def real_array(value: Any, name: str) -> Floats:
     if array.dtype.kind == "c":
         raise ValueError(f"{name} is complex; only real data is supported")
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, not {type(value).__name__}")
+        items = np.array(value, object).flat
+        wrong = next((item for item in items if not isinstance(item, numbers.Real)), value)
+        raise TypeError(f"{name} must hold real numbers, not {reprlib.repr(wrong)}")
     return array.astype(float, copy=False)
 
 

@@ -150,6 +150,8 @@ cdef class Driver:
             return PAUSED
         if self.pause_at < INFINITY and self.progress.has_strayed():
             return RECOVERY_FAILED
+        if self.progress.has_stalled() and self.hessian.become_exact():
+            self.progress.idle = 0
         return STALLED if self.progress.has_stalled() else RUNNING
 
     cdef bint _is_feasible(self) noexcept nogil:

@@ -97,6 +97,14 @@ class Engine:
         driver, journal = self.driver, self.driver.journal
         if not self._may_project:
             return driver.run()
+        if not self.structure.followers_have_cost:  # projection can then only find a feasible point
+            outcome = driver.run()
+            if self._is_lost(outcome) and not journal.found_feasible and not self._limit():
+                completed = self._projector().complete(origin)
+                if completed is not None and driver.visit(completed):
+                    driver.forget()
+                    outcome = driver.run()
+            return outcome
         outcome = driver.run(STEPS_BEFORE_PROJECTION)
         reached = np.inf
         for _ in range(PROJECTIONS):
@@ -116,6 +124,8 @@ class Engine:
             outcome = driver.run(STEPS_BEFORE_PROJECTION)
             if not previous - reached > projection.LEAST_PROGRESS * abs(reached):
                 break
+        if outcome == Outcome.PAUSED:  # slow, but all that is left; it still stops if it strays
+            outcome = driver.run(self.settings["maxiter"])
         return Outcome.STALLED if outcome in _UNFINISHED else outcome
 
     def _projector(self) -> projection.Projection:

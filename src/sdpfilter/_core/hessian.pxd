@@ -19,7 +19,7 @@ cdef class HessianModel:
     cdef object memory
     cdef HessianMode mode, requested
     cdef bint can_be_exact
-    cdef Py_ssize_t updates
+    cdef Py_ssize_t updates, steps
     cdef int groups
     cdef int* members
     cdef int* member_starts
@@ -34,7 +34,7 @@ cdef class HessianModel:
     cdef void begin(self) noexcept
     cdef object export(self)
     cdef int recall(self, object exported) except -1
-    cdef void become_exact(self) noexcept nogil
+    cdef bint become_exact(self) noexcept nogil
     cdef int reset(self) except -1 nogil
     cdef int update(self, Point old, Point new) except -1 nogil
     cdef bint fill_exact(self, Point point, Quadratic qsd) except -1 nogil

@@ -46,15 +46,17 @@ cdef class HessianModel:
         self.weights = self.arena.doubles(layout.rows)
 
     cdef void begin(self) noexcept:
-        self.mode = self.requested
+        self.mode, self.steps = self.requested, 0
         if self.mode == AUTOMATIC:
             self.mode = (EXACT if self.model.knows_hessian
                          else BFGS if self.layout.structure.hessian.is_dense else LIMITED)
 
-    cdef void become_exact(self) noexcept nogil:
+    cdef bint become_exact(self) noexcept nogil:
         """Pay for differences of gradients from now on, if the user left us the choice."""
-        if self.requested == AUTOMATIC and self.can_be_exact:
-            self.mode = EXACT
+        if self.requested != AUTOMATIC or self.mode == EXACT or not self.can_be_exact:
+            return False
+        self.mode = EXACT
+        return True
 
     cdef object export(self):
         if self.mode == LIMITED:
@@ -205,7 +207,8 @@ cdef class HessianModel:
                 self._damped_update()
             else:
                 self._remember(False)
-        if self.updates >= self.layout.n + SPARE_UPDATES:
+        self.steps += 1
+        if self.steps >= self.layout.n + SPARE_UPDATES:
             self.become_exact()
         return 0
 

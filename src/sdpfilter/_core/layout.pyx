@@ -8,7 +8,7 @@ from sdpfilter._core.vectors cimport axpy, clear, clip, copy
 
 import numpy as np
 
-FOLLOWER_DAMPING = 1e-2  # their share of the Hessian's shift
+FOLLOWER_DAMPING = 1e-2  # their share of the Hessian's shift, if the objective steers them
 
 
 cdef class Layout:
@@ -35,8 +35,8 @@ cdef class Layout:
         self.entry_rows = arena.copy_ints(structure.block_entries[0])
         self.entry_columns = arena.copy_ints(structure.block_entries[1])
         self.identity = arena.copy_doubles(structure.identity)
-        self.damping = arena.copy_doubles(
-            np.where(structure.is_follower & (not self.linear), FOLLOWER_DAMPING, 1))
+        is_light = structure.is_follower & (structure.followers_have_cost and not self.linear)
+        self.damping = arena.copy_doubles(np.where(is_light, FOLLOWER_DAMPING, 1))
         self.lower = arena.copy_doubles(structure.lower)
         self.upper = arena.copy_doubles(structure.upper)
         self.jacobian_size = structure.jacobian.size

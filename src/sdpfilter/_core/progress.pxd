@@ -2,7 +2,7 @@ from sdpfilter._core.optimality cimport Residuals
 
 
 cdef class Progress:
-    cdef double tol, least_error, marked_f, marked_infeasibility, marked_error, rescaled_f
+    cdef double tol, least_error, marked_f, marked_infeasibility, marked_error, rescaled_f, feasible_f
     cdef int idle, good_steps, diverged_steps, strays
 
     cdef void reset(self, double f) noexcept nogil

@@ -16,7 +16,7 @@ cdef class Progress:
 
     cdef void reset(self, double f) noexcept nogil:
         self.least_error = self.marked_f = self.marked_infeasibility = self.marked_error = INFINITY
-        self.rescaled_f = f
+        self.rescaled_f, self.feasible_f = f, INFINITY
         self.idle = self.good_steps = self.diverged_steps = self.strays = 0
 
     cdef void note(self, double f, Residuals* residuals, bint has_diverged) noexcept nogil:
@@ -26,6 +26,8 @@ cdef class Progress:
         self.idle += 1
         if residuals.infeasibility <= self.tol:
             self.strays, self.rescaled_f = 0, f
+            if f < self.feasible_f - self.tol * fabs(f):
+                self.feasible_f, self.idle = f, 0
         if (residuals.strict_error < ERROR_GAIN * self.marked_error
                 or f < self.marked_f - self.tol * fabs(self.marked_f)
                 or self.tol < residuals.infeasibility < VIOLATION_GAIN * self.marked_infeasibility):

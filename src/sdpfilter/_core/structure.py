@@ -189,6 +189,8 @@ class Structure:
         part of a symmetric matrix, else itself twice.
     has_matrix_powers
         Whether a matrix inequality is known to hold a power of a variable, unlike a BMI.
+    followers_have_cost
+        Whether the objective depends on a follower. If not, they only certify feasibility.
     """
 
     n: int
@@ -205,6 +207,7 @@ class Structure:
     families: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     diagonals: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
     has_matrix_powers: bool = False
+    followers_have_cost: bool = True
 
     def __post_init__(self) -> None:
         if not len(self.is_follower):

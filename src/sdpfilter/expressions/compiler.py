@@ -130,6 +130,7 @@ class CompiledProblem(Statement):
         hessian = (
             HessianShape.dense(n) if dense_hessian else HessianShape.of(n, *program.hessian_entries)
         )
+        is_follower = followers(n, *program.hessian_entries)
         return Structure(
             n,
             self._counts[EQUALITY],
@@ -141,10 +142,11 @@ class CompiledProblem(Statement):
             np.full(n, -np.inf),
             np.full(n, np.inf),
             not program.is_curved[-1],
-            followers(n, *program.hessian_entries),
+            is_follower,
             families,
             diagonals,
             bool(program.has_powers[sum(self._counts) : -1].any()),
+            bool(is_follower[program.gradient.targets].any()),
         )
 
     def start(self, x0: Any) -> Floats:
