@@ -23,10 +23,11 @@ cython_args = [
 modules = {
   'sdpfilter': ['capi', 'kernels'],
   'sdpfilter/_core': [
-    'blas_threads', 'callbacks', 'clock', 'conic', 'dense', 'driver', 'elastic', 'factor',
-    'filter', 'finish', 'hessian', 'journal', 'layout', 'linesearch', 'memory', 'model', 'newton', 'nonsmooth', 'restriction',
-    'optimality', 'polish', 'polynomial', 'progress', 'operators', 'loop', 'h2', 'hinf', 'response', 'synthesis', 'quadratic', 'recovery', 'reduced', 'scaling',
-    'subproblem',
+    'blas_threads', 'callbacks', 'clock', 'conic', 'dense', 'driver', 'elastic', 'factor', 'filter',
+    'finish', 'h2', 'hessian', 'hinf', 'journal', 'layout', 'linesearch', 'loop', 'memory', 'model',
+    'newton', 'nonsmooth', 'operators', 'optimality', 'polish', 'polynomial', 'progress',
+    'quadratic', 'recovery', 'reduced', 'response', 'restriction', 'scaling', 'subproblem',
+    'synthesis',
   ],
 }
 compiled_sources = []
@@ -46,7 +47,8 @@ endforeach
 install_subdir('src/sdpfilter',
   install_dir: py.get_install_dir(),
   exclude_files: compiled_sources,
-  exclude_directories: ['__pycache__', '_core/__pycache__', 'control/__pycache__',
-                        'expressions/__pycache__', 'io/__pycache__', 'callbacks/__pycache__'],
+  exclude_directories: ['__pycache__', '_core/__pycache__', 'callbacks/__pycache__',
+                        'control/__pycache__', 'cvxpy/__pycache__', 'expressions/__pycache__',
+                        'io/__pycache__'],
   install_tag: 'python-runtime',
 )

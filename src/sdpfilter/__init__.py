@@ -4,8 +4,10 @@ State a problem with `Variable` and `Problem` and call `solve`, or give function
 `sdpfilter.control` designs output-feedback controllers.
 """
 
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
+from types import ModuleType
 
 from sdpfilter._minimize import minimize
 from sdpfilter._multistart import multistart
@@ -51,6 +53,13 @@ __all__ = [
     "sum_squares",
     "trace",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Subpackages load on first use."""
+    if name in ("control", "kernels", "plot"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def get_include() -> str:

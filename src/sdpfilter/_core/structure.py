@@ -153,18 +153,19 @@ class HessianShape:
         return cls(pattern, members, starts, pattern.size == packed_size(n))
 
 
-def followers(n: int, rows: Any, columns: Any) -> NDArray[np.bool_]:
+def followers(preferred: NDArray[np.bool_], rows: Any, columns: Any) -> NDArray[np.bool_]:
     """A large set of variables with no Hessian entry among them.
 
-    In a BMI these are the Lyapunov matrices. Once the others are fixed the linearisation is
-    exact in them, so their steps need far less damping.
+    In a BMI these are the Lyapunov matrices, so `preferred` marks the symmetric ones. Once the
+    others are fixed the linearisation is exact in them, so their steps need far less damping.
     """
+    n = len(preferred)
     graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(n, n))
     graph = (graph + graph.T).tocsr()
     is_free = graph.diagonal() == 0
     degrees = np.diff(graph.indptr)
     candidates = np.flatnonzero(is_free & (degrees > 0))
-    for j in candidates[np.argsort(degrees[candidates], kind="stable")]:
+    for j in candidates[np.lexsort([degrees[candidates], ~preferred[candidates]])]:
         if is_free[j]:
             is_free[graph.indices[graph.indptr[j] : graph.indptr[j + 1]]] = False
     return is_free

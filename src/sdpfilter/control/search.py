@@ -153,15 +153,7 @@ class _Search:
                 math.log(problem.zero_norm) if is_norm else -math.inf,
             )
             if self.ending == Ending.TARGET_REACHED:
-                return self._result(
-                    x,
-                    fun=model.value,
-                    violation=0.0,
-                    success=True,
-                    feasible=True,
-                    converged=True,
-                    growth=0.0,
-                )
+                return self._met(x, converged=True, growth=0.0)
             is_walled = model.least_slack < AT_THE_WALL and problem.measure != Measure.ABSCISSA
         if is_walled:
             best = None
@@ -179,15 +171,7 @@ class _Search:
                 converged |= is_optimal
         if model.at(x) == math.inf or model.least_slack <= 0:
             return self._unmet(x, "decay", model.value)
-        return self._result(
-            x,
-            fun=model.value,
-            violation=0.0,
-            success=True,
-            feasible=True,
-            converged=converged,
-            growth=self._growth(x),
-        )
+        return self._met(x, converged=converged, growth=self._growth(x))
 
     def _descend(self, x: Floats, steps: int, progress: float, target: float = -math.inf) -> Floats:
         """Leaves the model evaluated at the point returned."""
@@ -227,6 +211,10 @@ class _Search:
         sizes = [size for f, size in self.trail if f <= self.bfgs.f + 0.01]
         earlier = sizes[0] if sizes else self.trail[-1][1] if self.trail else math.inf
         return float(abs(x).max() / max(earlier, 1))
+
+    def _met(self, x: Floats, **fields: object) -> Result:
+        value = self.model.value
+        return self._result(x, fun=value, violation=0.0, success=True, feasible=True, **fields)
 
     def _unmet(self, x: Floats, requirement: str, reached: float) -> Result:
         return self._result(

@@ -120,17 +120,19 @@ class CompiledProblem(Statement):
         n, program = self.n, self._program
         families = np.arange(n)
         diagonals = np.column_stack([families, families])
+        is_symmetric = np.zeros(n, bool)
         for variable in self.variables:
             span = self._span(variable)
             if variable.ndim == 2:
                 families[span] = span.start
             if variable.symmetric:
+                is_symmetric[span] = True
                 ends = np.column_stack(packed_entries(variable.shape[0])[:2])
                 diagonals[span] = span.start + packed_position(variable.shape[0], ends, ends)
         hessian = (
             HessianShape.dense(n) if dense_hessian else HessianShape.of(n, *program.hessian_entries)
         )
-        is_follower = followers(n, *program.hessian_entries)
+        is_follower = followers(is_symmetric, *program.hessian_entries)
         return Structure(
             n,
             self._counts[EQUALITY],
