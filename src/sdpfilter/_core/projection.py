@@ -24,6 +24,7 @@ MOST_STEPS = 300
 LEAST_PROGRESS = 1e-5
 MOST_FAILURES = 10  # linear SDPs too ill-conditioned to solve
 INNER_STEPS = 6
+INNER_SHIFT = 1e-8  # keeps followers that the objective ignores from drifting off to infinity
 USABLE_ERROR = 1e-3  # KKT error of a linear SDP, up to which its multipliers give a gradient
 
 
@@ -81,7 +82,7 @@ class Projection:
             return np.inf, x[:0]
         self._x, self._z = x, z
         if self._memory is None or f < self.search.f:
-            self._memory = self.inner.memory() | {"shift": 0.0}
+            self._memory = self.inner.memory() | {"shift": INNER_SHIFT}
         return f, x[:0]
 
     def derivatives(self, leaders: Floats) -> tuple[Floats, Floats]:
