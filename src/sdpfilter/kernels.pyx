@@ -1,3 +1,5 @@
+# Plain built-in functions are quicker to call, which counts on small matrices.
+# cython: binding=False, embedsignature=True
 """The method's kernels, for Python and (through kernels.pxd) for Cython."""
 
 cimport numpy as cnp

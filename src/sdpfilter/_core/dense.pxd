@@ -24,6 +24,7 @@ cdef class Spectral:
     cdef bint decompose_packed(self, int m, const double* packed) noexcept nogil
     cdef void compose_positive(self, int m, double* full) noexcept nogil
     cdef double largest(self, int m, const double* packed, double sign) noexcept nogil
+    cdef bint is_below(self, int m, const double* packed, double level) noexcept nogil
     cdef void project(self, int m, double* packed) noexcept nogil
     cdef void congruence(self, int m, const double* basis, bint transposed,
                          const double* packed, double* out) noexcept nogil

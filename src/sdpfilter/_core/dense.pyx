@@ -145,6 +145,15 @@ cdef class Spectral:
             rescale(m * m, sign, self.product)
         return largest_eigenvalue(m, self.product, self.work)
 
+    cdef bint is_below(self, int m, const double* packed, double level) noexcept nogil:
+        """Whether every eigenvalue is below `level`; much cheaper than finding the largest."""
+        cdef int j
+        unpack(m, packed, self.product)
+        rescale(m * m, -1, self.product)
+        for j in range(m):
+            self.product[j * m + j] += level
+        return cholesky(m, self.product)
+
     cdef void project(self, int m, double* packed) noexcept nogil:
         """Project on the positive semidefinite cone. What is not finite becomes zero."""
         if not self.decompose_packed(m, packed):

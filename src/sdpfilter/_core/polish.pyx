@@ -190,9 +190,9 @@ cdef class Polisher:
         return 0
 
     cdef double _longest_step(self) noexcept nogil:
-        """How far slacks and multipliers can move and stay in their cones."""
+        """How far slacks and multipliers can move and stay in their cones, if not well past 1."""
         cdef int block, side, m, i, j, row, start
-        cdef double fastest = 1e-3
+        cdef double fastest = 0.9
         cdef double* roots = self.square
         cdef const double* change
         for row in range(self.layout.equalities, self.layout.scalars):
@@ -211,7 +211,8 @@ cdef class Polisher:
                     for i in range(j, m):
                         self.scratch[row] = -change[row] * roots[i] * roots[j]
                         row += 1
-                fastest = max(fastest, self.layout.spectral.largest(m, self.scratch + start, 1))
+                if not self.layout.spectral.is_below(m, self.scratch + start, fastest):
+                    fastest = max(fastest, self.layout.spectral.largest(m, self.scratch + start, 1))
         return 1 / fastest
 
     cdef void _second_order_term(self) noexcept nogil:

@@ -88,7 +88,8 @@ class Projection:
     def derivatives(self, leaders: Floats) -> tuple[Floats, Floats]:
         self._solved[leaders.tobytes()] = self._x, self._z
         _, _, gradient, entries = self.driver.model.inspect(self._x)
-        gradient += self._z @ self.structure.jacobian.matrix(entries)
+        pattern = self.structure.jacobian
+        gradient += np.bincount(pattern.columns, self._z[pattern.rows] * entries, len(gradient))
         return gradient[self.is_leader], gradient[:0]
 
     def _start(self, x: Floats) -> float:

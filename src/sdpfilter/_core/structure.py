@@ -78,8 +78,10 @@ class Pattern:
 
     @classmethod
     def of(cls, height: int, width: int, rows: Any, columns: Any) -> Pattern:
-        keys = np.unique(np.asarray(columns, np.int64) * height + np.asarray(rows, np.int64))
-        columns, rows = np.divmod(keys, max(height, 1))
+        keys = np.sort(np.asarray(columns, np.int64) * height + np.asarray(rows, np.int64), None)
+        is_first = np.ones(len(keys), bool)  # np.unique hashes, which takes several times as long
+        is_first[1:] = keys[1:] != keys[:-1]
+        columns, rows = np.divmod(keys[is_first], max(height, 1))
         return cls(height, np.searchsorted(columns, np.arange(width + 1)), rows)
 
     @property
