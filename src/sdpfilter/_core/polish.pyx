@@ -23,6 +23,8 @@ cdef double FORCING = 1e-3  # the error allowed, as a share of what the step ach
 cdef double ROUNDING_GAP = 1e-9  # below this, trouble comes from rounding
 cdef double REFINEMENT_GAP = 1e-5  # below this, a linear solve is refined once
 cdef double SHORT_PREDICTOR = 0.3
+cdef double JAMMED_PREDICTOR = 0.2, INFLATION = 30  # of the gap, to get out of a jam
+cdef double NO_VIOLATION = 1e-12
 cdef double USABLE_VIOLATION = 1e-7, USABLE_ERROR = 1e-5, USABLE_SHARE = 0.1  # of a rough answer
 cdef double LARGEST_DAMPING = 1e6
 
@@ -57,7 +59,8 @@ cdef class Polisher:
         `step` is left alone on failure.
         """
         cdef const double* hessian = qsd.exact if exact else qsd.convex
-        cdef double shift = qsd.shift, best = INFINITY, error, size, target, achieved
+        cdef double shift = qsd.shift, best = INFINITY, least_violation = INFINITY
+        cdef double error, size, target, achieved, excused
         cdef int count, idle = 0, quality = FAILED
         cdef bint factored, nonconvex = exact and not qsd.exact_is_convex
         if not self._enter_interior(qsd, step, margin):
@@ -66,17 +69,20 @@ cdef class Polisher:
             self._measure(qsd, hessian, shift)
             size = max_abs(self.layout.n, self.iterate.d)
             achieved = min(fabs(self.iterate.slope + self.iterate.curvature / 2), size * size, 1)
-            target = accuracy if self.layout.linear else max(accuracy, FORCING * achieved)
+            excused = 0 if self.layout.linear else FORCING * achieved
+            target = max(accuracy, excused)
             error = max(self.gap, self.primal, self.dual / 100)
             if not isfinite(error) or error > 1e30:
                 break
             if count and (error <= target or (
-                    error < best and self.primal < USABLE_VIOLATION + FORCING * achieved
+                    error < best and self.primal < USABLE_VIOLATION + excused
                     and error < USABLE_ERROR + USABLE_SHARE * achieved)):
                 self._export(qsd, step)
                 step.is_exact = exact
                 quality = ACCURATE if error <= target else ROUGH
             idle = 0 if error < 0.9 * best else idle + 1
+            if self.layout.linear and NO_VIOLATION < self.primal < 0.9 * least_violation:
+                idle, least_violation = 0, self.primal
             best = min(best, error)
             if quality == ACCURATE or idle >= (2 if best < ROUNDING_GAP else PATIENCE):
                 break
@@ -240,6 +246,10 @@ cdef class Polisher:
         if self.degree:
             length = min(1, self._longest_step())
             centring = clip((1 - length) * (1 - length), 1e-4, 1)
+            # A linear SDP's solution can lie orders of magnitude beyond the start. The steps then
+            # jam against the cones before they reach feasibility, and only a wider gap frees them.
+            if self.layout.linear and length < JAMMED_PREDICTOR and self.primal > NO_VIOLATION:
+                centring = INFLATION
             self._second_order_term()
             if length < SHORT_PREDICTOR:  # a predictor this short says little about the corrector
                 rescale(rows, length, self.correction)
