@@ -60,6 +60,8 @@ class Projection:
         self.search = NonsmoothBfgs(CallbackModel(self, free), clock)
         self._anchor = self._x = self._z = np.zeros(0)
         self._memory: dict[str, Any] | None = None
+        self._answer: Any = None
+        self._least_error = USABLE_ERROR
         self._solved: dict[bytes, tuple[Floats, Floats]] = {}
 
     def values(self, leaders: Floats) -> tuple[float, Floats]:
@@ -68,22 +70,35 @@ class Projection:
         if self._failures >= MOST_FAILURES or self._objection(x):
             return np.inf, x[:0]
         self.model.fix(x)
-        self.inner.journal.begin(None)
+        self._answer, self._least_error = None, USABLE_ERROR
+        self.inner.journal.begin(self._keep_best)
         if not self.inner.start(x[~self.is_leader], self._memory):
             return np.inf, x[:0]
         outcome = self.inner.run()
-        x[~self.is_leader], f, _, z, residuals = self.inner.report(False)
-        if outcome == Outcome.UNBOUNDED and self._may_step() and self.driver.visit(x, z):
-            self._is_unbounded, self._failures = True, MOST_FAILURES
-        self._failures += outcome != Outcome.OPTIMAL and self.inner.journal.found_feasible
-        if outcome != Outcome.OPTIMAL and not (
-            self.inner.is_feasible and residuals["error"] <= USABLE_ERROR
-        ):
+        if outcome == Outcome.ITERATION_LIMIT and self.inner.journal.newton_steps == INNER_STEPS:
+            self.inner.journal.begin(self._keep_best)  # no subproblem has had its turn
+            outcome = self.inner.run()
+        if outcome in (Outcome.OPTIMAL, Outcome.UNBOUNDED):
+            self._answer = self.inner.report(False)
+        if self._answer is None:
+            self._failures += self.inner.journal.found_feasible
+            return np.inf, x[:0]
+        x[~self.is_leader], f, _, z, _ = self._answer
+        if outcome == Outcome.UNBOUNDED:
+            if self._may_step() and self.driver.visit(x, z):
+                self._is_unbounded, self._failures = True, MOST_FAILURES
             return np.inf, x[:0]
         self._x, self._z = x, z
         if self._memory is None or f < self.search.f:
             self._memory = self.inner.memory() | {"shift": INNER_SHIFT}
         return f, x[:0]
+
+    def _keep_best(self, _: Floats, row: Any) -> bool:
+        """Stop a linear SDP once rounding keeps a usable answer from improving."""
+        if not self.inner.is_feasible or row["kkt_error"] > self._least_error / 2:
+            return self._answer is not None
+        self._answer, self._least_error = self.inner.report(False), row["kkt_error"]
+        return False
 
     def derivatives(self, leaders: Floats) -> tuple[Floats, Floats]:
         self._solved[leaders.tobytes()] = self._x, self._z
