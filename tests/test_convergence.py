@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from checks import ROOT, assert_kkt, bmi_block, max_cut, small_bmi
-from scipy import sparse
+from scipy import linalg, sparse
 
 import sdpfilter as sf
 
@@ -94,6 +94,16 @@ def test_a_bmi_whose_lyapunov_matrix_only_certifies():
     result = sf.solve(sf.Problem(-rate, [decay << 0, P >> np.eye(2), P << 1e3 * np.eye(2)]))
     assert result.success
     assert 1.95 < result.value(rate) <= 1e-4 - np.linalg.eigvals(result.value(closed)).real.max()
+
+
+@pytest.mark.parametrize("order", [6, 8])
+def test_a_linear_sdp_whose_solution_is_far_beyond_its_data(order):
+    """A chain of lags has a Lyapunov matrix of size 1e10 or 1e14."""
+    A, eye = np.eye(order, k=1) - 0.1 * np.eye(order), np.eye(order)
+    P = sf.Variable((order, order), symmetric=True)
+    result = sf.solve(sf.Problem(sf.trace(P), [A.T @ P + P @ A + eye << 0]))
+    assert result.status != sf.Status.INFEASIBLE
+    assert result.fun == pytest.approx(np.trace(linalg.solve_continuous_lyapunov(A.T, -eye)))
 
 
 def test_a_sparse_bmi_goes_through_the_sparse_factor(bench):

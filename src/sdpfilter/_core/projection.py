@@ -26,6 +26,7 @@ MOST_FAILURES = 10  # linear SDPs too ill-conditioned to solve
 INNER_STEPS = 6
 INNER_SHIFT = 1e-8  # keeps followers that the objective ignores from drifting off to infinity
 USABLE_ERROR = 1e-3  # KKT error of a linear SDP, up to which its multipliers give a gradient
+SETTLED = 1e-6  # or the relative change of its value
 
 
 def applies(structure: Structure) -> bool:
@@ -61,7 +62,7 @@ class Projection:
         self._anchor = self._x = self._z = np.zeros(0)
         self._memory: dict[str, Any] | None = None
         self._answer: Any = None
-        self._least_error = USABLE_ERROR
+        self._least_error, self._last_f = USABLE_ERROR, np.nan
         self._solved: dict[bytes, tuple[Floats, Floats]] = {}
 
     def values(self, leaders: Floats) -> tuple[float, Floats]:
@@ -70,7 +71,7 @@ class Projection:
         if self._failures >= MOST_FAILURES or self._objection(x):
             return np.inf, x[:0]
         self.model.fix(x)
-        self._answer, self._least_error = None, USABLE_ERROR
+        self._answer, self._least_error, self._last_f = None, USABLE_ERROR, np.nan
         self.inner.journal.begin(self._keep_best)
         if not self.inner.start(x[~self.is_leader], self._memory):
             return np.inf, x[:0]
@@ -94,10 +95,16 @@ class Projection:
         return f, x[:0]
 
     def _keep_best(self, _: Floats, row: Any) -> bool:
-        """Stop a linear SDP once rounding keeps a usable answer from improving."""
-        if not self.inner.is_feasible or row["kkt_error"] > self._least_error / 2:
-            return self._answer is not None
-        self._answer, self._least_error = self.inner.report(False), row["kkt_error"]
+        """Keep a linear SDP's best usable iterate, and stop it once rounding bars a better one."""
+        previous, self._last_f = self._last_f, row["fun"] if self.inner.is_feasible else np.nan
+        if self.inner.is_feasible and row["kkt_error"] <= self._least_error / 2:
+            self._answer, self._least_error = self.inner.report(False), row["kkt_error"]
+            return False
+        if self._answer is not None:
+            return self._least_error < USABLE_ERROR
+        # Variables in tiny units inflate the KKT error, so a full step that leaves f alone will do.
+        if row["step"] == 1 and abs(self._last_f - previous) <= SETTLED * abs(previous):
+            self._answer = self.inner.report(False)
         return False
 
     def derivatives(self, leaders: Floats) -> tuple[Floats, Floats]:
