@@ -67,7 +67,7 @@ def test_values_and_duals_agree_with_cvxpy(sense):
         lambda X, v: cp.multiply(X, X)[::-1, [0, 2]] + cp.power(v[1], 3),
         lambda X, v: cp.reshape(X, (3, 2), order="F") + cp.reshape(X, (3, 2), order="C"),
         lambda X, v: cp.hstack([cp.vec(X, order="F"), v, 1]),
-        lambda X, v: cp.vstack([X, v]),
+        lambda X, v: cp.vstack([X, cp.vstack([v, 2 * v])]),
         lambda X, v: cp.sum(X, axis=0, keepdims=True) + cp.cumsum(X, axis=1),
         lambda X, v: cp.diag(v, 1) + cp.trace(X @ X.T),
         lambda X, v: cp.diag(X.T @ X) + cp.mean(X, axis=0),
