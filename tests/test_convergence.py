@@ -72,6 +72,15 @@ def test_a_solution_far_from_the_start():
     assert result.success and result.x == pytest.approx([1e9])
 
 
+def test_inequalities_that_never_bind_need_no_call_to_scs():
+    x = sf.Variable(2)
+    far = sf.bmat([[x[0] - 100, x[1]], [x[1], -100]]) << 0
+    result = sf.solve(sf.Problem(sf.sum_squares(x - [3, 4]), [sf.sum_squares(x) == 1, far]), [1, 0])
+    assert result.success and result.subproblems == 0
+    np.testing.assert_allclose(result.x, [0.6, 0.8], atol=1e-6)
+    assert result.multipliers[0] == pytest.approx(4) and abs(result.multipliers[1]).max() < 1e-9
+
+
 def test_a_linear_sdp_takes_few_subproblems():
     result = sf.solve(max_cut(20))
     assert result.success and result.subproblems <= 3

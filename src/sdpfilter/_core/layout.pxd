@@ -42,5 +42,6 @@ cdef class Layout:
                      double* out) noexcept nogil
     cdef void project(self, double* z) noexcept nogil
     cdef void measure_excess(self, const double* c, double* excess) noexcept nogil
+    cdef bint is_interior(self, const double* c) noexcept nogil
     cdef double violation(self, const double* excess, const double* scales) noexcept nogil
     cdef void clip_to_bounds(self, double* x) noexcept nogil

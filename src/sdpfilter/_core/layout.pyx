@@ -4,7 +4,7 @@ from libc.math cimport fabs, sqrt
 
 from sdpfilter._core.dense cimport SQRT2, multiply
 from sdpfilter._core.operators cimport add_sparse_adjoint, add_sparse_product
-from sdpfilter._core.vectors cimport axpy, clear, clip, copy
+from sdpfilter._core.vectors cimport all_finite, axpy, clear, clip, copy
 
 import numpy as np
 
@@ -145,6 +145,17 @@ cdef class Layout:
         for i in range(self.scalars, self.cones):
             top = self.spectral.largest(self.orders[i - self.scalars], c + self.cone_starts[i], 1)
             excess[i] = 0 if top <= 0 else top
+
+    cdef bint is_interior(self, const double* c) noexcept nogil:
+        """Whether every inequality and block holds strictly."""
+        cdef int i
+        for i in range(self.equalities, self.scalars):
+            if not c[i] < 0:
+                return False
+        for i in range(self.scalars, self.cones):
+            if not self.spectral.is_below(self.orders[i - self.scalars], c + self.cone_starts[i], 0):
+                return False
+        return all_finite(self.rows, c)
 
     cdef double violation(self, const double* excess, const double* scales) noexcept nogil:
         """The paper's h, with each cone divided by its scale unless `scales` is NULL."""

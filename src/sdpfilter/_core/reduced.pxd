@@ -32,3 +32,5 @@ cdef class ReducedSystem:
     cdef bint factor(self, double shift) except -1 nogil
     cdef void begin(self, const double* offsets) noexcept nogil
     cdef int improve(self, const double* gradient, const double* offsets) except -1 nogil
+    cdef bint solve_equalities(self, const double* jacobian, const double* hessian, double shift,
+                               const double* gradient, const double* c) except -1 nogil

@@ -161,3 +161,15 @@ cdef class ReducedSystem:
         for k in range(self.layout.equalities, self.layout.rows):
             self.z[k] += self.weights[k] * self.scratch[k]
         return 0
+
+    cdef bint solve_equalities(self, const double* jacobian, const double* hessian, double shift,
+                               const double* gradient, const double* c) except -1 nogil:
+        """Minimise with the inequalities and blocks left out. False if there is no minimum."""
+        clear(self.layout.rows, self.weights)
+        clear(self.layout.basis_starts[self.layout.blocks], self.bases)
+        if not (self.assemble(jacobian, hessian) and self.factor(shift)):
+            return False
+        self.begin(self.weights)
+        self.improve(gradient, c)
+        self.improve(gradient, c)
+        return True

@@ -3,6 +3,7 @@ from sdpfilter._core.conic cimport ConicSolver
 from sdpfilter._core.layout cimport Layout
 from sdpfilter._core.polish cimport Polisher
 from sdpfilter._core.quadratic cimport Quadratic, Step
+from sdpfilter._core.reduced cimport ReducedSystem
 
 
 cdef class Subproblem:
@@ -11,13 +12,16 @@ cdef class Subproblem:
     cdef Quadratic qsd
     cdef ConicSolver conic
     cdef Polisher polisher
-    cdef Step convex_step
+    cdef ReducedSystem reduced
+    cdef Step convex_step, inactive_step
     cdef bint enhanced
     cdef int convex_quality
     cdef double tol
 
     cdef bint can_polish(self) noexcept nogil
     cdef int solve(self, double error, Step step) except -1 nogil
+    cdef bint _looks_inactive(self) noexcept nogil
+    cdef bint _solve_inactive(self, bint exact, Step step) except -1 nogil
     cdef bint fall_back(self, Step step) except -1 nogil
     cdef int _solve_safely(self, Step step) except -1 nogil
     cdef bint correct(self, Step step) except -1 nogil
