@@ -14,6 +14,26 @@ from sdpfilter.control.examples import mass_spring_chain
 CHAIN = mass_spring_chain(2)
 
 
+def test_a_transport_delay_gets_a_local_minimum():
+    """Sixty lags in a row pass 1e-21 of a signal at their own speed."""
+    n = 60
+    A, B, C = n * (np.eye(n, k=-1) - np.eye(n)), n * np.eye(n, 1), np.eye(n)[[n - 2, n - 1]]
+    plant = control.Plant(A=A, B1=B, B=B, C1=[C[1], 0 * C[1]], C=C, D12=[[0], [1]])
+    design = control.design(plant, "hinf")
+    y = (n / (n + 1j * np.linspace(0, 30, 3001))) ** np.array([[n - 1], [n]])
+    u = (design.gain + 0.01 * np.array([[0, 0], [1, 0], [-1, 0], [1, -1], [-1, 1]])) @ y
+    peaks = (np.hypot(abs(y[1]), abs(u)) / abs(1 - u)).max(axis=1)
+    assert design.value == pytest.approx(peaks[0], rel=1e-4) and peaks.argmin() == 0
+
+
+@pytest.mark.parametrize(("n", "leak"), [(4, 0), (7, 0), (8, 2e-3)])
+def test_a_chain_of_integrators_gets_the_lqr_cost(n, leak):
+    A, B, first = np.eye(n, k=1) - leak * np.eye(n), np.eye(n)[:, [-1]], np.eye(1, n)
+    plant = control.Plant(A=A, B1=B, B=B, C1=[first[0], np.zeros(n)], C=np.eye(n), D12=[[0], [1]])
+    riccati = linalg.solve_continuous_are(A, B, first.T @ first, np.eye(1))
+    assert control.design(plant).value ** 2 == pytest.approx(riccati[-1, -1])
+
+
 def random_plant(seed, nx=3, nw=2, nz=2, dt=0, feedthrough=True):
     random = np.random.default_rng(seed)
     sizes = {"x": nx, "w": nw, "u": 2, "z": nz, "y": 2}

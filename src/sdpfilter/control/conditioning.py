@@ -11,6 +11,8 @@ from sdpfilter.control.plant import SIGNALS, Plant
 
 BALANCING_SWEEPS = 200
 FIXED_MODE_TOLERANCE = 1e-12
+STEEP_ROLL_OFF = 10  # per octave: a little more than three lags give
+SCALE_LEEWAY = 100  # errs toward large gains, which other loops may make possible
 
 
 def rebuilt(plant: Plant, **changes: Any) -> Plant:
@@ -48,22 +50,48 @@ def rates(poles: Any, is_discrete: bool) -> Any:
     return np.log(np.where(poles == 0, 1e-150, poles).astype(complex)) if is_discrete else poles
 
 
-def typical_rate(plant: Plant) -> float:
-    """The geometric mean of the poles' speeds, leaving out integrators."""
+def _speeds(plant: Plant) -> Floats:
+    """Of the poles, leaving out integrators; if there are no others, a stand-in."""
     speeds = abs(rates(np.linalg.eigvals(plant.A), bool(plant.dt)))
     size = 1.0 if plant.dt else abs(plant.A).max()
     speeds = np.minimum(speeds[speeds > 1e-5 * size], 1.0 if plant.dt else np.inf)
-    return float(np.exp(np.log(speeds).mean())) if len(speeds) else float(size) or 1.0
+    return speeds if len(speeds) else np.array([size or 1.0])
+
+
+def typical_rate(plant: Plant) -> float:
+    """The geometric mean of the poles' speeds."""
+    return float(np.exp(np.log(_speeds(plant)).mean()))
+
+
+def _crossover_response(plant: Plant, rate: float) -> Floats:
+    """The size of each response from u to y at `rate`, or where it levels off just below.
+
+    A long chain of lags passes next to nothing at its own speed, and closes its loop lower down.
+    """
+    poles = np.linalg.eigvals(plant.A)
+
+    def at(speed: float) -> Floats:
+        if plant.dt:
+            point = max(abs(poles).max(), 1) * np.exp(speed * (1 + 1j))
+        else:
+            point = max(poles.real.max(), 0) + speed * (1 + 1j)
+        return abs(plant.C @ np.linalg.solve(point * np.eye(plant.nx) - plant.A, plant.B))
+
+    first = at(rate)
+    response, is_steep = first.copy(), np.ones(first.shape, bool)
+    slowest = min(_speeds(plant).min(), rate) / plant.nx  # n lags are flat at 1/n of their speed
+    for octave in range(1, int(np.log2(rate / slowest)) + 3):
+        lower = at(rate / 2**octave)
+        is_steep &= lower > STEEP_ROLL_OFF * response
+        if not is_steep.any():
+            break
+        response[is_steep] = lower[is_steep]
+    return np.where(is_steep, first, np.maximum(first, response / SCALE_LEEWAY))
 
 
 def signal_scales(plant: Plant, rate: float) -> tuple[Floats, Floats]:
     """Scales of u and y such that a gain of their outer product closes a loop of gain about 1."""
-    poles = np.linalg.eigvals(plant.A)
-    if plant.dt:
-        point = max(abs(poles).max(), 1) * np.exp(rate * (1 + 1j))
-    else:
-        point = max(poles.real.max(), 0) + rate * (1 + 1j)
-    response = abs(plant.C @ np.linalg.solve(point * np.eye(plant.nx) - plant.A, plant.B))
+    response = _crossover_response(plant, rate)
 
     def inverse(sizes: Floats) -> Floats:
         return 1 / np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1)

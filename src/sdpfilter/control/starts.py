@@ -9,10 +9,12 @@ import numpy as np
 from scipy import linalg
 
 from sdpfilter._core.structure import Floats
+from sdpfilter.control.conditioning import rates
 from sdpfilter.control.plant import Plant
 
 SPREADS = (1.0, 0.1, 10.0, 0.3, 3.0)  # of random gains, in units of a loop gain of 1
 REGULARISATION = 1e-6
+LARGEST_SCALED_GAIN = 1e3
 
 
 def _regulator(a: Floats, b: Floats, c: Floats, d: Floats, is_discrete: bool) -> Floats:
@@ -43,7 +45,7 @@ def riccati_start(p: Plant, order: int, rate: float) -> Floats | None:
             feedback = _regulator(p.A, p.B, p.C1, p.D12, bool(p.dt))
             if order < n:
                 gain[: p.nu, : p.ny] = feedback @ np.linalg.pinv(p.C)
-                return gain
+                return gain if np.isfinite(gain).all() else None
             injection = _regulator(p.A.T, p.C.T, p.B1.T, p.D21.T, bool(p.dt)).T
     except (linalg.LinAlgError, ValueError):
         return None
@@ -52,16 +54,35 @@ def riccati_start(p: Plant, order: int, rate: float) -> Floats | None:
     gain[p.nu : p.nu + n, p.ny : p.ny + n] = (
         p.A + p.B @ feedback + injection @ (p.C + p.D22 @ feedback)
     )
-    return gain
+    return gain if np.isfinite(gain).all() else None
+
+
+def widened(scales: Floats, loop: Plant, gain: Floats | None) -> Floats:
+    """Scales in which a stabilising gain does not look like a runaway.
+
+    A loop may close far above the open loop's speeds, from which the scales were guessed.
+    """
+    if gain is None or (abs(gain) <= LARGEST_SCALED_GAIN * scales).all():
+        return scales
+    try:
+        poles = np.linalg.eigvals(loop.closed_loop(gain)[0])
+    except np.linalg.LinAlgError:
+        return scales
+    is_stable = rates(poles, bool(loop.dt)).real.max() < 0
+    return np.maximum(scales, is_stable * abs(gain) / LARGEST_SCALED_GAIN)
 
 
 def candidates(
-    plant: Plant, order: int, rate: float, scales: Floats, random: np.random.Generator
+    plant: Plant,
+    order: int,
+    rate: float,
+    informed: Floats | None,
+    scales: Floats,
+    random: np.random.Generator,
 ) -> Iterator[Floats]:
-    """An endless supply, the most promising first."""
+    """An endless supply, the most promising first. `informed` is the `riccati_start`."""
     idle = idle_controller(plant, order, rate)
-    informed = riccati_start(plant, order, rate)
-    if informed is not None and np.isfinite(informed).all():
+    if informed is not None:
         yield informed + (0 < order < plant.nx) * 1e-2 * scales * random.standard_normal(idle.shape)
     yield idle + 1e-3 * scales * random.standard_normal(idle.shape)  # off any saddle of symmetry
     while True:

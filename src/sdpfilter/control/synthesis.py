@@ -19,7 +19,7 @@ from sdpfilter.control.plant import Plant, shaped_gain
 from sdpfilter.control.search import DesignProblem, Effort
 from sdpfilter.control.space import GainSpace, NoController, fixed_entries, gain_bounds
 from sdpfilter.control.specification import OBJECTIVES, Specification, as_plants
-from sdpfilter.control.starts import candidates
+from sdpfilter.control.starts import candidates, riccati_start, widened
 from sdpfilter.options import check_count, check_time_limit
 from sdpfilter.result import Result, Status
 
@@ -102,11 +102,13 @@ class _Designer:
         rates = [conditioning.typical_rate(plant) for plant in self.plants]
         self.rate, states = rates[0], np.full(order, math.sqrt(rates[0]))
         controls, measurements = conditioning.signal_scales(self.plants[0], self.rate)
-        self.scales = np.outer(np.append(controls, states), np.append(measurements, states))
+        loops = [plant.augmented(order) for plant in self.plants]
+        self.informed = riccati_start(self.plants[0], order, self.rate)
+        scales = np.outer(np.append(controls, states), np.append(measurements, states))
+        self.scales = widened(scales, loops[0], self.informed)
         self.natural_size = max(
             float(np.linalg.norm(p.B1) * np.linalg.norm(p.C1)) for p in self.plants
         ) / self.rate ** (0.5 if wanted.objective == "h2" else 1)
-        loops = [plant.augmented(order) for plant in self.plants]
         self.space = GainSpace(fixed, limits, self.scales, loops * wanted.needs_zero_feedthrough)
         self.problem: Any = DesignProblem(
             loops,
@@ -149,6 +151,7 @@ class _Designer:
                 self.plants[0],
                 self.order,
                 self.rate,
+                self.informed,
                 self.space.scales.reshape(self.scales.shape),
                 np.random.default_rng(seed),
             ),
