@@ -81,6 +81,18 @@ def test_inequalities_that_never_bind_need_no_call_to_scs():
     assert result.multipliers[0] == pytest.approx(4) and abs(result.multipliers[1]).max() < 1e-9
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_solution_that_is_one_of_a_curved_family(seed):
+    """Any rotation of X's columns that keeps their sum gives another solution."""
+    M, X = np.random.default_rng(seed).normal(size=(7, 7)), sf.Variable((7, 4))
+    cost = sf.trace(X.T @ (M + M.T) @ X) + 0.1 * sf.sum(X)
+    result = sf.solve(sf.Problem(cost, [X.T @ X << np.eye(4)]))
+    assert result.success
+    x, z = result.value(X), result.multipliers[0]
+    np.testing.assert_allclose(2 * (M + M.T) @ x + 0.1 + 2 * x @ z, 0, atol=1e-4)
+    assert np.linalg.norm(x, 2) < 1 + 1e-6 and abs(np.vdot(z, x.T @ x - np.eye(4))) < 1e-4
+
+
 def test_a_linear_sdp_takes_few_subproblems():
     result = sf.solve(max_cut(20))
     assert result.success and result.subproblems <= 3

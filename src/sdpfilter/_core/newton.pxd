@@ -19,4 +19,5 @@ cdef class NewtonStep:
     cdef int* is_active
 
     cdef bint take(self, Point point, double balance, Point trial) except -1 nogil
+    cdef bint _factor(self, double size) except -1 nogil
     cdef bint _choose_weights(self, double balance, double stiffness) noexcept nogil

@@ -2,13 +2,14 @@
 
 P projects on the positive semidefinite cone. In the eigenvectors of its argument, entries
 between two positive eigenvalues are active constraints, entries between two negative ones are
-free, and mixed entries carry the cone's curvature. The Hessian is used unmodified.
+free, and mixed entries carry the cone's curvature. The Hessian is at most slightly shifted.
 """
 
 from sdpfilter._core.vectors cimport axpy, copy, max_abs
 
 cdef double STIFFNESS = 1e7  # weight of an active constraint; finite, so they may be dependent
-cdef double SHIFT = 1e-11  # lets the solution be one of many
+# Tried in turn. Near a solution that is one of many, the curvature along them has either sign.
+cdef double[4] SHIFTS = [1e-11, 1e-7, 1e-5, 1e-3]
 
 cdef enum:
     REFINEMENTS = 3
@@ -41,7 +42,7 @@ cdef class NewtonStep:
         size = max(1, max_abs(rows, self.qsd.z), max_abs(self.layout.hessian_size, self.qsd.exact))
         if not (self._choose_weights(balance * size, STIFFNESS * size)
                 and self.reduced.assemble(self.qsd.jacobian, self.qsd.exact)
-                and (self.reduced.factor(SHIFT * size) or self.reduced.factor(1e4 * SHIFT * size))):
+                and self._factor(size)):
             return False
         self.layout.rotate(self.reduced.bases, False, self.qsd.c, self.rotated)
         self.layout.rotate(self.reduced.bases, False, self.qsd.z, self.offsets)
@@ -62,6 +63,13 @@ cdef class NewtonStep:
         self.layout.project(trial.z)
         self.qsd.unscale_multipliers(trial.z, trial.z)
         return True
+
+    cdef bint _factor(self, double size) except -1 nogil:
+        cdef double shift
+        for shift in SHIFTS:
+            if self.reduced.factor(shift * size):
+                return True
+        return False
 
     cdef bint _choose_weights(self, double balance, double stiffness) noexcept nogil:
         cdef int block, m, i, j, row

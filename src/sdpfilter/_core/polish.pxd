@@ -24,6 +24,7 @@ cdef class Polisher:
 
     cdef int polish(self, Quadratic qsd, bint exact, double margin, double accuracy,
                     Step step) except -1 nogil
+    cdef double _convexifying_shift(self, double shift) except -1 nogil
     cdef bint _enter_interior(self, Quadratic qsd, Step step, double margin) noexcept nogil
     cdef bint _rescale_block(self, int block, const double* s, const double* z) noexcept nogil
     cdef void _measure(self, Quadratic qsd, const double* hessian, double shift) noexcept nogil

@@ -27,6 +27,7 @@ cdef double JAMMED_PREDICTOR = 0.2, INFLATION = 30  # of the gap, to get out of 
 cdef double NO_VIOLATION = 1e-12
 cdef double USABLE_VIOLATION = 1e-7, USABLE_ERROR = 1e-5, USABLE_SHARE = 0.1  # of a rough answer
 cdef double LARGEST_DAMPING = 1e6
+cdef double SLIGHT_CURVATURE = 1e-2  # a shift beyond this gives shorter steps than the convex QSD
 
 
 cdef class Polisher:
@@ -90,7 +91,12 @@ cdef class Polisher:
                 break
             factored = self.reduced.factor(shift)
             if not factored and nonconvex and self.gap > ROUNDING_GAP:
-                return FAILED
+                shift = self._convexifying_shift(shift)
+                if shift == INFINITY:
+                    return FAILED
+                factored = self.reduced.factor(shift)
+                self._measure(qsd, hessian, shift)
+                idle, best, quality = 0, INFINITY, FAILED
             size = max(shift, 1e-12)
             while not factored and size < LARGEST_DAMPING:  # rounding: damp this Newton step only
                 size *= 10
@@ -98,6 +104,15 @@ cdef class Polisher:
             if not factored or not self._advance():
                 break
         return quality
+
+    cdef double _convexifying_shift(self, double shift) except -1 nogil:
+        """A shift that covers the slight negative curvature of a flat valley, or else infinity."""
+        if not (shift < SLIGHT_CURVATURE and self.reduced.factor(SLIGHT_CURVATURE)):
+            return INFINITY
+        shift = max(10 * shift, 1e-8)
+        while shift < SLIGHT_CURVATURE and not self.reduced.factor(shift):
+            shift *= 10
+        return 2 * min(shift, SLIGHT_CURVATURE)
 
     cdef bint _enter_interior(self, Quadratic qsd, Step step, double margin) noexcept nogil:
         cdef int block, m, k, start
