@@ -6,7 +6,6 @@ Only the gain is judged: its closed-loop norm is recomputed, and must be within 
 from __future__ import annotations
 
 import argparse
-import time
 from functools import partial
 from pathlib import Path
 
@@ -25,9 +24,8 @@ def _lifted(formulation, start: str | None, plant: control.Plant, known: dict):
 
 
 def _designed(objective: str, plant: control.Plant, known: dict):
-    began = time.perf_counter()
     design = control.design(plant, objective)
-    return design.gain, design.success, time.perf_counter() - began
+    return design.gain, design.success, design.time
 
 
 def _cost(key: str, plant: control.Plant, gain: np.ndarray | None) -> float:

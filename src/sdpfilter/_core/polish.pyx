@@ -18,7 +18,7 @@ cdef enum:
     MOST_STEPS = 80
     PATIENCE = 8  # steps without progress
 
-cdef double TO_BOUNDARY = 0.98
+cdef double LEAST_TO_BOUNDARY = 0.9, TO_BOUNDARY = 0.98  # after a short and a full predictor
 cdef double FORCING = 1e-3  # the error allowed, as a share of what the step achieves
 cdef double ROUNDING_GAP = 1e-9  # below this, trouble comes from rounding
 cdef double REFINEMENT_GAP = 1e-5  # below this, a linear solve is refined once
@@ -213,7 +213,7 @@ cdef class Polisher:
     cdef double _longest_step(self) noexcept nogil:
         """How far slacks and multipliers can move and stay in their cones, if not well past 1."""
         cdef int block, side, m, i, j, row, start
-        cdef double fastest = 0.9
+        cdef double fastest = LEAST_TO_BOUNDARY  # any slower, and the step is a full one anyway
         cdef double* roots = self.square
         cdef const double* change
         for row in range(self.layout.equalities, self.layout.scalars):
@@ -255,7 +255,7 @@ cdef class Polisher:
         """One predictor-corrector step."""
         cdef int block, start, rows = self.layout.rows, scalars = self.layout.scalars
         cdef int rounds = 1 if self.gap > REFINEMENT_GAP and self.layout.equalities == 0 else 2
-        cdef double length = 1, centring
+        cdef double length = 1, centring, share
         clear(rows, self.correction)
         self._direction(0, 1 if self.degree else 2)
         if self.degree:
@@ -269,7 +269,8 @@ cdef class Polisher:
             if length < SHORT_PREDICTOR:  # a predictor this short says little about the corrector
                 rescale(rows, length, self.correction)
             self._direction(centring * self.gap / self.degree, rounds)
-            length = min(1, (0.9 + (TO_BOUNDARY - 0.9) * length) * self._longest_step())
+            share = LEAST_TO_BOUNDARY + (TO_BOUNDARY - LEAST_TO_BOUNDARY) * length
+            length = min(1, share * self._longest_step())
         axpy(self.layout.n, length, self.reduced.d, self.iterate.d)
         axpy(scalars, length, self.reduced.z, self.iterate.z)
         axpy(scalars, length, self.slack_step, self.iterate.s)

@@ -36,6 +36,28 @@ def applies(structure: Structure) -> bool:
     )
 
 
+class _BestIterate:
+    """Watches one linear SDP. `answer` is the report of its best usable iterate, if any."""
+
+    def __init__(self, driver: Driver) -> None:
+        self.driver = driver
+        self.answer: Any = None
+        self._least_error, self._last_f = USABLE_ERROR, np.nan
+
+    def note(self, _: Floats, row: Any) -> bool:
+        """True to stop, once rounding bars a better iterate."""
+        previous, self._last_f = self._last_f, row["fun"] if self.driver.is_feasible else np.nan
+        if self.driver.is_feasible and row["kkt_error"] <= self._least_error / 2:
+            self.answer, self._least_error = self.driver.report(False), row["kkt_error"]
+            return False
+        if self.answer is not None:
+            return self._least_error < USABLE_ERROR
+        # Variables in tiny units inflate the KKT error, so a full step that leaves f alone will do.
+        if row["step"] == 1 and abs(self._last_f - previous) <= SETTLED * abs(previous):
+            self.answer = self.driver.report(False)
+        return False
+
+
 class Projection:
     """The optimal value over the followers, as an evaluator for `CallbackModel`."""
 
@@ -61,8 +83,6 @@ class Projection:
         self.search = NonsmoothBfgs(CallbackModel(self, free), clock)
         self._anchor = self._x = self._z = np.zeros(0)
         self._memory: dict[str, Any] | None = None
-        self._answer: Any = None
-        self._least_error, self._last_f = USABLE_ERROR, np.nan
         self._solved: dict[bytes, tuple[Floats, Floats]] = {}
 
     def values(self, leaders: Floats) -> tuple[float, Floats]:
@@ -71,20 +91,20 @@ class Projection:
         if self._failures >= MOST_FAILURES or self._objection(x):
             return np.inf, x[:0]
         self.model.fix(x)
-        self._answer, self._least_error, self._last_f = None, USABLE_ERROR, np.nan
-        self.inner.journal.begin(self._keep_best)
+        best = _BestIterate(self.inner)
+        self.inner.journal.begin(best.note)
         if not self.inner.start(x[~self.is_leader], self._memory):
             return np.inf, x[:0]
         outcome = self.inner.run()
         if outcome == Outcome.ITERATION_LIMIT and self.inner.journal.newton_steps == INNER_STEPS:
-            self.inner.journal.begin(self._keep_best)  # no subproblem has had its turn
+            self.inner.journal.begin(best.note)  # no subproblem has had its turn
             outcome = self.inner.run()
-        if outcome in (Outcome.OPTIMAL, Outcome.UNBOUNDED):
-            self._answer = self.inner.report(False)
-        if self._answer is None:
+        has_ended = outcome in (Outcome.OPTIMAL, Outcome.UNBOUNDED)
+        answer = self.inner.report(False) if has_ended else best.answer
+        if answer is None:
             self._failures += self.inner.journal.found_feasible
             return np.inf, x[:0]
-        x[~self.is_leader], f, _, z, _ = self._answer
+        x[~self.is_leader], f, _, z, _ = answer
         if outcome == Outcome.UNBOUNDED:
             if self._may_step() and self.driver.visit(x, z):
                 self._is_unbounded, self._failures = True, MOST_FAILURES
@@ -93,19 +113,6 @@ class Projection:
         if self._memory is None or f < self.search.f:
             self._memory = self.inner.memory() | {"shift": INNER_SHIFT}
         return f, x[:0]
-
-    def _keep_best(self, _: Floats, row: Any) -> bool:
-        """Keep a linear SDP's best usable iterate, and stop it once rounding bars a better one."""
-        previous, self._last_f = self._last_f, row["fun"] if self.inner.is_feasible else np.nan
-        if self.inner.is_feasible and row["kkt_error"] <= self._least_error / 2:
-            self._answer, self._least_error = self.inner.report(False), row["kkt_error"]
-            return False
-        if self._answer is not None:
-            return self._least_error < USABLE_ERROR
-        # Variables in tiny units inflate the KKT error, so a full step that leaves f alone will do.
-        if row["step"] == 1 and abs(self._last_f - previous) <= SETTLED * abs(previous):
-            self._answer = self.inner.report(False)
-        return False
 
     def derivatives(self, leaders: Floats) -> tuple[Floats, Floats]:
         self._solved[leaders.tobytes()] = self._x, self._z

@@ -50,9 +50,9 @@ def rates(poles: Any, is_discrete: bool) -> Any:
     return np.log(np.where(poles == 0, 1e-150, poles).astype(complex)) if is_discrete else poles
 
 
-def _speeds(plant: Plant) -> Floats:
+def _speeds(plant: Plant, poles: Any) -> Floats:
     """Of the poles, leaving out integrators; if there are no others, a stand-in."""
-    speeds = abs(rates(np.linalg.eigvals(plant.A), bool(plant.dt)))
+    speeds = abs(rates(poles, bool(plant.dt)))
     size = 1.0 if plant.dt else abs(plant.A).max()
     speeds = np.minimum(speeds[speeds > 1e-5 * size], 1.0 if plant.dt else np.inf)
     return speeds if len(speeds) else np.array([size or 1.0])
@@ -60,7 +60,7 @@ def _speeds(plant: Plant) -> Floats:
 
 def typical_rate(plant: Plant) -> float:
     """The geometric mean of the poles' speeds."""
-    return float(np.exp(np.log(_speeds(plant)).mean()))
+    return float(np.exp(np.log(_speeds(plant, np.linalg.eigvals(plant.A))).mean()))
 
 
 def _crossover_response(plant: Plant, rate: float) -> Floats:
@@ -79,7 +79,8 @@ def _crossover_response(plant: Plant, rate: float) -> Floats:
 
     first = at(rate)
     response, is_steep = first.copy(), np.ones(first.shape, bool)
-    slowest = min(_speeds(plant).min(), rate) / plant.nx  # n lags are flat at 1/n of their speed
+    # n lags are flat at 1/n of their speed
+    slowest = min(_speeds(plant, poles).min(), rate) / plant.nx
     for octave in range(1, int(np.log2(rate / slowest)) + 3):
         lower = at(rate / 2**octave)
         is_steep &= lower > STEEP_ROLL_OFF * response

@@ -36,24 +36,30 @@ def idle_controller(plant: Plant, order: int, rate: float) -> Floats:
     return gain
 
 
-def riccati_start(p: Plant, order: int, rate: float) -> Floats | None:
+def _riccati_gain(p: Plant, order: int, rate: float) -> Floats:
     """At full order an observer with state feedback; else that feedback fitted to the outputs."""
     gain, n = idle_controller(p, order, rate), p.nx
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            feedback = _regulator(p.A, p.B, p.C1, p.D12, bool(p.dt))
-            if order < n:
-                gain[: p.nu, : p.ny] = feedback @ np.linalg.pinv(p.C)
-                return gain if np.isfinite(gain).all() else None
-            injection = _regulator(p.A.T, p.C.T, p.B1.T, p.D21.T, bool(p.dt)).T
-    except (linalg.LinAlgError, ValueError):
-        return None
+    feedback = _regulator(p.A, p.B, p.C1, p.D12, bool(p.dt))
+    if order < n:
+        gain[: p.nu, : p.ny] = feedback @ np.linalg.pinv(p.C)
+        return gain
+    injection = _regulator(p.A.T, p.C.T, p.B1.T, p.D21.T, bool(p.dt)).T
     gain[: p.nu, p.ny : p.ny + n] = feedback
     gain[p.nu : p.nu + n, : p.ny] = -injection
     gain[p.nu : p.nu + n, p.ny : p.ny + n] = (
         p.A + p.B @ feedback + injection @ (p.C + p.D22 @ feedback)
     )
+    return gain
+
+
+def riccati_start(plant: Plant, order: int, rate: float) -> Floats | None:
+    """A gain from Riccati equations, or None where they have no finite solution."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            gain = _riccati_gain(plant, order, rate)
+    except (linalg.LinAlgError, ValueError):
+        return None
     return gain if np.isfinite(gain).all() else None
 
 
