@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sdpfilter.callbacks.scipy_forms import own_options
 from sdpfilter.problem import Problem
 from sdpfilter.result import Result
 from sdpfilter.solver import Solver
@@ -52,9 +53,9 @@ def minimize(
         The tolerance on the KKT conditions.
     callback
         ``callback(x)`` or ``callback(intermediate_result)`` after each step. Raise
-        StopIteration in it to stop.
+        StopIteration in it to stop. ``callback(x, state)`` also stops by returning True.
     options, **more_options
-        See docs/reference.md.
+        See docs/reference.md. Those of SLSQP and trust-constr are taken too.
     hessp
         ``hessp(x, p, *args)``, the Hessian times a vector, used if there is no `hess`.
 
@@ -77,7 +78,6 @@ def minimize(
         def hess(x: np.ndarray, *extra: Any) -> np.ndarray:
             return np.column_stack([hessp(x.copy(), unit, *extra) for unit in np.eye(len(x))])
 
+    given = own_options({"tol": tol, **(options or {}), **more_options})
     problem = Problem(fun, constraints, jac=jac, hess=hess, bounds=bounds, args=args)
-    return Solver(problem, **{"tol": tol, **(options or {}), **more_options}).solve(
-        x0, callback=callback
-    )
+    return Solver(problem, **given).solve(x0, callback=callback)

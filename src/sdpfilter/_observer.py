@@ -10,6 +10,8 @@ from scipy.optimize import OptimizeResult
 
 from sdpfilter._core.journal import KINDS
 from sdpfilter._core.structure import Floats
+from sdpfilter._warnings import warn
+from sdpfilter.callbacks.scipy_forms import takes
 
 HEADER = (
     f"{'iter':>5} {'kind':>9} {'objective':>16} {'violation':>10} {'KKT error':>10} {'step':>9}"
@@ -31,6 +33,18 @@ class Observer:
             raise TypeError(f"callback must be callable, got {type(callback).__name__}")
         self.callback, self.disp, self.count = callback, disp, -1
         self.wants_result = callback is not None and _wants_result(callback)
+        self.wants_state = callback is not None and not takes(callback, 1) and takes(callback, 2)
+
+    def _state(self, x: Floats, row: Any) -> OptimizeResult:
+        """Under our names and those of trust-constr."""
+        return OptimizeResult(
+            x=x,
+            nit=self.count,
+            niter=self.count,
+            **{name: float(row[name]) for name in ("fun", "violation", "kkt_error")},
+            constr_violation=float(row["violation"]),
+            optimality=float(row["kkt_error"]),
+        )
 
     def __call__(self, x: Floats, row: Any) -> bool:
         self.count += 1
@@ -46,11 +60,12 @@ class Observer:
         if self.callback is None or self.count == 0:
             return False
         try:
-            if self.wants_result:
-                measures = {name: float(row[name]) for name in ("fun", "violation", "kkt_error")}
-                self.callback(intermediate_result=OptimizeResult(x=x, nit=self.count, **measures))
-            else:
+            if self.wants_state:
+                return bool(self.callback(x.copy(), self._state(x, row)))
+            if not self.wants_result:
                 self.callback(x)
+            elif self.callback(intermediate_result=self._state(x, row)) is True:
+                warn("callback returned True, which is ignored; raise StopIteration to stop")
         except StopIteration:
             return True
         return False

@@ -70,6 +70,7 @@ class Problem:
                 "with expressions, write bounds as constraints"
             )
         self.x0 = None if x0 is None else self._statement.start(x0)
+        self._has_open_start = x0 is None or self._is_open(x0)
         # Says why a KKT point is no solution, where the constraints are the closure of strict ones.
         self._objection: Callable[[Floats], str | None] | None = None
 
@@ -85,6 +86,12 @@ class Problem:
     def vector(self, x0: Any = None) -> Floats:
         """The vector x for a start in any form that `solve` takes."""
         return self._statement.start(self.x0 if x0 is None else x0)
+
+    def _is_open(self, x0: Any) -> bool:
+        """Whether the start leaves the choice of some variable to us."""
+        if x0 is None:
+            return self._has_open_start
+        return isinstance(x0, Mapping) and len(x0) < len(self.variables)
 
     def __repr__(self) -> str:
         size = getattr(self._statement, "n", None)

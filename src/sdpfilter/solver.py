@@ -12,6 +12,7 @@ from sdpfilter._core.engine import Engine
 from sdpfilter._core.structure import Floats
 from sdpfilter._observer import Observer
 from sdpfilter._statement import Statement
+from sdpfilter._warnings import warn
 from sdpfilter.callbacks.evaluator import Evaluator, PatternGrew
 from sdpfilter.options import Options, check_time_limit
 from sdpfilter.problem import Problem
@@ -45,7 +46,7 @@ class Solver:
         self._evaluator: Evaluator | None = None
         self._engine: Any = None
         self._context: dict[str, Any] = {}
-        self._began = 0.0
+        self._began, self._tol, self._remark = 0.0, self._options.tol, ""
         if isinstance(problem._statement, Statement):
             self._set_up(problem._statement.model(self._options.hessian_mode == "bfgs"))
 
@@ -58,7 +59,11 @@ class Solver:
     def _set_up(self, model: Any) -> None:
         options = self._options
         self._engine = Engine(
-            model, options.for_core(), options.restarts, options.explore, self.problem._objection
+            model,
+            options.for_core() | {"tol": self._tol},
+            options.restarts,
+            options.explore,
+            self.problem._objection,
         )
 
     def solve(
@@ -105,7 +110,9 @@ class Solver:
                 observer = Observer(callback, self._options.disp)
             with single_threaded:
                 context = self._bind(x, parameters, args)
-                result = self._result(self._run(x, memory, limit, observer, context))
+                result = self._result(
+                    self._run(x, memory, limit, observer, context, self.problem._is_open(x0))
+                )
             if self._options.disp:
                 print(result)
             return result
@@ -131,6 +138,13 @@ class Solver:
             raise TypeError("parameters is for expressions; callbacks take args")
         if self._evaluator is None or self._evaluator.n != len(x):
             evaluator = Evaluator(statement, x, args, self._options.hessian_mode)
+            if (coarsest := evaluator.coarsest()) is not None:
+                self._tol = max(self._options.tol, coarsest[1])
+                self._remark = (
+                    f" {coarsest[0]} returns less than double precision, so the tolerance is "
+                    f"{self._tol:g}. For JAX, call sdpfilter.minimize itself with jac='jax'."
+                )
+                warn(self._remark.strip())
             self._set_up(evaluator.model())
             self._evaluator = evaluator
         self._evaluator.begin(x, args, self._options.check_derivatives)
@@ -143,6 +157,7 @@ class Solver:
         limit: float,
         observer: Observer | None,
         context: dict[str, Any],
+        is_own_start: bool,
     ) -> Status:
         structure, earlier = self._engine.structure, None
         if memory is not None and (len(x), len(memory["z"])) != (structure.n, structure.rows):
@@ -155,7 +170,7 @@ class Solver:
                     culprit = self._evaluator.culprit(x) if self._evaluator else "the problem"
                     raise ValueError(f"{culprit} is not finite at x0")
                 self._context = context
-                return _STATUSES[engine.run()]
+                return _STATUSES[engine.run(is_own_start)]
             except PatternGrew:  # go on from the last iterate, with room for the new entries
                 assert self._evaluator is not None
                 if self._context and len(engine.driver.journal.history()):
@@ -169,7 +184,9 @@ class Solver:
         x, fun, gradient, z, residuals = driver.report(
             status not in (Status.OPTIMAL, Status.UNBOUNDED)
         )
-        message = MESSAGES[status]
+        message = MESSAGES[status] + self._remark
+        if self._engine.is_no_minimum:
+            message += " But x0 is no minimum: starts beside it end lower."
         objection = self.problem._objection
         if status == Status.OPTIMAL and objection and (reason := objection(x)):
             status, message = Status.STALLED, reason
@@ -185,7 +202,7 @@ class Solver:
             stationarity=residuals["stationarity"],
             complementarity=residuals["complementarity"],
             kkt_error=residuals["error"],
-            feasible=residuals["infeasibility"] <= self._options.tol,
+            feasible=residuals["infeasibility"] <= self._tol,
             **reader.multipliers(z),
             nit=journal.steps,
             nfev=evaluator.objective.calls if evaluator else driver.model.evaluations,

@@ -16,6 +16,8 @@ cdef class CallbackModel(Model):
         Model.__init__(self, structure)
         self.evaluator = evaluator
         self.derivative_error = evaluator.derivative_error
+        self.objective_precision = evaluator.objective_precision
+        self.row_precision = evaluator.row_precision
         self.knows_objective_hessian = evaluator.knows_objective_hessian
         self.knows_hessian = (self.knows_objective_hessian
                               and not evaluator.rows_without_hessian.any())

@@ -376,6 +376,13 @@ cdef class Driver:
             self._try_newton(self.settings.tol)
         return True
 
+    def curvature(self):
+        """At the current KKT point: 1 for a strict minimum, -1 for a saddle or maximum, else 0."""
+        if not (self.hessian.can_be_exact and self.reduced.available):
+            return 0
+        self.scaling.update(self.current)
+        return 1 - self.finish.newton.curvature(self.current)
+
     def report(self, bint best):
         """x, f, the gradient, the multipliers and the residuals, of the current or best point."""
         cdef Point point = self.journal.best if best else self.current
@@ -395,6 +402,10 @@ cdef class Driver:
     @property
     def x(self):
         return to_array(self.current.x, self.layout.n)
+
+    @property
+    def sizes(self):
+        return to_array(self.scaling.variables, self.layout.n)
 
     @property
     def is_feasible(self):

@@ -67,6 +67,7 @@ cdef class ElasticModel(Model):
         self.entry_sources = self.arena.copy_ints(entries)
         self.slack = self.arena.doubles(structure.rows)
         self.derivative_error = inner.derivative_error
+        self.objective_precision, self.row_precision = inner.objective_precision, inner.row_precision
         self.knows_hessian = inner.knows_hessian
         self.knows_objective_hessian = inner.knows_objective_hessian
         for row in range(structure.rows):

@@ -18,6 +18,7 @@ from sdpfilter._core.structure import Floats
 Observer = Callable[[Floats, Any], bool]
 
 OBJECTIVE_WEIGHTS = (1e-2, 0.0)  # in the elastic phases, scaled
+RUNAWAY = 1e15  # growth of x, beyond which rounding hides what is left of the violation
 ELASTIC_STEPS = 30
 STEPS_BEFORE_PROJECTION = 30
 PROJECTIONS = 3
@@ -26,6 +27,9 @@ DRAW_SPREADS = (1, 0.1, 10, 0.3, 3)
 EXPLORATION_STEPS = 50
 EXPLORATION_RADII = (2, 4, 8)  # relative to the start
 EXPLORATION_COST = 1e7  # of a Newton step, up to which further starts take a second or so
+
+NUDGES = (0.1, -0.1, 1, -1)  # away from a saddle, relative to the variables' sizes
+MOST_SADDLES = 5
 
 _NO_FEASIBLE_POINT = (Outcome.INFEASIBLE, Outcome.RECOVERY_FAILED)
 _UNFINISHED = (Outcome.PAUSED, Outcome.STALLED, *_NO_FEASIBLE_POINT)
@@ -55,7 +59,7 @@ class Engine:
         self._may_project = settings["enhanced"] and projection.applies(self.structure)
         self._projection: projection.Projection | None = None
         self._elastic: dict[bool, tuple[ElasticModel, Driver]] = {}
-        self._is_warm = False
+        self._is_warm = self.is_no_minimum = False
 
     def start(
         self,
@@ -75,8 +79,9 @@ class Engine:
             self.driver.journal.inherit(earlier.driver.journal)
         return self.driver.start(x, memory)
 
-    def run(self) -> int:
+    def run(self, is_own_start: bool) -> int:
         """Solve from the start; returns a value of the public Status."""
+        self.is_no_minimum = False
         origin, began_feasible = self.driver.x, self.driver.is_feasible
         outcome = self._descend(origin)
         if self.settings["enhanced"]:
@@ -84,6 +89,10 @@ class Engine:
                 outcome = self._persist(outcome, origin)
             if outcome == Outcome.UNBOUNDED and not self.driver.is_known_feasible:
                 outcome = self._confirm_unbounded(origin)
+            if outcome == Outcome.OPTIMAL and not (
+                self._is_warm or self.driver.model.layout.linear
+            ):
+                outcome = self._leave_saddles(origin, is_own_start)
             if self._explorations and not (outcome or began_feasible or self._is_warm):
                 outcome = self._explore(origin)
         if outcome == Outcome.RECOVERY_FAILED or (
@@ -159,6 +168,8 @@ class Engine:
                 outcome = self._descend(start)
             for weight in OBJECTIVE_WEIGHTS:
                 if self._is_lost(outcome):
+                    if abs(driver.x).max() > RUNAWAY * max(abs(origin).max(), 1):
+                        driver.visit(origin)
                     outcome = self._limit() or self._elastic_phase(weight)
                 if outcome == Outcome.RUNNING:
                     driver.forget()
@@ -191,6 +202,48 @@ class Engine:
             return outcome
         driver.visit(far)
         return Outcome.UNBOUNDED
+
+    def _leave_saddles(self, origin: Floats, is_own_start: bool) -> int:
+        """Symmetry holds iterates on a saddle, and our own start of zeros is all symmetry."""
+        driver, outcome = self.driver, int(Outcome.OPTIMAL)
+        for _ in range(MOST_SADDLES):
+            if outcome != Outcome.OPTIMAL or not self._may_be_saddle(origin, is_own_start):
+                break
+            if (lower := self._lower_nearby()) is None:
+                break
+            if not is_own_start and not driver.journal.steps:
+                self.is_no_minimum = True
+                break
+            driver.visit(*lower)
+            driver.forget()
+            outcome = self._descend(driver.x)
+        return outcome
+
+    def _may_be_saddle(self, origin: Floats, is_own_start: bool) -> bool:
+        driver = self.driver
+        if self.structure.linear_objective and not driver.report(False)[2].any():
+            return False
+        is_unmoved = abs(driver.x - origin) <= 1e-9 * driver.sizes
+        if (is_unmoved & self.structure.is_curved).any():
+            return driver.curvature() < is_own_start
+        is_proven = driver.journal.history()["kind"][-1] == 4  # Newton steps check the curvature
+        return is_own_start and not is_proven and driver.curvature() < 0
+
+    def _lower_nearby(self) -> tuple[Floats, Floats] | None:
+        driver = self.driver
+        centre, reached = driver.report(False)[:2]
+        direction = driver.sizes * np.random.default_rng(0).uniform(-1, 1, len(centre))
+        settings = {**self.settings, "maxiter": EXPLORATION_STEPS}
+        scout = Driver(driver.model, settings, self.clock, self.meter)
+        for nudge in NUDGES:
+            scout.journal.begin(None)
+            if not self._limit() and scout.start(centre + nudge * direction, None):
+                scout.run()
+                x, f, _, z, _ = scout.report(True)
+                margin = 100 * settings["tol"] * max(abs(f), abs(reached), 1e-3)
+                if scout.journal.found_feasible and f < reached - margin:
+                    return x, z
+        return None
 
     def _explore(self, origin: Floats) -> int:
         """Try other starts after a success.

@@ -9,6 +9,8 @@ from sdpfilter._core.memory cimport to_array
 
 import numpy as np
 
+cdef double SLIGHT_DOUBT = 0.01
+
 cdef enum:
     WIDTH = 6
 
@@ -34,8 +36,14 @@ cdef class Journal:
         self.f_steps = self.h_steps = self.recovery_steps = self.newton_steps = 0
 
     cdef void consider(self, Point point, Residuals* residuals, double tol) noexcept nogil:
-        """Keep the feasible point of least objective, or else the least infeasible."""
-        cdef bint feasible = residuals.infeasibility <= tol
+        """Keep the feasible point of least objective, or else the least infeasible.
+
+        Affine constraints have no runaway that rounding could reward. There a point that fails
+        only for a slight doubt competes too, though it is not reported as feasible.
+        """
+        cdef bint feasible = residuals.infeasibility <= tol or (
+            point.layout.affine and residuals.infeasibility <= SLIGHT_DOUBT
+            and residuals.infeasibility <= (1 + SLIGHT_DOUBT) * residuals.doubt)
         if self.best_is_feasible and not (feasible and point.f <= self.best.f):
             return
         if feasible or residuals.violation <= self.best_violation:

@@ -83,7 +83,7 @@ cdef class LineSearch:
     cdef int _judge(self, Point trial, double t) noexcept nogil:
         cdef double h = self.scaling.h(trial), f = self.scaling.f(trial)
         cdef double predicted = -t * (self.slope + t * self.curvature / 2)
-        cdef double rounding = 10 * DBL_EPSILON * fabs(self.f)
+        cdef double rounding = 10 * self.model.objective_precision * fabs(self.f)
         cdef bint switching = predicted > self.settings.delta * self.h * self.h
         cdef bint sufficient_decrease = self.f - f + rounding >= self.settings.eta * predicted
         if h < NEGLIGIBLE_VIOLATION:

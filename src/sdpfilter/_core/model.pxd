@@ -12,6 +12,8 @@ cdef class Point:
     cdef double* gradient
     cdef double* jacobian
     cdef double* z
+    cdef double* margins
+    cdef bint has_margins
 
     cdef void assign(self, Point other) noexcept nogil
     cdef void lagrangian_gradient(self, double weight, const double* z, double* out) noexcept nogil
@@ -21,7 +23,7 @@ cdef class Model:
     cdef Arena arena
     cdef readonly Layout layout
     cdef public Py_ssize_t evaluations, differentiations
-    cdef readonly double derivative_error
+    cdef readonly double derivative_error, objective_precision, row_precision
     cdef readonly bint knows_objective_hessian, knows_hessian
     cdef double* rows_without_hessian
     cdef double cutoff

@@ -1,5 +1,6 @@
 """What the method asks of a problem, and what it knows at one point."""
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, isfinite
 
 from sdpfilter._core.memory cimport data_of, to_array
@@ -9,7 +10,10 @@ import numpy as np
 
 
 cdef class Point:
-    """An x with its values, first derivatives and multipliers z, in the user's units."""
+    """An x with its values, first derivatives and multipliers z, in the user's units.
+
+    Where rounding could hide a violation, `margins` holds by how much each row must hold.
+    """
 
     def __cinit__(self, Layout layout not None):
         self.arena = Arena()
@@ -18,11 +22,14 @@ cdef class Point:
         self.gradient = self.arena.doubles(layout.n)
         self.c = self.arena.doubles(layout.rows)
         self.z = self.arena.doubles(layout.rows)
+        self.margins = self.arena.doubles(layout.rows)
         self.excess = self.arena.doubles(layout.cones)
         self.jacobian = self.arena.doubles(layout.jacobian_size)
 
     cdef void assign(self, Point other) noexcept nogil:
-        self.f = other.f
+        self.f, self.has_margins = other.f, other.has_margins
+        if self.has_margins:
+            copy(self.layout.rows, other.margins, self.margins)
         copy(self.layout.n, other.x, self.x)
         copy(self.layout.n, other.gradient, self.gradient)
         copy(self.layout.rows, other.c, self.c)
@@ -49,6 +56,7 @@ cdef class Model:
         self.arena = Arena()
         self.layout = Layout(structure)
         self.cutoff = INFINITY
+        self.objective_precision = self.row_precision = DBL_EPSILON
         self.knows_objective_hessian = self.knows_hessian = True
         self.rows_without_hessian = self.arena.doubles(structure.rows)
 
@@ -66,6 +74,7 @@ cdef class Model:
     cdef bint evaluate(self, Point point) except -1 nogil:
         """Fill in the values at `point.x`; false if any is not finite."""
         self.evaluations += 1
+        point.has_margins = False
         if not all_finite(self.layout.n, point.x):
             return False
         self.values(point.x, &point.f, point.c)

@@ -5,6 +5,11 @@ from sdpfilter._core.model cimport Point
 from sdpfilter._core.quadratic cimport Quadratic
 from sdpfilter._core.reduced cimport ReducedSystem
 
+cdef enum Curvature:  # of the Lagrangian along the active constraints
+    POSITIVE = 0
+    FLAT_OR_UNKNOWN = 1
+    NEGATIVE = 2
+
 
 cdef class NewtonStep:
     cdef Arena arena
@@ -19,5 +24,7 @@ cdef class NewtonStep:
     cdef int* is_active
 
     cdef bint take(self, Point point, double balance, Point trial) except -1 nogil
+    cdef int curvature(self, Point point) except -1 nogil
+    cdef double _assemble(self, Point point, double balance) except -1 nogil
     cdef bint _factor(self, double size) except -1 nogil
     cdef bint _choose_weights(self, double balance, double stiffness) noexcept nogil

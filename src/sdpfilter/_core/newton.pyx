@@ -10,6 +10,8 @@ from sdpfilter._core.vectors cimport axpy, copy, max_abs
 cdef double STIFFNESS = 1e7  # weight of an active constraint; finite, so they may be dependent
 # Tried in turn. Near a solution that is one of many, the curvature along them has either sign.
 cdef double[4] SHIFTS = [1e-11, 1e-7, 1e-5, 1e-3]
+cdef double SLIGHT_CURVATURE = 1e-7, CLEAR_CURVATURE = 1e-3  # the range that counts as flat
+cdef double STRONGLY_ACTIVE = 1e-2
 
 cdef enum:
     REFINEMENTS = 3
@@ -35,14 +37,8 @@ cdef class NewtonStep:
         cdef int k, refinement, rows = self.layout.rows
         cdef double* weights = self.reduced.weights
         cdef double* z = self.reduced.z
-        cdef double size
-        self.qsd.linearise(point)
-        if not self.hessian.fill_exact(point, self.qsd):
-            return False
-        size = max(1, max_abs(rows, self.qsd.z), max_abs(self.layout.hessian_size, self.qsd.exact))
-        if not (self._choose_weights(balance * size, STIFFNESS * size)
-                and self.reduced.assemble(self.qsd.jacobian, self.qsd.exact)
-                and self._factor(size)):
+        cdef double size = self._assemble(point, balance)
+        if not (size and self._factor(size)):
             return False
         self.layout.rotate(self.reduced.bases, False, self.qsd.c, self.rotated)
         self.layout.rotate(self.reduced.bases, False, self.qsd.z, self.offsets)
@@ -63,6 +59,24 @@ cdef class NewtonStep:
         self.layout.project(trial.z)
         self.qsd.unscale_multipliers(trial.z, trial.z)
         return True
+
+    cdef int curvature(self, Point point) except -1 nogil:
+        """The `Curvature` at a KKT point."""
+        cdef double size = self._assemble(point, STRONGLY_ACTIVE)
+        if size and self.reduced.factor(-SLIGHT_CURVATURE * size):
+            return POSITIVE
+        return NEGATIVE if size and not self.reduced.factor(CLEAR_CURVATURE * size) else FLAT_OR_UNKNOWN
+
+    cdef double _assemble(self, Point point, double balance) except -1 nogil:
+        """Returns the size of the scaled multipliers and Hessian, or 0 on failure."""
+        cdef double size
+        self.qsd.linearise(point)
+        if not self.hessian.fill_exact(point, self.qsd):
+            return 0
+        size = max(1, max_abs(self.layout.rows, self.qsd.z),
+                   max_abs(self.layout.hessian_size, self.qsd.exact))
+        return size * (self._choose_weights(balance * size, STIFFNESS * size)
+                       and self.reduced.assemble(self.qsd.jacobian, self.qsd.exact))
 
     cdef bint _factor(self, double size) except -1 nogil:
         cdef double shift

@@ -9,6 +9,7 @@ cdef struct Residuals:
     double stationarity
     double complementarity
     double infeasibility  # the violation, relative to what is allowed at tol = 1
+    double doubt  # the part of that which only allows for rounding
     double error  # success means error <= tol
     double strict_error  # what the method aims for
 
@@ -19,16 +20,19 @@ cdef class Optimality:
     cdef Layout layout
     cdef Scaling scaling
     cdef Point probe
-    cdef double tol, gradient_floor, value_floor, noise, start_f, start_size, start_reach
+    cdef double tol, gradient_floor, value_floor, noise, start_slope, start_f, start_size, start_reach
     cdef double* start_sizes
     cdef double* residual
     cdef double* allowed
     cdef double* diagonal
+    cdef double* terms
+    cdef double* excess
 
     cdef double _curvature(self, Point point) except -1 nogil
     cdef int calibrate(self, Point point) except -1 nogil
     cdef int allow_for_noise(self, Point point) except -1 nogil
-    cdef double infeasibility(self, Point point) noexcept nogil
+    cdef void _judge_cones(self, Point point) noexcept nogil
+    cdef double _excess_beyond_doubt(self, Point point, int cone, double rounding) noexcept nogil
     cdef double growth(self, Point point) noexcept nogil
     cdef bint has_diverged(self, Point point) noexcept nogil
     cdef bint is_nearly_feasible(self, Point point) noexcept nogil

@@ -5,13 +5,15 @@ that a problem in small units is not declared solved at its start. docs/method.m
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from sdpfilter._core.vectors cimport copy, dot, max_abs
+from sdpfilter._core.vectors cimport clear, dot, max_abs
 
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double STRICTNESS = 1e-3  # how much lower the floors are in `strict_error`
 cdef double PROBE_WIDTH = 1e-4
+cdef double LARGEST_START = 1e12  # a start beyond this is a runaway, and says nothing of the data
+cdef double MARGIN_SHARE = 0.1
 cdef double DIVERGED = 1e20
 cdef double RELATIVE_VIOLATION = 1e-9  # allowed at a point that has diverged
 cdef double RAY_SLOPE = 1e-4  # fall of f per growth of x, both relative, along a ray
@@ -28,6 +30,8 @@ cdef class Optimality:
         self.residual = self.arena.doubles(self.layout.n)
         self.start_sizes = self.arena.doubles(self.layout.cones)
         self.diagonal = self.arena.doubles(self.layout.largest_order)
+        self.terms = self.arena.doubles(self.layout.rows)
+        self.excess = self.arena.doubles(self.layout.cones)
         self.allowed = self.arena.doubles(self.layout.cones)
 
     cdef double _curvature(self, Point point) except -1 nogil:
@@ -47,16 +51,18 @@ cdef class Optimality:
 
     cdef int calibrate(self, Point point) except -1 nogil:
         """Find the objective's size, which its gradient alone hides if the start is optimal."""
+        cdef int k
         cdef double size = max_abs(self.layout.n, point.gradient)
         if size < 1:
             size = max(size, self._curvature(point))
         self.gradient_floor = min(1, size) if size > 0 else 1
         self.value_floor = self.gradient_floor * min(
             1, max_abs(self.layout.n, self.scaling.variables))
-        self.noise = 0
+        self.noise, self.start_slope = 0, size
         self.start_f, self.start_size = point.f, max(1, max_abs(self.layout.n, point.x))
         self.start_reach = max(size * self.start_size, fabs(point.f), 1e-300)
-        copy(self.layout.cones, self.scaling.sizes, self.start_sizes)
+        for k in range(self.layout.cones):
+            self.start_sizes[k] = self.scaling.sizes[k] / max(1, self.start_size / LARGEST_START)
         return 0
 
     cdef int allow_for_noise(self, Point point) except -1 nogil:
@@ -64,15 +70,67 @@ cdef class Optimality:
         self.noise = max(ROUNDING, self.model.derivative_error) * self._curvature(point) + (
             self.model.derivative_error * fabs(point.f)
             / max(1, max_abs(self.layout.n, point.x)))
+        self.noise = min(self.noise, sqrt(self.tol) * self.start_slope)  # or any point would pass
         return 0
 
-    cdef double infeasibility(self, Point point) noexcept nogil:
-        cdef int k
+    cdef void _judge_cones(self, Point point) noexcept nogil:
+        """Each cone's `excess` and what is `allowed` of it, and the point's margins.
+
+        Where the rounding of its terms exceeds the tolerance, an inequality must hold by more
+        than that rounding. An equality cannot, so there the rounding counts as violation.
+        """
+        cdef int j, k, first, count
+        cdef double rounding
         cdef double* sizes = self.scaling.sizes
+        for k in range(self.layout.rows):
+            self.terms[k] = fabs(point.c[k])
+        for j in range(self.layout.n):
+            for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
+                self.terms[self.layout.jacobian_rows[k]] += fabs(point.jacobian[k] * point.x[j])
+        point.has_margins = False
         for k in range(self.layout.cones):
-            self.allowed[k] = max(  # rounding is forgiven, but not that of a runaway x
-                min(1, sizes[k]), min(ROUNDING * sizes[k] / self.tol, self.start_sizes[k]))
-        return self.layout.violation(point.excess, self.allowed)
+            first = self.layout.cone_starts[k]
+            count = self.layout.cone_starts[k + 1] - first
+            self.allowed[k], self.excess[k] = min(1, sizes[k]), point.excess[k]
+            if k < self.layout.equalities:  # large data is forgiven, but not a runaway x
+                self.allowed[k] = max(
+                    self.allowed[k], min(ROUNDING * sizes[k] / self.tol, self.start_sizes[k]))
+            rounding = self.model.row_precision / 2 * sqrt(
+                dot(count, self.terms + first, self.terms + first))
+            if rounding <= self.tol * self.allowed[k]:
+                continue
+            if k < self.layout.equalities:
+                self.excess[k] += rounding
+            else:
+                self.excess[k] = self._excess_beyond_doubt(point, k, rounding)
+        if point.has_margins:  # steps aim for them only if that costs less than the tolerance
+            point.has_margins = (dot(self.layout.rows, point.z, point.margins)
+                                 <= MARGIN_SHARE * self.tol * max(fabs(point.f), self.value_floor))
+
+    cdef double _excess_beyond_doubt(self, Point point, int cone, double rounding) noexcept nogil:
+        """With the margins added. A row that is coupled to no other has only its own rounding."""
+        cdef int row, i, j, first = self.layout.cone_starts[cone]
+        cdef int last = self.layout.cone_starts[cone + 1]
+        cdef double* is_coupled = self.diagonal
+        if not point.has_margins:
+            clear(self.layout.rows, point.margins)
+            point.has_margins = True
+        if cone < self.layout.scalars:
+            point.margins[cone] = rounding
+            return max(point.c[cone] + rounding, 0)
+        clear(self.layout.largest_order, is_coupled)
+        for row in range(first, last):
+            i, j = self.layout.entry_rows[row], self.layout.entry_columns[row]
+            if i != j and self.terms[row] > 0:
+                is_coupled[i] = is_coupled[j] = 1
+        for row in range(first, last):
+            if self.layout.identity[row]:
+                point.margins[row] = (rounding if is_coupled[self.layout.entry_rows[row]]
+                                      else self.model.row_precision * self.terms[row])
+            self.terms[row] = point.c[row] + point.margins[row]
+        rounding = self.layout.spectral.largest(
+            self.layout.orders[cone - self.layout.scalars], self.terms + first, 1)
+        return max(rounding, 0) if rounding == rounding else INFINITY
 
     cdef double growth(self, Point point) noexcept nogil:
         return max_abs(self.layout.n, point.x) / self.start_size
@@ -131,8 +189,10 @@ cdef class Optimality:
                 entry = max(entry, trace * point.excess[k])
             gap += entry
         gap = max(gap - ROUNDING * reach, 0)
-        out.violation = self.layout.violation(point.excess, NULL)
-        out.infeasibility = self.infeasibility(point)
+        self._judge_cones(point)
+        out.violation = self.layout.violation(self.excess, NULL)
+        out.infeasibility = self.layout.violation(self.excess, self.allowed)
+        out.doubt = out.infeasibility - self.layout.violation(point.excess, self.allowed)
         for k in range(2):
             floor = STRICTNESS if k else 1
             entry = max(out.infeasibility,

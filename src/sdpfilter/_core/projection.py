@@ -62,6 +62,7 @@ class Projection:
     """The optimal value over the followers, as an evaluator for `CallbackModel`."""
 
     derivative_error = 0.0
+    objective_precision = row_precision = float(np.finfo(float).eps)
     knows_objective_hessian = False
     rows_without_hessian = np.zeros(0)
 

@@ -7,6 +7,8 @@ M is `convex` for SCS. `exact` is the Lagrangian's own Hessian, where `has_exact
 
 from sdpfilter._core.vectors cimport clear, copy, dot
 
+cdef double SAFETY = 2  # times its margin inside a cone, since the step is rounded too
+
 
 cdef class Step:
     """A direction d with slacks s and multipliers z. `curvature` is d' M d."""
@@ -53,6 +55,8 @@ cdef class Quadratic:
         for k in range(self.layout.rows):
             self.c[k] = point.c[k] * factors[k]
             self.z[k] = point.z[k] / (factors[k] * self.scaling.objective)
+        for k in range(self.layout.rows if point.has_margins else 0):
+            self.c[k] += SAFETY * point.margins[k] * factors[k]
 
     cdef void scale_hessian(self, const double* hessian, double* out) noexcept nogil:
         cdef int j, k

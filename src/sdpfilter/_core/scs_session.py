@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import _thread
 import ctypes
+import signal
 import sys
 import threading
 from collections import deque
@@ -70,8 +71,15 @@ def _call(function: Any, *args: Any, **kwargs: Any) -> Any:
                 sys.stdout = sys.stdout.stream
     if _interrupted.value or _was_interrupted(answer):
         _interrupted.value = 0
-        _thread.interrupt_main()
+        _pass_on_interrupt()
     return answer
+
+
+def _pass_on_interrupt() -> None:
+    if callable(signal.getsignal(signal.SIGINT)):
+        _thread.interrupt_main()
+    else:  # the system's action, or a handler installed from C
+        signal.raise_signal(signal.SIGINT)
 
 
 def _was_interrupted(answer: Any) -> bool:

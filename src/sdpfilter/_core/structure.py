@@ -261,6 +261,14 @@ class Structure:
         return np.isin(self.families, self.families[self.diagonals[:, 0] != self.diagonals[:, 1]])
 
     @cached_property
+    def is_curved(self) -> NDArray[np.bool_]:
+        """Per variable: may have a second derivative."""
+        pattern = self.hessian.pattern
+        beside = pattern.rows != pattern.columns
+        is_coupled = np.isin(np.arange(self.n), [pattern.rows[beside], pattern.columns[beside]])
+        return is_coupled | ~self.is_follower
+
+    @cached_property
     def identity(self) -> Floats:
         """Per row: 1 on scalar inequalities and on the diagonals of blocks, else 0."""
         rows, columns = self.block_entries

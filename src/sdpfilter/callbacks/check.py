@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from sdpfilter._core.structure import Floats
-from sdpfilter.callbacks.differences import CENTRAL_ERROR, Domain, central_differences
+from sdpfilter.callbacks.differences import Domain, central_differences, central_error
 from sdpfilter.callbacks.functions import Objective, VectorFunction, as_args
 from sdpfilter.callbacks.pieces import function_of
 from sdpfilter.callbacks.statement import CallbackProblem
@@ -19,11 +19,12 @@ REPORTED = 5  # entries per derivative, worst first
 
 
 def _disagreements(
-    given: Any, fun: Callable[[Floats], Floats], x: Floats, domain: Domain
+    given: Any, fun: Callable[[Floats], Floats], x: Floats, function: VectorFunction
 ) -> Iterator[tuple[int, int, float, float]]:
+    domain, precision = function.domain, function.precision
     given = given.toarray() if sparse.issparse(given) else given.copy()
-    estimate = central_differences(fun, x, len(given), domain)
-    noise = 100 * CENTRAL_ERROR * max(abs(fun(x)).max(), abs(estimate).max())
+    estimate = central_differences(fun, x, len(given), domain, precision)
+    noise = 100 * central_error(precision) * max(abs(fun(x)).max(), abs(estimate).max())
     excess = abs(given - estimate) - TOLERANCE * abs(estimate) - noise
     excess[:, domain.lower == domain.upper] = 0
     excess[np.isnan(excess)] = np.inf
@@ -34,10 +35,10 @@ def _disagreements(
 
 
 def _wrong_entries(function: VectorFunction, x: Floats) -> Iterator[str]:
-    domain, prefix, is_right = function.domain, function.prefix, True
+    prefix, is_right = function.prefix, True
     if not function.uses_differences:
         for i, j, given, estimate in _disagreements(
-            function.jacobian(x), function.values, x, domain
+            function.jacobian(x), function.values, x, function
         ):
             index, weight = function.entry_name(i, j)
             is_right = False
@@ -48,7 +49,7 @@ def _wrong_entries(function: VectorFunction, x: Floats) -> Iterator[str]:
     if function.has_hessian and is_right and not function.uses_differences:
         weights = np.random.default_rng(0).uniform(1, 2, function.count) ** (function.count > 1)
         for i, j, given, estimate in _disagreements(
-            function.hessian(x, weights), lambda y: weights @ function.jacobian(y), x, domain
+            function.hessian(x, weights), lambda y: weights @ function.jacobian(y), x, function
         ):
             yield f"{prefix}hess[{i}, {j}] is {given:.8g}, but differences give {estimate:.8g}"
 

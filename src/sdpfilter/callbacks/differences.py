@@ -11,8 +11,9 @@ import numpy as np
 
 from sdpfilter._core.structure import Floats, require_memory
 
-CENTRAL_STEP = float(np.finfo(float).eps) ** (1 / 3)
-CENTRAL_ERROR = 4 * CENTRAL_STEP**2
+DOUBLE, SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
+LEAST_SIGNAL = 100  # rounding errors, by which a step must change a function
+WIDEST_STEP = 0.1
 COMPLEX_STEP = 1e-30
 
 
@@ -34,10 +35,62 @@ class Domain:
         return self.clip(np.where(x + steps <= self.upper, x + steps, x - steps))
 
 
+def central_error(precision: float) -> float:
+    """The relative error of central differences of values with this relative rounding."""
+    return float(4 * precision ** (2 / 3))
+
+
+def precision_of(answer: Any) -> float:
+    """The relative rounding of a function's answer, as far as its type tells."""
+    kind = getattr(answer, "dtype", None)
+    kind = kind if isinstance(kind, np.dtype) else np.asarray(answer).dtype
+    if kind.kind == "f":
+        return max(float(np.finfo(kind).eps), DOUBLE)
+    return DOUBLE
+
+
+def looks_single(fun: Callable[[Floats], Floats], x: Floats, value: Floats, domain: Domain) -> bool:
+    """Whether single-precision values arrive as doubles, as they do from ``float(tensor)``."""
+
+    def fits(values: Floats) -> bool:
+        with np.errstate(over="ignore"):
+            return bool(np.isfinite(values).all() and (values.astype(np.float32) == values).all())
+
+    if not fits(value):
+        return False
+    for share in (1e-3, 3e-2):
+        if not np.array_equal(nearby := fun(domain.near(x, share)), value):
+            return nearby.shape == value.shape and fits(nearby)
+    return False
+
+
 def central_differences(
-    fun: Callable[[Floats], Floats], x: Floats, count: int, domain: Domain
+    fun: Callable[[Floats], Floats], x: Floats, count: int, domain: Domain, precision: float
 ) -> Floats:
-    """The (count, n) Jacobian, to second order. One-sided at a bound or beside a NaN."""
+    """The (count, n) Jacobian. The step widens while the values' rounding hides its effect."""
+    share = precision ** (1 / 3)
+    while True:
+        seen: list[Floats] = []
+        jacobian = _differences(fun, x, count, domain, share, seen)
+        if not seen or 10 * share > WIDEST_STEP:
+            return jacobian
+        hidden = LEAST_SIGNAL * precision * abs(seen[0]).max(initial=0)
+        if not np.ptp(seen, axis=0).max(initial=0) < hidden:
+            return jacobian
+        if not abs(fun(x.copy()) - seen[0]).max() < hidden:  # a minimum: level, but curved
+            return jacobian
+        share *= 10
+
+
+def _differences(
+    fun: Callable[[Floats], Floats],
+    x: Floats,
+    count: int,
+    domain: Domain,
+    share: float,
+    seen: list[Floats],
+) -> Floats:
+    """To second order, and one-sided at a bound or beside a NaN. `seen` gains the finite values."""
     require_memory(count * len(x), "a Jacobian by differences (give jac)", bytes_each=24)
     jacobian = np.zeros((len(x), count))
     centre = None
@@ -45,14 +98,18 @@ def central_differences(
     def at(j: int, step: float) -> Floats:
         moved = x.copy()
         moved[j] = min(max(x[j] + step, domain.lower[j]), domain.upper[j])
-        return fun(moved)
+        value = fun(moved)
+        if np.isfinite(value).all():
+            seen.append(value)
+        return value
 
     for j in range(len(x)):
-        step = (x[j] + CENTRAL_STEP * max(abs(x[j]), domain.typical)) - x[j]
+        step = (x[j] + share * max(abs(x[j]), domain.typical)) - x[j]
         above, below = domain.upper[j] - x[j], x[j] - domain.lower[j]
         if min(above, below) >= step:
+            finite = len(seen)
             ahead, behind = at(j, step), at(j, -step)
-            if np.isfinite(ahead).all() and np.isfinite(behind).all():
+            if len(seen) == finite + 2:
                 jacobian[j] = (ahead - behind) / (2 * step)
                 continue
             if not np.isfinite(ahead).all():

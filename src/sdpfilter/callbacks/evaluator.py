@@ -11,7 +11,7 @@ from scipy.optimize import Bounds
 from sdpfilter._core.callbacks import CallbackModel
 from sdpfilter._core.structure import Floats, HessianShape, Pattern, Structure, require_memory
 from sdpfilter.callbacks.check import mismatches
-from sdpfilter.callbacks.differences import CENTRAL_ERROR, Domain
+from sdpfilter.callbacks.differences import DOUBLE, Domain, central_error
 from sdpfilter.callbacks.functions import MatrixFunction, Objective, as_args
 from sdpfilter.callbacks.pieces import BLOCK, EQUALITY, INEQUALITY, Piece, args_of
 from sdpfilter.callbacks.statement import CallbackProblem
@@ -55,8 +55,23 @@ class Evaluator:
         for piece in self._curved:
             self.rows_without_hessian[piece.rows] = not piece.function.has_hessian
         self._functions = [self.objective, *(piece.function for piece in self._curved)]
-        self.derivative_error = CENTRAL_ERROR * any(f.uses_differences for f in self._functions)
+        self.derivative_error = max(
+            central_error(f.precision)
+            if f.uses_differences
+            else f.precision * (f.precision > DOUBLE)
+            for f in self._functions
+        )
+        self.objective_precision = self.objective.precision
+        self.row_precision = max((f.precision for f in self._functions[1:]), default=DOUBLE)
         self._probe_patterns(x, hessian_mode)
+
+    def coarsest(self) -> tuple[str, float] | None:
+        """The function with less than double precision, if any, and the tolerance it can meet."""
+        function = max(self._functions, key=lambda function: function.precision)
+        if function.precision == DOUBLE:
+            return None
+        reachable = max(self.derivative_error, 100 * function.precision)
+        return f"{function.prefix}fun", float(f"{min(reachable, 0.01):.0e}")
 
     def _number_rows(self) -> None:
         self.rows, self._counts = 0, []
@@ -136,6 +151,9 @@ class Evaluator:
         self.objective.forget()
         for piece in self._curved:
             piece.function.args = args_of(piece.constraint)
+        for function in self._functions:
+            if function.traced:
+                function.traced.refresh()
         self.domain.typical = float(np.clip(abs(x).max() or 1, SMALLEST_TYPICAL, 1))
         if check and (wrong := mismatches(self._functions, self.domain.clip(x))):
             raise ValueError("wrong derivatives:\n" + "\n".join(wrong))

@@ -16,8 +16,17 @@ from scipy.sparse.linalg import LinearOperator
 
 from sdpfilter._arrays import SYMMETRY_TOLERANCE, asymmetry, finite_array, real_array
 from sdpfilter._core.structure import Floats, packed_entries, packed_position, require_block
-from sdpfilter.callbacks import jax_derivatives
-from sdpfilter.callbacks.differences import Domain, central_differences, complex_steps
+from sdpfilter._warnings import warn
+from sdpfilter.callbacks.differences import (
+    DOUBLE,
+    SINGLE,
+    Domain,
+    central_differences,
+    complex_steps,
+    looks_single,
+    precision_of,
+)
+from sdpfilter.callbacks.jax_derivatives import Traced
 
 _DIFFERENCES = ("2-point", "3-point")  # both mean central: forward ones are too rough for tol
 
@@ -48,6 +57,8 @@ class VectorFunction:
 
     is_affine = False
     is_objective = False
+    precision = DOUBLE  # the relative rounding of its values
+    traced: Traced | None = None
 
     def __init__(
         self,
@@ -63,8 +74,12 @@ class VectorFunction:
         self.fun, self.jac, self.hess = fun, jac, hess
         self.calls = 0
         self._choose_derivatives()
-        self.shape = real_array(self._call(x), f"{prefix}fun").shape
+        answer = self._call(x)
+        value = real_array(answer, f"{prefix}fun").copy()
+        self.shape, self.precision = value.shape, precision_of(answer)
         self.count = self._count()
+        if self.uses_differences and self.precision == DOUBLE:
+            self.precision = SINGLE if looks_single(self._checked, x, value, domain) else DOUBLE
 
     def _choose_derivatives(self) -> None:
         fun, jac, hess = self.fun, self.jac, self.hess
@@ -81,19 +96,20 @@ class VectorFunction:
                     f"'3-point' or None, got {given!r}"
                 )
         if "jax" in (jac, hess):
-            self.fun = jax_derivatives.value(fun)
+            self.traced = traced = Traced(fun)
+            self.fun = traced.value()
             if not callable(jac):
                 is_matrix = isinstance(self, MatrixFunction)
-                self.jac = jax_derivatives.jacobian(fun, self.is_objective, is_matrix)
-        if hess == "jax":
-            self.hess = jax_derivatives.hessian(fun, self.is_objective)
+                self.jac = traced.jacobian(self.is_objective, is_matrix)
+            if hess == "jax":
+                self.hess = traced.hessian(self.is_objective)
         self.has_hessian = callable(self.hess) and not isinstance(hess, HessianUpdateStrategy)
         self.uses_differences = not callable(self.jac) and self.jac != "cs"
 
     def _count(self) -> int:
-        if sum(length > 1 for length in self.shape) > 1:
-            raise ValueError(
-                f"{self.prefix}fun returned shape {self.shape}, expected a vector; "
+        if len(self.shape) == 2 and self.shape[0] == self.shape[1] > 1:
+            warn(
+                f"{self.prefix}fun returned a square matrix, which is constrained by entry; "
                 "a matrix inequality is a MatrixConstraint"
             )
         return int(np.prod(self.shape))
@@ -121,7 +137,7 @@ class VectorFunction:
             return self._read_jacobian(self.jac(x.copy(), *self.args))
         if self.jac == "cs":
             return self._read_jacobian(self._complex_steps(x))
-        return central_differences(self.values, x, self.count, self.domain)
+        return central_differences(self.values, x, self.count, self.domain, self.precision)
 
     def _complex_steps(self, x: Floats) -> Floats:
         def dense(point: Any) -> Any:

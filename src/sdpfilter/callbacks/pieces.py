@@ -12,6 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint
 from sdpfilter._core.structure import Floats
 from sdpfilter.callbacks.differences import Domain
 from sdpfilter.callbacks.functions import LinearFunction, MatrixFunction, VectorFunction, as_args
+from sdpfilter.callbacks.scipy_forms import dict_args
 from sdpfilter.callbacks.statement import MatrixConstraint, limits
 
 EQUALITY, INEQUALITY, BLOCK = range(3)
@@ -19,8 +20,7 @@ EQUALITY, INEQUALITY, BLOCK = range(3)
 
 def args_of(constraint: Any) -> tuple[Any, ...]:
     if isinstance(constraint, Mapping):
-        args = constraint.get("args", ())
-        return tuple(args) if isinstance(args, list) else as_args(args)
+        return dict_args(constraint)
     return as_args(getattr(constraint, "args", ()))
 
 

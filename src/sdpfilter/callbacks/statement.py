@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from sdpfilter._arrays import finite_array, real_array
 from sdpfilter._core.structure import Floats
+from sdpfilter._warnings import warn
+from sdpfilter.callbacks.scipy_forms import as_bounds
 
 
 @dataclass
@@ -48,7 +50,7 @@ class MatrixConstraint:
 def _check_constraint(constraint: Any, name: str) -> None:
     if isinstance(constraint, Mapping):
         if unknown := set(constraint) - {"type", "fun", "jac", "hess", "args"}:
-            raise ValueError(f"{name} has the unknown key {unknown.pop()!r}")
+            warn(f"{name} has the unknown key {unknown.pop()!r}, which is ignored")
         if str(constraint.get("type")).lower() not in ("eq", "ineq"):
             raise ValueError(
                 f"{name}['type'] must be 'eq' or 'ineq', got {constraint.get('type')!r}"
@@ -61,6 +63,11 @@ def _check_constraint(constraint: Any, name: str) -> None:
         raise TypeError(
             f"{name} is a {type(constraint).__name__}; with a function as the objective, each "
             "must be a MatrixConstraint, NonlinearConstraint, LinearConstraint, Bounds or dict"
+        )
+    elif np.any(getattr(constraint, "keep_feasible", False)):
+        warn(
+            f"{name}: keep_feasible is not honoured, so functions may be called where it is "
+            "violated. Only the argument bounds is always kept; return NaN to shorten a step"
         )
 
 
@@ -91,6 +98,8 @@ class CallbackProblem:
     args: Any
 
     def __post_init__(self) -> None:
+        if isinstance(self.bounds, Iterator):
+            self.bounds = list(self.bounds)
         for index, constraint in enumerate(self.constraints):
             _check_constraint(constraint, f"constraints[{index}]")
 
@@ -104,13 +113,4 @@ class CallbackProblem:
 
     def box(self, n: int) -> tuple[Floats, Floats]:
         """The bounds on n variables."""
-        if self.bounds is None:
-            return limits(-np.inf, np.inf, n, "bounds")
-        if isinstance(self.bounds, Bounds):
-            return limits(self.bounds.lb, self.bounds.ub, n, "bounds")
-        try:
-            lower = [-np.inf if low is None else low for low, _ in self.bounds]
-            upper = [np.inf if high is None else high for _, high in self.bounds]
-        except (TypeError, ValueError):
-            raise ValueError("bounds must be a Bounds or a sequence of (low, high) pairs") from None
-        return limits(lower, upper, n, "bounds")
+        return limits(*as_bounds(self.bounds), n, "bounds")

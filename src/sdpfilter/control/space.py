@@ -11,6 +11,8 @@ from scipy.optimize import Bounds, linprog
 
 from sdpfilter._arrays import real_array
 from sdpfilter._core.structure import Floats
+from sdpfilter._warnings import warn
+from sdpfilter.callbacks.scipy_forms import as_bounds
 from sdpfilter.control.plant import Plant, shaped_gain
 
 INSIDE = 0.02  # share of the room between bounds by which a start keeps clear of them
@@ -33,9 +35,30 @@ def fixed_entries(structure: Any, shape: tuple[int, int]) -> Floats:
     return np.where(fixed == 1, np.nan, 0) if np.isin(fixed, (0, 1)).all() else fixed
 
 
+def _sides(bounds: Any, shape: tuple[int, int]) -> Any:
+    """``(lower, upper)``, from that or from SciPy's pair per entry. Two pairs can be either."""
+    items = list(bounds)
+    if len(items) != shape[0] * shape[1] or any(np.shape(item) != (2,) for item in items):
+        return items
+    paired = [np.reshape(side, shape) for side in as_bounds(items)]
+    if len(items) != 2 or shape[1] != 2 or any(limit is None for item in items for limit in item):
+        return paired
+    if (paired[0] <= paired[1]).all():
+        if np.greater(*items).any():
+            return paired
+        if np.equal(*items).any() or not isinstance(bounds, tuple):
+            warn(
+                f"bounds is read as lower = {items[0]} and upper = {items[1]}, not as a pair per "
+                "entry. To be clear, give scipy.optimize.Bounds(lower, upper)"
+            )
+    return items
+
+
 def gain_bounds(bounds: Any, shape: tuple[int, int]) -> tuple[Floats, Floats]:
     if isinstance(bounds, Bounds):
         bounds = bounds.lb, bounds.ub
+    elif np.iterable(bounds):
+        bounds = _sides(bounds, shape)
     if bounds is not None and not np.iterable(bounds):
         bounds = -real_array(bounds, "bounds"), bounds
     try:

@@ -12,10 +12,10 @@ try:
     import cvxpy as cp
 except ImportError as error:
     raise ImportError("sdpfilter.cvxpy needs CVXPY: install sdpfilter[cvxpy]") from error
-import numpy as np
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution, failure_solution
 
+from sdpfilter._warnings import warn
 from sdpfilter.cvxpy.translation import Translation
 from sdpfilter.result import Status
 from sdpfilter.solver import Solver
@@ -32,6 +32,8 @@ def _status(status: Status, is_convex: bool) -> str:
 
 
 def _solve(problem: Any, verbose: bool = False, warm_start: bool = True, **options: Any) -> Any:
+    if options.pop("solver", None) is not None:
+        raise ValueError("method='sdpfilter' takes no solver; give one or the other")
     translation = vars(problem).get(_CACHE)
     if translation is None:
         translation = vars(problem)[_CACHE] = Translation(problem)
@@ -47,11 +49,13 @@ def _solve(problem: Any, verbose: bool = False, warm_start: bool = True, **optio
         solution.opt_val *= translation.sign
     else:
         values = {
-            variable.id: np.asarray(result.value(ours)) for variable, ours in translation.variables
+            source.id: translation.value(source, result) for source, _ in translation.variables
         }
         solution = Solution(
             status, translation.sign * result.fun, values, translation.duals(result.multipliers), {}
         )
+    if status in (cp.USER_LIMIT, cp.INFEASIBLE_INACCURATE):
+        warn(f"Solution may be inaccurate. {result.message}")
     problem.unpack(solution)
     problem._solver_stats = SolverStats("sdpfilter", result.time, None, result.nit, result)
     return problem.value

@@ -30,6 +30,8 @@ class Translation:
         self._parameters: list[tuple[Any, Parameter]] = []
         self._implied: list[Constraint] = []
         self.variables = [(variable, self._variable(variable)) for variable in source.variables()]
+        self._ours = {source.id: ours for source, ours in self.variables}
+        self._is_convex = source.is_dcp()
         self.sign = -1 if isinstance(source.objective, cp.Maximize) else 1
         objective = self.sign * self._expression(source.objective.expr)
         self._sources = list(source.constraints)
@@ -89,6 +91,8 @@ class Translation:
 
     def _atom(self, node: Any) -> Expression:
         args = [self._done[id(arg)][1] for arg in node.args]
+        if self._is_convex and type(node).__name__.lower().startswith("power"):
+            self._implied += [args[0] >= 0] * bool(node._domain())
         if type(node).__name__ == "DivExpression" and not node.args[1].variables():
             return (
                 args[0] * self._data(1 / node.args[1]) + np.zeros(node.shape)
@@ -136,6 +140,13 @@ class Translation:
                     raise cp.error.ParameterError(f"the parameter {parameter.name()} has no value")
         used = {id(parameter) for parameter in self.problem.parameters}
         return {ours: _dense(node.value) for node, ours in self._parameters if id(ours) in used}
+
+    def value(self, source: Any, result: Any) -> Any:
+        """A variable's value in CVXPY's form, which its attributes must hold exactly."""
+        value = np.asarray(result.value(self._ours[source.id]))
+        if source.attributes["diag"]:
+            return sparse.diags_array(np.diagonal(value)).tocsc()
+        return source.project(value)
 
     def duals(self, multipliers: list[Any]) -> dict[int, Any]:
         return {

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import inspect
 import math
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
-from sdpfilter._arrays import SYMMETRY_TOLERANCE, finite_array
+from sdpfilter._arrays import SYMMETRY_TOLERANCE, finite_array, real_array
 from sdpfilter._core.structure import require_memory
+from sdpfilter._warnings import warn
 from sdpfilter.expressions.terms import Terms, label_rows
 
 if TYPE_CHECKING:
@@ -19,6 +22,28 @@ if TYPE_CHECKING:
 
 Shape = tuple[int, ...]
 LARGEST_POWER = 64
+
+# What NumPy's functions do with expressions; `numpy_functions` fills this in.
+NUMPY_RULES: dict[Any, Callable[..., Any]] = {}
+
+
+def dispatch_function(function: Any, args: Any, keywords: Any, method: str = "") -> Any:
+    name = f"{getattr(function, '__module__', 'numpy')}.{function.__name__}{method}"
+    if method or function not in NUMPY_RULES:
+        raise TypeError(f"{name} is not supported on expressions")
+    rule = NUMPY_RULES[function]
+    if keywords or not isinstance(function, np.ufunc):
+        try:
+            inspect.signature(rule).bind(*args, **keywords)
+        except TypeError as error:
+            raise TypeError(
+                f"{name} is not supported on expressions in this form: {error}"
+            ) from None
+    return rule(*args, **keywords)
+
+
+def dispatch_ufunc(ufunc: Any, method: str, inputs: Any, keywords: Any) -> Any:
+    return dispatch_function(ufunc, inputs, keywords, "" if method == "__call__" else f".{method}")
 
 
 def as_expression(value: Any) -> Expression:
@@ -29,13 +54,53 @@ def as_expression(value: Any) -> Expression:
         coo = sparse.coo_array(value)
         entries = np.ravel_multi_index(coo.coords, coo.shape)
         return Expression(coo.shape, Terms.constant(entries, finite_array(coo.data, "a constant")))
-    if isinstance(value, (list, tuple)) and any(
-        isinstance(item, Expression) for item in np.array(value, object).flat
-    ):
-        raise TypeError("a list of expressions is not an expression; join them with bmat")
+    if isinstance(value, Constraint):
+        raise TypeError("a constraint is no expression; write a <= x <= b as two constraints")
+    if _holds_expressions(value):
+        return _stacked(value)
     array = finite_array(value, "a constant")
     entries = np.flatnonzero(array)
     return Expression(array.shape, Terms.constant(entries, array.ravel()[entries]))
+
+
+def _holds_expressions(value: Any) -> bool:
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.ravel().tolist()
+    if isinstance(value, (list, tuple)):
+        return any(not isinstance(item, float) and _holds_expressions(item) for item in value)
+    return isinstance(value, Expression)
+
+
+def _stacked(items: Any) -> Expression:
+    """What ``np.array(items)`` would be."""
+    if isinstance(items, np.ndarray):
+        return as_expression(items.tolist())
+    parts = [as_expression(item) for item in items]
+    return rearranged(np.stack, parts)
+
+
+def rearranged(arrange: Callable[[list[Any]], Any], parts: Sequence[Expression]) -> Expression:
+    """A NumPy function that only moves entries, or makes zeros, shows where by moving numbers."""
+    firsts = np.cumsum([1] + [part.size for part in parts])
+    numbers = arrange(
+        [first + np.arange(part.size).reshape(part.shape) for first, part in zip(firsts, parts)]
+    )
+    moved = [part._terms.moved(part._terms.entries + first) for first, part in zip(firsts, parts)]
+    return Expression((firsts[-1],), Terms.total(moved), parts)._gather(np.asarray(numbers, int))
+
+
+def _at_most(smaller: Any, larger: Any) -> Constraint:
+    """An infinite limit is none: such an entry reads -1 <= 0."""
+    for side, sign in ((smaller, -1), (larger, 1)):
+        if isinstance(side, Expression) or sparse.issparse(side) or _holds_expressions(side):
+            continue
+        limits = sign * real_array(side, "a limit")
+        if (limits == -np.inf).any():
+            raise ValueError(f"no number is {'at most -inf' if sign > 0 else 'at least inf'}")
+        if (is_free := limits == np.inf).any():
+            other = smaller if sign > 0 else larger
+            return Constraint(sign * other * ~is_free - np.where(is_free, 1, limits), "<=")
+    return Constraint(as_expression(smaller) - larger, "<=")
 
 
 def leaves_of(expressions: Iterable[Expression]) -> dict[int, Leaf]:
@@ -54,7 +119,6 @@ class Expression:
     comparisons ``== <= >=`` (by entry) and ``<< >>`` (semidefinite) give constraints.
     """
 
-    __array_ufunc__ = None  # NumPy then leaves `array @ expression` to us
     __array_priority__ = 1000
 
     def __init__(self, shape: Shape, terms: Terms, sources: Iterable[Expression] = ()) -> None:
@@ -85,7 +149,7 @@ class Expression:
         new = np.broadcast_to(0, self.shape).reshape(*shape).shape
         return Expression(new, self._terms, [self])
 
-    def sum(self, axis: int | None = None, **numpy_defaults: None) -> Expression:
+    def sum(self, axis: int | None = None) -> Expression:
         """The sum of all entries, or along an axis."""
         if axis is not None and not -self.ndim <= axis < self.ndim:
             raise ValueError(f"axis {axis} is out of range for shape {self.shape}")
@@ -129,10 +193,20 @@ class Expression:
         return (self[i] for i in range(self.shape[0]))
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        # SciPy's sparse matrices defer to an operand that looks like one opaque object.
-        box = np.empty((), object)
-        box[()] = self
-        return box
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
+            box = np.empty((), object)  # its matrices defer to what looks like one opaque object
+            box[()] = self
+            return box
+        entries = np.empty(self.shape, object)
+        for index in np.ndindex(self.shape):
+            entries[index] = self[index]
+        return entries
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+        return dispatch_ufunc(ufunc, method, inputs, keywords)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
+        return dispatch_function(function, args, keywords)
 
     def __neg__(self) -> Expression:
         return Expression(self.shape, self._terms.scaled(-1), [self])
@@ -155,6 +229,11 @@ class Expression:
         return -self + other
 
     def __mul__(self, other: Any) -> Expression:
+        if isinstance(other, (np.matrix, sparse.spmatrix)) and min(self.size, max(other.shape)) > 1:
+            warn(
+                f"* multiplies entries here, although for a {type(other).__name__} it is the matrix "
+                "product. Use @, or convert the matrix to an array"
+            )
         other = as_expression(other)
         shape = self._common_shape(other, "*, which multiplies entries (@ multiplies matrices)")
         small, large = sorted([self, other], key=lambda operand: operand.size)
@@ -211,10 +290,10 @@ class Expression:
         return Constraint(self - other, "==")
 
     def __le__(self, other: Any) -> Constraint:
-        return Constraint(self - other, "<=")
+        return _at_most(self, other)
 
     def __ge__(self, other: Any) -> Constraint:
-        return Constraint(other - self, "<=")
+        return _at_most(other, self)
 
     def __lt__(self, other: Any) -> Constraint:
         raise TypeError(
@@ -263,6 +342,12 @@ class Constraint:
 
     def __bool__(self) -> bool:
         raise TypeError("a constraint has no truth value; write a <= x <= b as two constraints")
+
+    def __lshift__(self, other: Any) -> Constraint:
+        raise TypeError("<< and >> do not chain; write A << X << B as two constraints")
+
+    __rshift__ = __rlshift__ = __rrshift__ = __lshift__
+    __array_ufunc__ = None
 
 
 def _semidefinite(smaller: Expression, larger: Expression) -> Constraint:

@@ -13,7 +13,7 @@ __all__ = ["FormatError", "read"]
 
 
 def read(path: Path) -> Problem:
-    """Read an SDPA sparse file (``.dat-s``, also gzipped) or a PENLAB MAT file.
+    """Read an SDPA file (sparse ``.dat-s`` or dense ``.dat``, also gzipped) or a PENLAB MAT file.
 
     Raises
     ------

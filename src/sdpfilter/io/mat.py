@@ -1,6 +1,7 @@
 """MATLAB files of versions 4 to 7, checked before SciPy's reader sees them.
 
-That reader trusts the type codes and sizes in a file, and a damaged one can crash it.
+That reader trusts the type codes and sizes in a file, and a damaged one can crash it. So it gets
+a checked copy, in which text, objects and function handles, which we never need, are all "?".
 """
 
 from __future__ import annotations
@@ -10,7 +11,6 @@ import math
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
 from typing import Any
 
 from scipy import sparse
@@ -21,6 +21,8 @@ from sdpfilter.io.errors import LARGEST_FILE, FormatError, Path
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _LAST_NUMERIC = 1, 2, 3, 4, 5, 15
+_FUNCTION, _OPAQUE = 16, 17
+_INT32, _UINT32, _UTF8 = 5, 6, 16
 _DEEPEST = 32
 _HEADER = 128
 
@@ -29,72 +31,98 @@ def is_mat(content: bytes) -> bool:
     return content.startswith(b"MATLAB ") and content[126:128] in (b"IM", b"MI")
 
 
-def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    at = 0
-    while at < len(data):
-        if len(data) - at < 8:
+class _Copier:
+    """Reads arrays part by part, since Octave overstates the size of a small char matrix."""
+
+    def __init__(self, data: bytes, order: str, at: int = 0) -> None:
+        self.data, self.order, self.at = memoryview(data), order, at
+        self.overstated = 0  # bytes so far, which each enclosing array's size repeats
+
+    def tag(self) -> tuple[int, int]:
+        if len(self.data) - self.at < 8:
             raise ValueError("it ends inside a tag")
-        kind, size = struct.unpack_from(order + "II", data, at)
-        if kind >> 16:  # a small element, with its data inside the tag
-            if kind >> 16 > 4:
-                raise ValueError("a tag is invalid")
-            yield kind & 0xFFFF, data[at + 4 : at + 4 + (kind >> 16)]
-            at += 8
-            continue
-        if at + 8 + size > len(data):
+        return struct.unpack_from(self.order + "II", self.data, self.at)  # type: ignore
+
+    def take(self, size: int) -> memoryview:
+        if self.at + size > len(self.data):
             raise ValueError("it ends inside a variable")
-        yield kind, data[at + 8 : at + 8 + size]
-        at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+        self.at += size
+        return self.data[self.at - size : self.at]
+
+    def _part(self) -> tuple[int, memoryview]:
+        kind, size = self.tag()
+        if (kind & 0xFFFF) not in _DATA_TYPES or kind >> 16 > 4:
+            raise ValueError("a tag is invalid")
+        if kind >> 16:  # a small element, with its data inside the tag
+            return kind & 0xFFFF, self.take(8)[4 : 4 + (kind >> 16)]
+        data = self.take(8 + size)[8:]
+        self.at = min(self.at + -size % 8, len(self.data))
+        return kind, data
+
+    def _element(self, kind: int, data: Any) -> bytes:
+        return struct.pack(self.order + "II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def _stand_in(self, name: tuple[int, memoryview]) -> bytes:
+        parts = (
+            (_UINT32, struct.pack(self.order + "II", _CHAR, 0)),
+            (_INT32, struct.pack(self.order + "ii", 1, 1)),
+            name,
+            (_UTF8, b"?"),
+        )
+        return self._element(_MATRIX, b"".join(self._element(*part) for part in parts))
+
+    def array(self, depth: int = 0) -> bytes:
+        """Each array must have just the parts that its class and size announce."""
+        kind, size = self.tag()
+        if kind != _MATRIX or depth > _DEEPEST:
+            raise ValueError("a variable is not an array")
+        start, overstated = self.at + 8, self.overstated
+        self.at = start
+        if not size:
+            return self._element(_MATRIX, b"")
+        if self.tag() != (_UINT32, 8):
+            raise ValueError("an array's header is invalid")
+        parts = [self._part(), self._part(), self._part()]  # flags, shape and name
+        (flags,) = struct.unpack_from(self.order + "I", parts[0][1])
+        kind, is_complex = flags & 0xFF, bool(flags & 0x800)
+        if kind in (_OBJECT, _FUNCTION, _OPAQUE):
+            self.take(max(start + size - self.at, 0))
+            return self._stand_in(parts[1 if kind == _OPAQUE else 2])
+        shape = struct.unpack(f"{self.order}{len(parts[1][1]) // 4}i", parts[1][1])
+        more = {_CELL: 0, _STRUCT: 2, _CHAR: 1, _SPARSE: 3 + is_complex}.get(kind, 1 + is_complex)
+        parts += [self._part() for _ in range(more)]
+        children = math.prod(shape) * (kind in (_CELL, _STRUCT))
+        if kind == _STRUCT:
+            (width,) = struct.unpack(self.order + "i", parts[3][1])
+            children *= len(parts[4][1]) // max(width, 1)
+        is_sound = _CELL <= kind <= _LAST_NUMERIC and len(shape) >= 2 and min(shape) >= 0
+        if not is_sound or (kind not in (_SPARSE, _CHAR) and math.prod(shape) > size):
+            raise ValueError("an array does not match its declared size or type")
+        copies = [self._element(*part) for part in parts]
+        copies += [self.array(depth + 1) for _ in range(children)]
+        excess = start + size - self.at
+        self.overstated += 4 * (kind == _CHAR and excess == 4)
+        if excess not in (0, self.overstated - overstated):
+            raise ValueError("an array does not match its declared size or type")
+        return (
+            self._stand_in(parts[2]) if kind == _CHAR else self._element(_MATRIX, b"".join(copies))
+        )
 
 
-def _check_matrix(data: memoryview, order: str, depth: int) -> None:
-    """Each array must have just the parts that its class and size announce."""
-    parts = list(_elements(data, order))
-    if not parts:
-        return
-    if depth > _DEEPEST or len(parts) < 3 or bytes(data[:8]) != struct.pack(order + "II", 6, 8):
-        raise ValueError("an array's header is invalid")
-    (flags,) = struct.unpack_from(order + "I", parts[0][1])
-    kind, is_complex = flags & 0xFF, bool(flags & 0x800)
-    if not _CELL <= kind <= _LAST_NUMERIC or kind == _OBJECT:
-        raise ValueError("it holds a MATLAB object; save plain matrices and structs only")
-    shape = struct.unpack(f"{order}{len(parts[1][1]) // 4}i", parts[1][1])
-    plain, children = {
-        _CELL: (3, math.prod(shape)),
-        _STRUCT: (5, 0),
-        _CHAR: (4, 0),
-        _SPARSE: (6 + is_complex, 0),
-    }.get(kind, (4 + is_complex, 0))
-    if kind == _STRUCT and len(parts) >= plain:
-        (width,) = struct.unpack(order + "i", parts[3][1])
-        children = math.prod(shape) * (len(parts[4][1]) // max(width, 1))
-    if (
-        len(shape) < 2
-        or min(shape) < 0
-        or len(parts) != plain + children
-        or (kind != _SPARSE and math.prod(shape) > len(data))
-        or any(part[0] not in _DATA_TYPES for part in parts[:plain])
-        or any(part[0] != _MATRIX for part in parts[plain:])
-    ):
-        raise ValueError("an array does not match its declared size or type")
-    for _, child in parts[plain:]:
-        _check_matrix(child, order, depth + 1)
-
-
-def _check_file(content: bytes) -> None:
+def _checked_copy(content: bytes) -> bytes:
     order, room = "<" if content[126:128] == b"IM" else ">", LARGEST_FILE
-    for kind, data in _elements(memoryview(content)[_HEADER:], order):
-        variables = [(kind, data)]
+    file, copies = _Copier(content, order, _HEADER), [content[:_HEADER]]
+    while file.at < len(content):
+        kind, size = file.tag()
+        source = file
         if kind == _COMPRESSED:
-            inflated = zlib.decompressobj().decompress(data, room + 1)
-            room -= len(inflated)
+            inflater = zlib.decompressobj()
+            source = _Copier(inflater.decompress(file.take(8 + size)[8:], room + 1), order)
+            room -= len(source.data)
             if room < 0:
                 raise ValueError(f"it expands beyond the size limit of {LARGEST_FILE} bytes")
-            variables = list(_elements(memoryview(inflated), order))
-        for inner_kind, variable in variables:
-            if inner_kind != _MATRIX:
-                raise ValueError("a variable is not an array")
-            _check_matrix(variable, order, 0)
+        copies.append(source.array())
+    return b"".join(copies)
 
 
 def _plain(value: Any) -> Any:
@@ -124,7 +152,7 @@ def load_mat(content: bytes, path: Path) -> dict[str, Any]:
         if 0 not in content[:4]:  # as SciPy tells version 5 from version 4
             if content[126:128] not in (b"IM", b"MI"):
                 raise ValueError("it has no MAT header")
-            _check_file(content)
+            content = _checked_copy(content)
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", DeprecationWarning)

@@ -112,11 +112,14 @@ def _problem(struct: dict[str, Any]) -> Problem:
 
 def read_penlab(variables: dict[str, Any], path: Path) -> Problem:
     names = [name for name in ("bmidata", "pmidata") if isinstance(variables.get(name), dict)]
+    names = names or [k for k, v in variables.items() if isinstance(v, dict) and "Nx" in v]
+    if not names and {"Nx", "A"} <= set(variables) and "B1" not in variables:  # save -struct
+        names, variables = ["the problem"], {"the problem": variables}
     if len(names) != 1:
         hint = "; for a plant use Plant.load or 'sdpfilter design'" * ("B1" in variables)
         raise FormatError(
             path,
-            "expected one struct named bmidata or pmidata, found "
+            "expected one PENLAB struct, with the field Nx; found "
             f"{', '.join(variables) or 'nothing'}{hint}",
         )
     try:

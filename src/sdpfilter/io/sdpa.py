@@ -1,7 +1,8 @@
-"""SDPA's sparse format: minimise c'x subject to sum(x_i F_i) - F_0 positive semidefinite."""
+"""SDPA's formats: minimise c'x subject to sum(x_i F_i) - F_0 positive semidefinite."""
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from array import array
@@ -10,16 +11,20 @@ from typing import Any
 
 import numpy as np
 
+from sdpfilter._arrays import asymmetry
 from sdpfilter._core.structure import LARGEST_BLOCK, packed_size
 from sdpfilter.expressions import Variable
 from sdpfilter.expressions.terms import label_rows
 from sdpfilter.io.errors import MOST_BLOCKS, MOST_ROWS, MOST_VARIABLES, FormatError, Path
 from sdpfilter.io.matrices import polynomial_array
+from sdpfilter.io.text import extension
 from sdpfilter.problem import Problem
 
 _SEPARATORS = str.maketrans(",(){}", "     ")
 _COMMENT = re.compile(r'["#%]|^\s*\*|\s\*')
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+_SECTION = re.compile(r"^[ \t]*\*[ \t]*(INTEGER|RANK1)\*?\s*\n\s*\*[ \t]*\d+[ \t]*$", re.I | re.M)
+_UNSUPPORTED = {"INTEGER": "integer variables", "RANK1": "rank constraints"}
 _FORTRAN = str.maketrans("dD", "ee")
 
 
@@ -126,12 +131,56 @@ def _entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any]:
     return table[firsts], numbers[firsts]
 
 
+def _dense_entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any]:
+    """As `_entries`, from the dense format: each matrix in turn, block by block and in full."""
+    lengths = [size * size if size > 0 else -size for size in sizes]
+    numbers = np.array(lines.header((n + 1) * sum(lengths), "the dense matrices"))
+    for _ in lines.lines:
+        raise lines.error("there is more than the dense matrices that the header announces")
+    tables, values = [], []
+    parts = np.split(numbers.reshape(n + 1, -1), np.cumsum(lengths)[:-1], axis=1)
+    for block, (size, part) in enumerate(zip(sizes, parts)):
+        if size > 0:
+            stack = part.reshape(n + 1, size, size)
+            for matrix, entries in enumerate(stack):
+                if pair := asymmetry(entries):
+                    raise lines.error(
+                        f"block {block + 1} of matrix {matrix} is not symmetric: {pair}"
+                    )
+            matrices, i, j = np.nonzero(np.triu(stack))
+            values.append(stack[matrices, i, j])
+        else:
+            matrices, i = np.nonzero(part)
+            j = i
+            values.append(part[matrices, i])
+        tables.append(np.column_stack(np.broadcast_arrays(block, matrices, i, j, 0)))
+    return np.concatenate(tables), np.concatenate(values)
+
+
+def _is_dense(text: str, lines: _Lines, n: int, sizes: list[int]) -> bool:
+    """A ``.dat`` file is dense if its count of numbers or its layout says so."""
+    if extension(lines.path) != ".dat":
+        return False
+    body = _Lines(text.split("\n", lines.number)[-1], lines.path).lines
+    first = [len(words) for words in itertools.islice(body, 50)]
+    expected = (n + 1) * sum(size * size if size > 0 else -size for size in sizes)
+    return sum(first) + sum(map(len, body)) == expected or first.count(5) <= len(first) / 2
+
+
 def parse_sdpa(text: str, path: Path) -> Problem:
+    if "*" in text and (section := _SECTION.search(text)):
+        raise FormatError(
+            path,
+            f"{_UNSUPPORTED[section[1].upper()]} are not supported; remove the *{section[1]} "
+            "section to solve the continuous relaxation",
+            text.count("\n", 0, section.start()) + 1,
+        )
     lines = _Lines(text, path)
     n = lines.count("the number of variables", MOST_VARIABLES)
     sizes = _block_sizes(lines)
     cost = np.array(lines.header(n, "the cost vector"))
-    table, values = _entries(lines, n, sizes)
+    read_entries = _dense_entries if _is_dense(text, lines, n, sizes) else _entries
+    table, values = read_entries(lines, n, sizes)
     unused = np.setdiff1d(np.flatnonzero(cost) + 1, table[:, 1])
     if len(unused):
         raise lines.error(f"matrix {unused[0]} has a cost but no entries; is the file cut off?")
