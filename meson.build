@@ -17,38 +17,29 @@ c_args += cc.get_supported_arguments('-fno-math-errno', '-fcx-limited-range', '-
 cython_args = [
   '-I', meson.project_source_root() / 'src',
   '-X', 'language_level=3,cdivision=True,cpow=True,wraparound=False',
+  # Introspection and pickling of compiled classes would be a third of the C code.
+  '-X', 'binding=False,auto_pickle=False',
   '-X', 'boundscheck=' + checks + ',initializedcheck=' + checks,
 ]
 
-modules = {
-  'sdpfilter': ['capi', 'kernels'],
-  'sdpfilter/_core': [
-    'blas_threads', 'callbacks', 'clock', 'conic', 'dense', 'driver', 'elastic', 'factor', 'filter',
-    'finish', 'h2', 'hessian', 'hinf', 'journal', 'layout', 'linesearch', 'loop', 'memory', 'model',
-    'newton', 'nonsmooth', 'operators', 'optimality', 'polish', 'polynomial', 'progress',
-    'quadratic', 'recovery', 'reduced', 'response', 'restriction', 'scaling', 'subproblem',
-    'synthesis',
-  ],
-}
-compiled_sources = []
-foreach package, names : modules
+# Each folder's own file lists its sources, and adds its Cython modules here.
+compiled = {}
+subdir('src/sdpfilter')
+
+foreach package, names : compiled
   foreach name : names
-    py.extension_module(name, 'src' / package / name + '.pyx',
+    stem = 'src' / package / name
+    py.extension_module(name, stem + '.pyx',
       c_args: c_args,
       cython_args: cython_args,
       dependencies: cc.find_library('m', required: false),
       subdir: package,
       install: true,
     )
-    compiled_sources += package.replace('sdpfilter', '.') / name + '.pyx'
+    foreach interface : [stem + '.pyi', stem + '.pxd']
+      if import('fs').exists(interface)
+        py.install_sources(interface, subdir: package)
+      endif
+    endforeach
   endforeach
 endforeach
-
-install_subdir('src/sdpfilter',
-  install_dir: py.get_install_dir(),
-  exclude_files: compiled_sources,
-  exclude_directories: ['__pycache__', '_core/__pycache__', 'callbacks/__pycache__',
-                        'control/__pycache__', 'cvxpy/__pycache__', 'expressions/__pycache__',
-                        'io/__pycache__'],
-  install_tag: 'python-runtime',
-)

@@ -2,7 +2,8 @@
 
     python bench/campaign.py [COUNT] [--first SEED]
 
-Answers are checked in the units in which a problem was planted, whatever units the solver saw.
+Answers are checked in extended precision, and in the units in which a problem was planted.
+Every tenth seed adds a problem whose iterates can run away, checked in rational arithmetic.
 The exit code is 1 after a false success, or a false report of unboundedness.
 """
 
@@ -11,12 +12,15 @@ from __future__ import annotations
 import argparse
 from collections import Counter
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
 import sdpfilter as sf
 
 KINDS = ("regular", "degenerate", "no interior", "badly scaled", "infeasible")
+RUNAWAYS = ("homogeneous", "not attained")
+RUNAWAY_EVERY = 10  # seeds
 FORMS = ("expressions", "gradients", "values only")
 CHECK_TOLERANCE = 1e-4
 
@@ -160,11 +164,11 @@ class Planted:
         )
 
     def kkt_error(self, result: sf.Result) -> float:
-        u = self._offset(result.x)
+        u = self._offset(result.x.astype(np.longdouble))
         gradient = self._gradient(u)
         size, errors = max(1, abs(gradient).max()), []
         for c, multiplier in zip(self.constraints, result.multipliers):
-            z, value = multiplier * c.scale / self.objective.scale, c.value(u)
+            z, value = multiplier * c.scale / self.objective.scale, c.value(u).astype(float)
             gradient = gradient + np.tensordot(z, c.slope(u), z.ndim)
             if c.relation == "==":
                 errors.append(abs(value).max())
@@ -176,6 +180,54 @@ class Planted:
                 abs(np.vdot(z, value)) / size,
             ]
         return max(*errors, abs(gradient).max() / size)
+
+
+class Runaway:
+    """A Lyapunov inequality whose iterates can grow until rounding hides its violation.
+
+    Homogeneous: the least gain that stabilises. Not attained: a cost that falls as the gain grows.
+    """
+
+    def __init__(self, seed: int) -> None:
+        random = np.random.default_rng(seed)
+        self.kind, n = RUNAWAYS[seed % 2], int(random.integers(2, 5))
+        a, b = random.normal(size=(n, n)), random.normal(size=(n, 1))
+        self.a, self.b = a + (0.5 - np.linalg.eigvals(a).real.max()) * np.eye(n), b
+        self.K, self.P = sf.Variable((1, n)), sf.Variable((n, n), symmetric=True)
+        self.start = {self.P: np.eye(n) * random.choice([1, 1, 1e6, 1e12, 1e18])}
+
+    def _model(self, K, P):
+        eye, product = np.eye(len(self.a)), P @ (self.a + self.b @ K)
+        if self.kind == "homogeneous":
+            return (K * K).sum(), [product + product.T, eye - P]
+        return np.trace(P), [product + product.T + eye, -P]
+
+    def solve(self) -> sf.Result:
+        cost, blocks = self._model(self.K, self.P)
+        return sf.solve(sf.Problem(cost, [block << 0 for block in blocks]), self.start)
+
+    def is_feasible(self, result: sf.Result) -> bool:
+        """In rational arithmetic, by the pivots of tolerance * I - block."""
+        exact = np.vectorize(Fraction, otypes=[object])
+        a, b, K, P = map(exact, (self.a, self.b, result.value(self.K), result.value(self.P)))
+        eye, product = exact(np.eye(len(a))), P @ (a + b @ K)
+        is_homogeneous = self.kind == "homogeneous"
+        for block in (product + product.T + eye * (not is_homogeneous), eye * is_homogeneous - P):
+            rest = Fraction(CHECK_TOLERANCE) * eye - block
+            while len(rest):
+                if rest[0, 0] <= 0:
+                    return False
+                rest = rest[1:, 1:] - np.outer(rest[1:, 0], rest[0, 1:]) / rest[0, 0]
+        return True
+
+
+def runaway_verdict(seed: int) -> tuple[str, str]:
+    """A point that is called feasible must be so in exact arithmetic."""
+    problem = Runaway(seed)
+    result = problem.solve()
+    if result.feasible or result.success:
+        return problem.kind, "right" if problem.is_feasible(result) else "false"
+    return problem.kind, "false" if result.status == sf.Status.UNBOUNDED else result.status.name
 
 
 def verdict(seed: int) -> tuple[str, str]:
@@ -195,12 +247,13 @@ def main() -> int:
     parser.add_argument("count", type=int, nargs="?", default=1000)
     parser.add_argument("--first", type=int, default=0)
     arguments = parser.parse_args()
-    tally = {kind: Counter() for kind in KINDS}
+    tally = {kind: Counter() for kind in KINDS + RUNAWAYS}
     for seed in range(arguments.first, arguments.first + arguments.count):
-        kind, outcome = verdict(seed)
-        tally[kind][outcome] += 1
-        if outcome != "right":
-            print(f"seed {seed}: {kind}, {FORMS[seed % len(FORMS)]}: {outcome}", flush=True)
+        count, rest = divmod(seed, RUNAWAY_EVERY)
+        for kind, outcome in [verdict(seed), *([] if rest else [runaway_verdict(count)])]:
+            tally[kind][outcome] += 1
+            if outcome != "right":
+                print(f"seed {seed}: {kind}: {outcome}", flush=True)
     for kind, counts in tally.items():
         print(f"{kind:13} {counts['right']}/{counts.total()} right, {counts['false']} false")
     return int(any(counts["false"] for counts in tally.values()))

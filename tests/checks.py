@@ -9,6 +9,10 @@ import sdpfilter as sf
 
 ROOT = Path(__file__).resolve().parents[1]
 
+# Minimise x + 4 y subject to [[x, 1], [1, y]] >= 0 and x <= 10: the optimum is (2, 0.5).
+SDPA = "2\n2\n2 -1\n1 4\n0 1 1 2 -1\n1 1 1 1 1\n2 1 2 2 1\n0 2 1 1 -10\n1 2 1 1 -1\n"
+PLANT = {"A": [[0, 1], [-2, -3]], "B1": [[1], [0]], "B": [[0], [1]], "C1": [[1, 0]], "C": [[0, 1]]}
+
 
 def symmetric(seed, *shape):
     noise = np.random.default_rng(seed).normal(size=(*shape, shape[-1]))

@@ -1,3 +1,4 @@
+import importlib
 from pathlib import Path
 
 import pytest
@@ -20,3 +21,9 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the COMPleib, SDPLIB and PENLAB files are not in ../shared/data")
     return folder
+
+
+@pytest.fixture
+def bench(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).resolve().parents[1] / "bench")
+    return importlib.import_module

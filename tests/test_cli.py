@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import pytest
-from test_files import PLANT, SDPA
+from checks import PLANT, SDPA
 
 import sdpfilter as sf
 from sdpfilter._observer import Observer

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from sdpfilter import kernels
-from sdpfilter._core.filter import Filter
+from sdpfilter._core.method.filter import Filter
 
 seeds, orders = st.integers(0, 10**6), st.integers(1, 40)
 points = st.lists(st.tuples(st.sampled_from([0, 0.5, 1]) | st.floats(0, 10), st.floats(-10, 10)))

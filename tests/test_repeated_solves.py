@@ -16,7 +16,7 @@ from scipy import sparse
 
 import sdpfilter as sf
 from sdpfilter import control
-from sdpfilter._core import scs_session
+from sdpfilter._core.qsd import scs_session
 from sdpfilter.control.examples import mass_spring_chain
 
 

@@ -9,8 +9,6 @@ from importlib.metadata import version
 from pathlib import Path
 from types import ModuleType
 
-from sdpfilter._minimize import minimize
-from sdpfilter._multistart import multistart
 from sdpfilter.callbacks.check import check_derivatives
 from sdpfilter.callbacks.statement import MatrixConstraint
 from sdpfilter.expressions import (
@@ -25,6 +23,8 @@ from sdpfilter.expressions import (
     trace,
 )
 from sdpfilter.io import FormatError, read
+from sdpfilter.minimize import minimize
+from sdpfilter.multistart import multistart
 from sdpfilter.problem import Problem
 from sdpfilter.result import Result, Status
 from sdpfilter.solver import Solver, solve

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sdpfilter._core.structure import Floats
+from sdpfilter._core.problem.structure import Floats
 
 SYMMETRY_TOLERANCE = 1e-6  # relative; single-precision rounding passes
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from sdpfilter._core.journal import KINDS
-from sdpfilter._core.structure import Floats
+from sdpfilter._core.method.journal import KINDS
+from sdpfilter._core.problem.structure import Floats
 from sdpfilter._warnings import warn
 from sdpfilter.callbacks.scipy_forms import takes
 

@@ -2,12 +2,12 @@
 
 from libc.math cimport NAN
 
-from sdpfilter._core.model cimport Model
-from sdpfilter._core.vectors cimport clear
+from sdpfilter._core.problem.model cimport Model
+from sdpfilter._core.linalg.vectors cimport clear
 
 import numpy as np
 
-from sdpfilter._core.structure import (
+from sdpfilter._core.problem.structure import (
     HessianShape,
     Pattern,
     Structure,

@@ -5,22 +5,22 @@
 cimport numpy as cnp
 from libc.stdlib cimport free, malloc
 
-from sdpfilter._core.dense cimport largest_eigenvalue, largest_eigenvalue_work
-from sdpfilter._core.filter cimport passes
-from sdpfilter._core.memory cimport Arena
-from sdpfilter._core.operators cimport (
+from sdpfilter._core.linalg.dense cimport largest_eigenvalue, largest_eigenvalue_work
+from sdpfilter._core.method.filter cimport passes
+from sdpfilter._core.runtime.memory cimport Arena
+from sdpfilter._core.linalg.operators cimport (
     add_sparse_adjoint,
     add_sparse_product,
     adjoint_dense,
     apply_dense,
 )
-from sdpfilter._core.vectors cimport clear, copy
+from sdpfilter._core.linalg.vectors cimport clear, copy
 
 import numpy as np
 from scipy import sparse
 
 from sdpfilter._arrays import asymmetry, real_array
-from sdpfilter._core.structure import require_block
+from sdpfilter._core.problem.structure import require_block
 
 cnp.import_array()
 

@@ -88,7 +88,7 @@ class Options:
         return "bfgs" if self.hessian == "auto" and self.variant == "paper" else self.hessian
 
     def for_core(self) -> dict[str, Any]:
-        names = ("tol", "maxiter", "delta", "eta", "gamma", "beta", "eta1")
+        names = ("tol", "maxiter", "delta", "eta", "gamma", "beta", "eta1", "restarts", "explore")
         return {
             **{name: getattr(self, name) for name in names},
             "hessian": _HESSIANS.index(self.hessian_mode),

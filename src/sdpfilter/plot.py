@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter._core.filter import Filter
-from sdpfilter._core.journal import KINDS
+from sdpfilter._core.method.filter import Filter
+from sdpfilter._core.method.journal import KINDS
 from sdpfilter.control import Design
 from sdpfilter.control.norms import frequency_grid, singular_values
 from sdpfilter.result import Result

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from sdpfilter._core.structure import Floats
+from sdpfilter._core.problem.structure import Floats
 from sdpfilter._statement import Statement
 from sdpfilter.callbacks.statement import CallbackProblem
 from sdpfilter.expressions import Parameter, Variable

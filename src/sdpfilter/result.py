@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from sdpfilter._core.runtime.outcome import Outcome
+
 
 class Status(enum.IntEnum):
     """Why a solve ended. Only `OPTIMAL` is a success."""
 
-    OPTIMAL = 0
-    INFEASIBLE = 1
-    UNBOUNDED = 2
-    ITERATION_LIMIT = 3
-    TIME_LIMIT = 4
-    STALLED = 5
-    STOPPED = 6
-    ERROR = 7
+    OPTIMAL = int(Outcome.OPTIMAL)
+    INFEASIBLE = int(Outcome.INFEASIBLE)
+    UNBOUNDED = int(Outcome.UNBOUNDED)
+    ITERATION_LIMIT = int(Outcome.ITERATION_LIMIT)
+    TIME_LIMIT = int(Outcome.TIME_LIMIT)
+    STALLED = int(Outcome.STALLED)
+    STOPPED = int(Outcome.STOPPED)
+    ERROR = int(Outcome.ERROR)
 
 
 MESSAGES = {

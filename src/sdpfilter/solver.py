@@ -7,9 +7,9 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from sdpfilter._core.blas_threads import single_threaded
-from sdpfilter._core.engine import Engine
-from sdpfilter._core.structure import Floats
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter._core.runtime.blas_threads import single_threaded
+from sdpfilter._core.strategy.engine import Engine
 from sdpfilter._observer import Observer
 from sdpfilter._statement import Statement
 from sdpfilter._warnings import warn
@@ -57,14 +57,8 @@ class Solver:
         Solver.__init__(self, state[0], **state[1])
 
     def _set_up(self, model: Any) -> None:
-        options = self._options
-        self._engine = Engine(
-            model,
-            options.for_core() | {"tol": self._tol},
-            options.restarts,
-            options.explore,
-            self.problem._objection,
-        )
+        settings = self._options.for_core() | {"tol": self._tol}
+        self._engine = Engine(model, settings, self.problem._objection or (lambda x: None))
 
     def solve(
         self,
@@ -131,7 +125,7 @@ class Solver:
         if isinstance(statement, Statement):
             if args is not None:
                 raise TypeError("args is for callbacks; expressions take parameters")
-            return statement.bind(self._engine.driver.model, parameters) | {
+            return statement.bind(self._engine.runner.model, parameters) | {
                 "version": STATE_VERSION
             }
         if parameters is not None:
@@ -166,27 +160,27 @@ class Solver:
             engine = self._engine
             try:
                 remaining = limit - (time.perf_counter() - self._began)
-                if not engine.start(x, memory, remaining, observer, earlier):
+                if not engine.start(x, memory, is_own_start, remaining, observer, earlier):
                     culprit = self._evaluator.culprit(x) if self._evaluator else "the problem"
                     raise ValueError(f"{culprit} is not finite at x0")
                 self._context = context
-                return _STATUSES[engine.run(is_own_start)]
+                return _STATUSES[engine.run()]
             except PatternGrew:  # go on from the last iterate, with room for the new entries
                 assert self._evaluator is not None
-                if self._context and len(engine.driver.journal.history()):
-                    x, memory, earlier = engine.driver.x, None, engine
+                if self._context and len(engine.runner.journal.history()):
+                    x, memory, earlier = engine.runner.x, None, engine
                 self._set_up(self._evaluator.model())
 
     def _result(self, status: Status) -> Result:
-        driver, meter = self._engine.driver, self._engine.meter
-        journal, evaluator = driver.journal, self._evaluator
-        state = driver.memory() | self._context
-        x, fun, gradient, z, residuals = driver.report(
+        runner, meter = self._engine.runner, self._engine.meter
+        journal, evaluator = runner.journal, self._evaluator
+        state = runner.memory() | self._context
+        x, fun, gradient, z, residuals = runner.report(
             status not in (Status.OPTIMAL, Status.UNBOUNDED)
         )
         message = MESSAGES[status] + self._remark
-        if self._engine.is_no_minimum:
-            message += " But x0 is no minimum: starts beside it end lower."
+        if self._engine.remark:
+            message += f" {self._engine.remark}"
         objection = self.problem._objection
         if status == Status.OPTIMAL and objection and (reason := objection(x)):
             status, message = Status.STALLED, reason
@@ -205,8 +199,8 @@ class Solver:
             feasible=residuals["infeasibility"] <= self._tol,
             **reader.multipliers(z),
             nit=journal.steps,
-            nfev=evaluator.objective.calls if evaluator else driver.model.evaluations,
-            njev=driver.model.differentiations,
+            nfev=evaluator.objective.calls if evaluator else runner.model.evaluations,
+            njev=runner.model.differentiations,
             f_steps=journal.f_steps,
             h_steps=journal.h_steps,
             recovery_steps=journal.recovery_steps,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sdpfilter._core.structure import Floats
+from sdpfilter._core.problem.structure import Floats
 from sdpfilter.callbacks.differences import Domain, central_differences, central_error
 from sdpfilter.callbacks.functions import Objective, VectorFunction, as_args
 from sdpfilter.callbacks.pieces import function_of

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter._core.structure import Floats, require_memory
+from sdpfilter._core.problem.structure import Floats, require_memory
 
 DOUBLE, SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
 LEAST_SIGNAL = 100  # rounding errors, by which a step must change a function

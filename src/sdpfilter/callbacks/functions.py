@@ -15,7 +15,7 @@ from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
 from sdpfilter._arrays import SYMMETRY_TOLERANCE, asymmetry, finite_array, real_array
-from sdpfilter._core.structure import Floats, packed_entries, packed_position, require_block
+from sdpfilter._core.problem.structure import Floats, packed_entries, packed_position, require_block
 from sdpfilter._warnings import warn
 from sdpfilter.callbacks.differences import (
     DOUBLE,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -86,10 +88,12 @@ class Traced:
         """
         jax = _jax()
         self._drop_traces()
-        try:
+        executable = None
+        with contextlib.suppress(TypeError, ValueError):
             executable = jax.jit(lambda *traced: function(*traced)).lower(*data).compile()
-        except (TypeError, ValueError):
+        if executable is None:
             jax.clear_caches()
+            gc.collect()
             executable = jax.jit(lambda *traced: function(*traced)).lower(*data).compile()
         self._marks, self._objects = fingerprint(self.fun)
         self._drop_traces()

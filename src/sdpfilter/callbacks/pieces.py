@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
-from sdpfilter._core.structure import Floats
+from sdpfilter._core.problem.structure import Floats
 from sdpfilter.callbacks.differences import Domain
 from sdpfilter.callbacks.functions import LinearFunction, MatrixFunction, VectorFunction, as_args
 from sdpfilter.callbacks.scipy_forms import dict_args

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from sdpfilter._arrays import finite_array, real_array
-from sdpfilter._core.structure import Floats
+from sdpfilter._core.problem.structure import Floats
 from sdpfilter._warnings import warn
 from sdpfilter.callbacks.scipy_forms import as_bounds
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter._core.structure import Floats
+from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control.plant import SIGNALS, Plant
 
 BALANCING_SWEEPS = 200

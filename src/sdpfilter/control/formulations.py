@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from sdpfilter._arrays import finite_array
-from sdpfilter._core.structure import Floats
+from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control.plant import Plant, shaped_gain
 from sdpfilter.expressions import Expression, Variable, bmat, trace
 from sdpfilter.problem import Problem

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from sdpfilter._core.structure import Floats
+from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control.conditioning import rates
 
 POINTS_PER_DECADE = 12

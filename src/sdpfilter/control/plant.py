@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._arrays import finite_array
-from sdpfilter._core.structure import Floats
+from sdpfilter._core.problem.structure import Floats
 from sdpfilter.options import check_count
 
 # The signals that number each matrix's rows and columns.

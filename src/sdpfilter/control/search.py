@@ -6,17 +6,19 @@ import math
 import threading
 import time
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from sdpfilter._core.blas_threads import single_threaded
-from sdpfilter._core.clock import Clock
-from sdpfilter._core.conic import ScsMeter
-from sdpfilter._core.driver import Driver, Outcome
-from sdpfilter._core.nonsmooth import Ending, NonsmoothBfgs
-from sdpfilter._core.structure import Floats
-from sdpfilter._core.synthesis import Measure, SynthesisModel
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter._core.runtime.blas_threads import single_threaded
+from sdpfilter._core.runtime.clock import Clock
+from sdpfilter._core.strategy.engine import refine
+from sdpfilter._core.strategy.nonsmooth import Ending, NonsmoothBfgs
+from sdpfilter._workers import run_each
+from sdpfilter.control._norms.synthesis import Measure, SynthesisModel
 from sdpfilter.control.conditioning import transposed
 from sdpfilter.control.plant import Plant
 from sdpfilter.control.space import GainSpace
@@ -42,7 +44,7 @@ class Effort:
 
 @dataclass
 class DesignProblem:
-    """What `multistart` sends to each worker. `deadline` is wall-clock time, which they share."""
+    """What is sent to each worker. `deadline` is wall-clock time, which they share."""
 
     plants: Sequence[Plant]
     rates: Sequence[float]
@@ -85,11 +87,18 @@ class DesignProblem:
             space.upper[by_columns],
         )
 
+    def solve_each(
+        self, starts: Sequence[Floats], effort: Effort, executor: Executor | None, progress: bool
+    ) -> list[Result]:
+        """A result per start; one that raised an error is left out."""
+        outcomes = run_each(partial(self.solve_from, effort=effort), starts, executor, progress)
+        return [outcome for outcome in outcomes if isinstance(outcome, Result)]
+
     def solve_from(self, x: Floats, effort: Effort) -> Result:
         search = _Search(self, effort)
         try:
             with single_threaded:
-                result = search.run(x)
+                result = search.run(np.array(x))  # an executor may hand over a read-only view
         except KeyboardInterrupt:
             self._reached.append(search.abandon())
             raise
@@ -199,12 +208,7 @@ class _Search:
     def _finish(self, x: Floats) -> tuple[Floats, bool]:
         """A smooth objective goes on to the filter method's Newton finish and its KKT test."""
         settings = Options(maxiter=FINISHING_STEPS).for_core()
-        driver = Driver(self.model, settings, self.clock, ScsMeter())
-        driver.journal.begin(None)
-        if not driver.start(x, None):
-            return x, False
-        is_optimal = driver.run() == Outcome.OPTIMAL
-        return driver.journal.best_x, is_optimal
+        return refine(self.model, x, settings, self.clock)
 
     def _growth(self, x: Floats) -> float:
         """How much larger x became while the objective gained its last percent."""

@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from scipy.optimize import Bounds, linprog
 
 from sdpfilter._arrays import real_array
-from sdpfilter._core.structure import Floats
+from sdpfilter._core.problem.structure import Floats
 from sdpfilter._warnings import warn
 from sdpfilter.callbacks.scipy_forms import as_bounds
 from sdpfilter.control.plant import Plant, shaped_gain

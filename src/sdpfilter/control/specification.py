@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter._core.structure import Floats
+from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control.conditioning import rates
 from sdpfilter.control.norms import h2_norm, hinf_norm
 from sdpfilter.control.plant import Plant

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._arrays import finite_array
-from sdpfilter._core.structure import Floats, require_memory
-from sdpfilter._multistart import multistart
+from sdpfilter._core.problem.structure import Floats, require_memory
 from sdpfilter.control import conditioning
 from sdpfilter.control.plant import Plant, shaped_gain
 from sdpfilter.control.search import DesignProblem, Effort
@@ -110,7 +109,7 @@ class _Designer:
             float(np.linalg.norm(p.B1) * np.linalg.norm(p.C1)) for p in self.plants
         ) / self.rate ** (0.5 if wanted.objective == "h2" else 1)
         self.space = GainSpace(fixed, limits, self.scales, loops * wanted.needs_zero_feedthrough)
-        self.problem: Any = DesignProblem(
+        self.problem = DesignProblem(
             loops,
             [self.rate] * len(loops),
             [wanted.decay] * len(loops),
@@ -159,22 +158,14 @@ class _Designer:
         results: list[Result] = []
         for _ in range(STABILISING_ROUNDS):
             starts = [self.space.nearest(gain) for gain in itertools.islice(supply, count)]
-            results += multistart(
-                self.problem, starts, executor, progress=progress, effort=SCOUTING
-            ).results
+            results += self.problem.solve_each(starts, SCOUTING, executor, progress)
             if any(result.success for result in results) or time.time() > self.problem.deadline:
                 break
         found = sorted((result for result in results if result.success), key=lambda r: r.fun)
         if not found:
             raise NoController(self._explain(results))
         finalists = found[: max(1, min(FINALISTS, count // 3))]
-        refined = multistart(
-            self.problem,
-            [result.x for result in finalists],
-            executor,
-            progress=progress,
-            effort=REFINING,
-        ).results
+        refined = self.problem.solve_each([r.x for r in finalists], REFINING, executor, progress)
         for early, late in zip(finalists, refined):
             late["growth"] = max(early.growth, late.get("growth", 0))
         return sorted(

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter._core.polynomial import PolynomialModel
-from sdpfilter._core.structure import (
+from sdpfilter._core.problem.polynomial import PolynomialModel
+from sdpfilter._core.problem.structure import (
     Floats,
     HessianShape,
     Ints,

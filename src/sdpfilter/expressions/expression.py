@@ -7,18 +7,15 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from sdpfilter._arrays import SYMMETRY_TOLERANCE, finite_array, real_array
-from sdpfilter._core.structure import require_memory
+from sdpfilter._core.problem.structure import require_memory
 from sdpfilter._warnings import warn
 from sdpfilter.expressions.terms import Terms, label_rows
-
-if TYPE_CHECKING:
-    from sdpfilter.expressions.leaves import Leaf
 
 Shape = tuple[int, ...]
 LARGEST_POWER = 64
@@ -103,8 +100,8 @@ def _at_most(smaller: Any, larger: Any) -> Constraint:
     return Constraint(as_expression(smaller) - larger, "<=")
 
 
-def leaves_of(expressions: Iterable[Expression]) -> dict[int, Leaf]:
-    leaves: dict[int, Leaf] = {}
+def leaves_of(expressions: Iterable[Expression]) -> dict[int, Any]:
+    leaves: dict[int, Any] = {}
     for expression in expressions:
         for serial, leaf in expression._leaves.items():
             if leaves.setdefault(serial, leaf)._token != leaf._token:
@@ -231,8 +228,8 @@ class Expression:
     def __mul__(self, other: Any) -> Expression:
         if isinstance(other, (np.matrix, sparse.spmatrix)) and min(self.size, max(other.shape)) > 1:
             warn(
-                f"* multiplies entries here, although for a {type(other).__name__} it is the matrix "
-                "product. Use @, or convert the matrix to an array"
+                f"* multiplies entries here, although for a {type(other).__name__} it is the "
+                "matrix product. Use @, or convert the matrix to an array"
             )
         other = as_expression(other)
         shape = self._common_shape(other, "*, which multiplies entries (@ multiplies matrices)")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._arrays import asymmetry, finite_array
-from sdpfilter._core.structure import (
+from sdpfilter._core.problem.structure import (
     Floats,
     packed_entries,
     packed_position,

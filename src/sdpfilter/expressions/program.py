@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdpfilter._core.structure import Floats, Ints, Pattern, require_memory
+from sdpfilter._core.problem.structure import Floats, Ints, Pattern, require_memory
 from sdpfilter.expressions.terms import BYTES_PER_TERM, Terms, label_rows
 
 

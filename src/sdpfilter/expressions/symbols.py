@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter._core.structure import Floats, Ints
+from sdpfilter._core.problem.structure import Floats, Ints
 from sdpfilter.expressions.expression import as_expression
 from sdpfilter.expressions.leaves import POSITION_BITS, Leaf
 

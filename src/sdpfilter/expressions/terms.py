@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sdpfilter._core.structure import Floats, Ints, require_memory
+from sdpfilter._core.problem.structure import Floats, Ints, require_memory
 
 BYTES_PER_TERM = 200  # at the peak of sorting and compiling
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sdpfilter._arrays import finite_array, real_array
-from sdpfilter._core.structure import packed_size
+from sdpfilter._core.problem.structure import packed_size
 from sdpfilter.callbacks.statement import limits
 from sdpfilter.expressions import Constraint, Expression, Variable
 from sdpfilter.expressions.expression import as_expression

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._arrays import asymmetry
-from sdpfilter._core.structure import LARGEST_BLOCK, packed_size
+from sdpfilter._core.problem.structure import LARGEST_BLOCK, packed_size
 from sdpfilter.expressions import Variable
 from sdpfilter.expressions.terms import label_rows
 from sdpfilter.io.errors import MOST_BLOCKS, MOST_ROWS, MOST_VARIABLES, FormatError, Path

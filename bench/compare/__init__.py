@@ -1,0 +1,1 @@
+"""Comparisons with other solvers and with known values. Run ``python -m compare --help``."""

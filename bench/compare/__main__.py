@@ -1,0 +1,19 @@
+"""The one entry point of the comparisons: ``python -m compare COMMAND [ARGUMENTS]`` in bench/."""
+
+import argparse
+import importlib
+import sys
+
+COMMANDS = {
+    "counts": "solved_counts",
+    "paper": "paper_table",
+    "peers": "peers",
+    "profile": "time_shares",
+    "warm": "warm_table",
+}
+
+parser = argparse.ArgumentParser("python -m compare", epilog="Each command has its own --help.")
+parser.add_argument("command", choices=COMMANDS)
+command = parser.parse_args(sys.argv[1:2]).command
+sys.argv[:2] = [f"compare {command}"]
+importlib.import_module(f"compare.{COMMANDS[command]}").main()

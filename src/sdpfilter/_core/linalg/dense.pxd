@@ -1,0 +1,30 @@
+from sdpfilter._core.runtime.memory cimport Arena
+
+cdef double SQRT2
+
+cdef void unpack(int m, const double* packed, double* full) noexcept nogil
+cdef void pack(int m, const double* full, double* packed) noexcept nogil
+cdef void multiply(char transpose_a, char transpose_b, int rows, int columns, int inner,
+                   const double* a, const double* b, double* out) noexcept nogil
+cdef bint cholesky(int m, double* a) noexcept nogil
+cdef double largest_eigenvalue(int m, double* a, double* work) noexcept nogil
+cdef Py_ssize_t largest_eigenvalue_work(int m) noexcept nogil
+
+
+cdef class Spectral:
+    cdef Arena arena
+    cdef double* values
+    cdef double* vectors
+    cdef double* product
+    cdef double* work
+    cdef int* integer_work
+    cdef int work_size, integer_work_size
+
+    cdef bint decompose(self, int m) noexcept nogil
+    cdef bint decompose_packed(self, int m, const double* packed) noexcept nogil
+    cdef void compose_positive(self, int m, double* full) noexcept nogil
+    cdef double largest(self, int m, const double* packed, double sign) noexcept nogil
+    cdef bint is_below(self, int m, const double* packed, double level) noexcept nogil
+    cdef void project(self, int m, double* packed) noexcept nogil
+    cdef void congruence(self, int m, const double* basis, bint transposed,
+                         const double* packed, double* out) noexcept nogil

@@ -1,0 +1,1 @@
+"""The paper's filter method and its stopping test. Imports qsd and what that imports."""

@@ -1,0 +1,186 @@
+"""Algorithm 3.1: the filter method's main loop."""
+
+from libc.math cimport INFINITY
+
+from sdpfilter._core.linalg.vectors cimport axpy, clear, max_abs, rescale
+from sdpfilter._core.method.journal cimport H_TYPE, RECOVERY, REJECTED
+from sdpfilter._core.method.recovery cimport MOVED, STATIONARY
+from sdpfilter._core.problem.model cimport Model
+from sdpfilter._core.qsd.conic cimport ScsMeter
+from sdpfilter._core.qsd.damping cimport bounded_shift, first_shift, next_shift
+from sdpfilter._core.qsd.newton cimport NewtonStep
+from sdpfilter._core.qsd.quadratic cimport FAILED, INCONSISTENT
+from sdpfilter._core.qsd.reduced cimport ReducedSystem
+from sdpfilter._core.runtime.clock cimport Clock
+from sdpfilter._core.runtime.outcome cimport Outcome
+from sdpfilter._core.runtime.settings cimport EXACT
+
+cdef double SMALL_VIOLATION = 1e-4  # at which a failed step blames the Hessian first
+cdef double SETBACK = 0.1  # a KKT error this far above the least does not loosen the subproblem
+
+cdef enum:
+    MOST_RETRIES = 3
+    QUICK_RECOVERY_STEPS = 2  # before the engine's rescues take over
+    QUICK_RECOVERY_ITERATIONS = 100  # of SCS
+    RECOVERY_ITERATIONS = 5000
+
+
+cdef class Driver:
+    def __cinit__(self, Model model not None, Settings settings, Clock clock not None,
+                  ScsMeter meter not None):
+        cdef ReducedSystem reduced = ReducedSystem(model.layout, clock)
+        self.settings = settings
+        self.layout = model.layout
+        self.iterate = Iterate(model, settings, clock)
+        self.qsd = Quadratic(self.iterate.scaling)
+        self.hessian = HessianModel(model, self.iterate.scaling, clock, settings.hessian)
+        self.subproblem = Subproblem(self.qsd, reduced, meter, settings.enhanced, settings.tol)
+        self.line_search = LineSearch(model, self.iterate.filter, self.subproblem, settings)
+        self.recovery = Recovery(model, self.iterate.filter, clock, meter)
+        self.finish = NewtonFinish(NewtonStep(self.qsd, self.hessian, reduced), self.iterate)
+        self.trial, self.step = Point(self.layout), Step(self.layout)
+
+    cdef void reset(self, bint is_warm):
+        """Step S.0, at the current point."""
+        self.hessian.reset()
+        self.iterate.filter.renew(self.iterate.point)
+        self.iterate.progress.reset(self.iterate.point.f)
+        self.finish.reset(is_warm)
+        self.shift, self.retries = first_shift(self.layout), 0
+
+    cdef int run(self) except -1 nogil:
+        cdef int outcome = Outcome.RUNNING
+        while outcome == Outcome.RUNNING:
+            outcome = self._verdict()
+            if outcome != Outcome.RUNNING or self._approach_feasibility():
+                continue
+            if not self.finish.run_if_due():
+                outcome = self._filter_step()
+        return outcome
+
+    cdef int _verdict(self) except -1 nogil:
+        """Why to stop here, or RUNNING."""
+        cdef int outcome
+        if self.iterate.progress.is_finished(&self.iterate.residuals):
+            if self.iterate.journal.steps:
+                self.finish.run_if_due()
+            return Outcome.OPTIMAL
+        outcome = self.iterate.interruption()
+        if outcome == Outcome.RUNNING and self.iterate.progress.has_stalled():
+            if self.hessian.become_exact():
+                self.iterate.progress.idle = 0
+            if self.iterate.progress.has_stalled():
+                return Outcome.STALLED
+        return outcome
+
+    cdef int _filter_step(self) except -1 nogil:
+        """Steps S.1 to S.8."""
+        cdef int kind = REJECTED
+        cdef bint is_consistent = self._solve_subproblem()
+        if is_consistent:
+            if self._multipliers_suffice():
+                return Outcome.RUNNING
+            kind = self.line_search.search(self.iterate.point, self.step, self.trial)
+            if kind == REJECTED and self.subproblem.fall_back(self.step):
+                kind = self.line_search.search(self.iterate.point, self.step, self.trial)
+        if kind != REJECTED:
+            return self._accept(kind)
+        if self.iterate.clock.expired():
+            return Outcome.TIME_LIMIT
+        if not self.iterate.is_feasible() and (
+                not is_consistent or self.retries or not self.settings.enhanced
+                or self.iterate.h() > SMALL_VIOLATION):
+            return self._recover()
+        return self._retry()
+
+    cdef bint _solve_subproblem(self) except -1 nogil:
+        """Step S.1."""
+        cdef double error = min(self.iterate.progress.least_error / SETBACK,
+                                self.iterate.residuals.strict_error)
+        cdef int quality
+        self.qsd.linearise(self.iterate.point)
+        self.hessian.fill(self.iterate.point, self.qsd)
+        self.qsd.shift = (self.shift if self.hessian.mode == EXACT
+                          else bounded_shift(0) * self.settings.enhanced)
+        quality = self.subproblem.solve(error, self.step)
+        return quality != INCONSISTENT and quality != FAILED
+
+    cdef bint _multipliers_suffice(self) noexcept nogil:
+        """Step S.2: whether the subproblem's multipliers prove the current point optimal."""
+        if not self.iterate.is_feasible():
+            return False
+        self.trial.assign(self.iterate.point)
+        self.qsd.unscale_multipliers(self.step.z, self.trial.z)
+        return self.iterate.try_multipliers(self.trial)
+
+    cdef int _accept(self, int kind) except -1 nogil:
+        """Steps S.7 and S.8."""
+        cdef double t = self.line_search.length
+        if kind == H_TYPE:
+            self.iterate.filter.insert(self.iterate.point)
+        self.qsd.unscale_multipliers(self.step.z, self.trial.z)
+        if t < 1 and self.settings.enhanced:
+            rescale(self.layout.rows, t, self.trial.z)
+            axpy(self.layout.rows, 1 - t, self.iterate.point.z, self.trial.z)
+        self.hessian.update(self.iterate.point, self.trial)
+        self.shift = next_shift(self.shift, self.layout, self.step, t, self.line_search.is_curved)
+        self.finish.note_step(t, max_abs(self.layout.n, self.step.d))
+        self.retries = 0
+        self.iterate.move_to(self.trial, kind, t, kind == H_TYPE)
+        return Outcome.RUNNING
+
+    cdef int _retry(self) except -1 nogil:
+        """No step at a feasible point: change the Hessian model before giving up."""
+        self.retries += 1
+        if self.retries > MOST_RETRIES or not self.settings.enhanced:
+            return Outcome.STALLED
+        if self.retries == 1:
+            self.finish.hurry()
+            self.hessian.become_exact()
+        else:
+            self.iterate.filter.pairs.clear()
+        self.hessian.reset()
+        self.shift = bounded_shift(max(100 * self.shift, 1e-6 if self.retries == 1 else 1e-2))
+        return Outcome.RUNNING
+
+    cdef int _recover(self) except -1 nogil:
+        """Step S.9: Algorithm 3.2, until its step R.4 holds."""
+        cdef int move, outcome = Outcome.RUNNING, count = 0
+        cdef double goal
+        if not self.settings.may_recover or (
+                self.iterate.pause_at < INFINITY and self.iterate.journal.best_is_feasible):
+            return Outcome.RECOVERY_FAILED
+        self.iterate.filter.insert(self.iterate.point)
+        goal = self.settings.eta1 * min(self.iterate.filter.pairs.least_violation(), self.iterate.h())
+        self.recovery.radius = 1
+        while outcome == Outcome.RUNNING:
+            if self.settings.enhanced and count == QUICK_RECOVERY_STEPS:
+                return Outcome.RECOVERY_FAILED
+            move = self._recovery_step(count == 0)
+            if move != MOVED:
+                return (Outcome.TIME_LIMIT if self.iterate.clock.expired()
+                        else Outcome.INFEASIBLE if move == STATIONARY else Outcome.RECOVERY_FAILED)
+            if self.iterate.is_feasible() or self.iterate.h() <= min(goal, self.recovery.length):
+                self.hessian.reset()
+                self.shift = max(self.shift, first_shift(self.layout))
+                break
+            count += 1
+            outcome = self._verdict()
+        return outcome
+
+    cdef int _recovery_step(self, bint entered_filter) except -1 nogil:
+        cdef int move = self.recovery.step(
+            self.iterate.point, self.settings.eta,
+            QUICK_RECOVERY_ITERATIONS if self.settings.enhanced else RECOVERY_ITERATIONS, self.trial)
+        if move == MOVED:
+            clear(self.layout.rows, self.trial.z)
+            self.iterate.move_to(self.trial, RECOVERY, self.recovery.length, entered_filter)
+        return move
+
+    cdef bint _approach_feasibility(self) except -1 nogil:
+        """Where the iterates diverge, a recovery step shows if they do so along feasible points."""
+        if not self.iterate.progress.diverged_steps:
+            return False
+        self.iterate.filter.renew(self.iterate.point)
+        self.recovery.radius = min(1, 10 * self.iterate.h())
+        return self.settings.may_recover and self._recovery_step(False) == MOVED

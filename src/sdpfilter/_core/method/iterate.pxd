@@ -1,0 +1,28 @@
+from sdpfilter._core.method.journal cimport Journal
+from sdpfilter._core.method.optimality cimport Optimality, Residuals
+from sdpfilter._core.method.progress cimport Progress
+from sdpfilter._core.method.units cimport ScaledFilter
+from sdpfilter._core.problem.model cimport Point
+from sdpfilter._core.problem.scaling cimport Scaling
+from sdpfilter._core.runtime.clock cimport Clock
+from sdpfilter._core.runtime.settings cimport Settings
+
+
+cdef class Iterate:
+    cdef Settings settings
+    cdef Clock clock
+    cdef Point point
+    cdef Residuals residuals
+    cdef Scaling scaling
+    cdef ScaledFilter filter
+    cdef Optimality optimality
+    cdef Progress progress
+    cdef Journal journal
+    cdef bint is_known_feasible
+    cdef double pause_at
+
+    cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil
+    cdef bint try_multipliers(self, Point point) noexcept nogil
+    cdef bint is_feasible(self) noexcept nogil
+    cdef double h(self) noexcept nogil
+    cdef int interruption(self) except -1 nogil

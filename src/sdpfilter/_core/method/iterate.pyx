@@ -1,0 +1,65 @@
+"""The current point, with all that follows it: units, residuals, progress and the record."""
+
+from libc.math cimport INFINITY
+
+from sdpfilter._core.method.journal cimport RECOVERY
+from sdpfilter._core.problem.model cimport Model
+from sdpfilter._core.runtime.outcome cimport Outcome
+
+cdef double MODERATE_GROWTH = 1e8  # of x, up to which a feasible point is no runaway
+
+
+cdef class Iterate:
+    def __cinit__(self, Model model not None, Settings settings, Clock clock not None):
+        self.settings = settings
+        self.clock = clock
+        self.point = Point(model.layout)
+        self.scaling = Scaling(model.layout, settings.enhanced)
+        self.filter = ScaledFilter(self.scaling, settings.beta, settings.gamma)
+        self.optimality = Optimality(model, self.scaling, settings.tol)
+        self.progress = Progress(settings.tol)
+        self.journal = Journal(model.layout)
+
+    cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil:
+        self.point.assign(point)
+        self.scaling.update(self.point)
+        if kind != RECOVERY and self.filter.follow(self.point):
+            self.progress.note_rescaling(self.point.f)
+        self.residuals = self.optimality.measure(self.point)
+        self.progress.note(self.point.f, &self.residuals, self.optimality.has_diverged(self.point))
+        if self.is_feasible() and self.optimality.growth(self.point) < MODERATE_GROWTH:
+            self.is_known_feasible = True
+        self.journal.consider(self.point, &self.residuals, self.settings.tol)
+        return self.journal.record(kind, self.point, &self.residuals, length, entered_filter)
+
+    cdef bint try_multipliers(self, Point point) noexcept nogil:
+        """Take those of `point`, which is at the same x, if they serve. True if they prove it."""
+        cdef Residuals residuals = self.optimality.measure(point)
+        if (residuals.strict_error <= self.settings.tol
+                or residuals.error <= self.settings.tol < self.residuals.error):
+            self.point.assign(point)
+            self.residuals = residuals
+            self.progress.least_error = min(self.progress.least_error, residuals.strict_error)
+        return residuals.strict_error <= self.settings.tol
+
+    cdef bint is_feasible(self) noexcept nogil:
+        return self.residuals.infeasibility <= self.settings.tol
+
+    cdef double h(self) noexcept nogil:
+        return self.filter.h(self.point)
+
+    cdef int interruption(self) except -1 nogil:
+        """Why to stop short of a solution, or RUNNING."""
+        if self.journal.stop_requested:
+            return Outcome.STOPPED
+        if self.journal.steps >= self.settings.maxiter:
+            return Outcome.ITERATION_LIMIT
+        if self.clock.expired():
+            return Outcome.TIME_LIMIT
+        if self.optimality.has_diverged(self.point) and self.optimality.is_nearly_feasible(self.point):
+            return Outcome.UNBOUNDED
+        if self.journal.steps >= self.pause_at:
+            return Outcome.PAUSED
+        if self.pause_at < INFINITY and self.progress.has_strayed():
+            return Outcome.RECOVERY_FAILED
+        return Outcome.RUNNING

@@ -1,0 +1,28 @@
+from sdpfilter._core.method.units cimport ScaledFilter
+from sdpfilter._core.problem.layout cimport Layout
+from sdpfilter._core.problem.model cimport Model, Point
+from sdpfilter._core.qsd.quadratic cimport Quadratic, Step
+from sdpfilter._core.problem.scaling cimport Scaling
+from sdpfilter._core.runtime.settings cimport Settings
+from sdpfilter._core.qsd.subproblem cimport Subproblem
+
+
+cdef class LineSearch:
+    cdef Settings settings
+    cdef Model model
+    cdef Layout layout
+    cdef Scaling scaling
+    cdef ScaledFilter filter
+    cdef Subproblem subproblem
+    cdef Quadratic qsd
+    cdef Point further
+    cdef Step corrected
+    cdef bint is_curved
+    cdef double length, h, f, slope, curvature, ratio
+
+    cdef int search(self, Point current, Step step, Point trial) except -1 nogil
+    cdef bint _move(self, Point current, Step step, double t, Point trial) except -1 nogil
+    cdef int _judge(self, Point trial, double t) noexcept nogil
+    cdef double _shortest(self) noexcept nogil
+    cdef bint _bend(self, Point current, Step step, double t, Point trial) except -1 nogil
+    cdef int _lengthen(self, Point current, Step step, Point trial) except -1 nogil

@@ -1,0 +1,39 @@
+from sdpfilter._core.problem.layout cimport Layout
+from sdpfilter._core.runtime.memory cimport Arena
+from sdpfilter._core.problem.model cimport Model, Point
+from sdpfilter._core.problem.scaling cimport Scaling
+
+
+cdef struct Residuals:
+    double violation
+    double stationarity
+    double complementarity
+    double infeasibility  # the violation, relative to what is allowed at tol = 1
+    double doubt  # the part of that which only allows for rounding
+    double error  # success means error <= tol
+    double strict_error  # what the method aims for
+
+
+cdef class Optimality:
+    cdef Arena arena
+    cdef Model model
+    cdef Layout layout
+    cdef Scaling scaling
+    cdef Point probe
+    cdef double tol, gradient_floor, value_floor, noise, start_slope, start_f, start_size, start_reach
+    cdef double* start_sizes
+    cdef double* residual
+    cdef double* allowed
+    cdef double* diagonal
+    cdef double* terms
+    cdef double* excess
+
+    cdef double _curvature(self, Point point) except -1 nogil
+    cdef int calibrate(self, Point point) except -1 nogil
+    cdef int allow_for_noise(self, Point point) except -1 nogil
+    cdef void _judge_cones(self, Point point) noexcept nogil
+    cdef double _excess_beyond_doubt(self, Point point, int cone, double rounding) noexcept nogil
+    cdef double growth(self, Point point) noexcept nogil
+    cdef bint has_diverged(self, Point point) noexcept nogil
+    cdef bint is_nearly_feasible(self, Point point) noexcept nogil
+    cdef Residuals measure(self, Point point) noexcept nogil

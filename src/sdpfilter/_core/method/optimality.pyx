@@ -1,0 +1,209 @@
+"""The KKT conditions of the user's own problem: the only source of `success`.
+
+Each residual is measured against the smaller of 1 and the size of the functions behind it, so
+that a problem in small units is not declared solved at its start. docs/method.md states the test.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+
+from sdpfilter._core.linalg.vectors cimport clear, dot, max_abs
+
+cdef double ROUNDING = 100 * DBL_EPSILON
+cdef double STRICTNESS = 1e-3  # how much lower the floors are in `strict_error`
+cdef double PROBE_WIDTH = 1e-4
+cdef double LARGEST_START = 1e12  # a start beyond this is a runaway, and says nothing of the data
+cdef double MARGIN_SHARE = 0.1
+cdef double DIVERGED = 1e20
+cdef double RELATIVE_VIOLATION = 1e-9  # allowed at a point that has diverged
+cdef double RAY_SLOPE = 1e-4  # fall of f per growth of x, both relative, along a ray
+
+
+cdef class Optimality:
+    def __cinit__(self, Model model not None, Scaling scaling not None, double tol):
+        self.tol = tol
+        self.arena = Arena()
+        self.model = model
+        self.layout = model.layout
+        self.scaling = scaling
+        self.probe = Point(self.layout)
+        self.residual = self.arena.doubles(self.layout.n)
+        self.start_sizes = self.arena.doubles(self.layout.cones)
+        self.diagonal = self.arena.doubles(self.layout.largest_order)
+        self.terms = self.arena.doubles(self.layout.rows)
+        self.excess = self.arena.doubles(self.layout.cones)
+        self.allowed = self.arena.doubles(self.layout.cones)
+
+    cdef double _curvature(self, Point point) except -1 nogil:
+        """About how much the objective's gradient changes when x changes by its own size."""
+        cdef int j
+        cdef double change = 0, width
+        for j in range(self.layout.n):
+            width = PROBE_WIDTH * self.scaling.variables[j] * (1 + (j * 7 % 11) / 11.0) / 2
+            self.probe.x[j] = point.x[j] + (
+                width if point.x[j] + width <= self.layout.upper[j] else -width)
+        self.layout.clip_to_bounds(self.probe.x)
+        if not self.model.differentiate(self.probe):
+            return 0
+        for j in range(self.layout.n):
+            change = max(change, fabs(self.probe.gradient[j] - point.gradient[j]))
+        return change / PROBE_WIDTH
+
+    cdef int calibrate(self, Point point) except -1 nogil:
+        """Find the objective's size, which its gradient alone hides if the start is optimal."""
+        cdef int k
+        cdef double size = max_abs(self.layout.n, point.gradient)
+        if size < 1:
+            size = max(size, self._curvature(point))
+        self.gradient_floor = min(1, size) if size > 0 else 1
+        self.value_floor = self.gradient_floor * min(
+            1, max_abs(self.layout.n, self.scaling.variables))
+        self.noise, self.start_slope = 0, size
+        self.start_f, self.start_size = point.f, max(1, max_abs(self.layout.n, point.x))
+        self.start_reach = max(size * self.start_size, fabs(point.f), 1e-300)
+        for k in range(self.layout.cones):
+            self.start_sizes[k] = self.scaling.sizes[k] / max(1, self.start_size / LARGEST_START)
+        return 0
+
+    cdef int allow_for_noise(self, Point point) except -1 nogil:
+        """From now on, forgive the part of a gradient that rounding alone explains."""
+        self.noise = max(ROUNDING, self.model.derivative_error) * self._curvature(point) + (
+            self.model.derivative_error * fabs(point.f)
+            / max(1, max_abs(self.layout.n, point.x)))
+        self.noise = min(self.noise, sqrt(self.tol) * self.start_slope)  # or any point would pass
+        return 0
+
+    cdef void _judge_cones(self, Point point) noexcept nogil:
+        """Each cone's `excess` and what is `allowed` of it, and the point's margins.
+
+        Where the rounding of its terms exceeds the tolerance, an inequality must hold by more
+        than that rounding. An equality cannot, so there the rounding counts as violation.
+        """
+        cdef int j, k, first, count
+        cdef double rounding
+        cdef double* sizes = self.scaling.sizes
+        for k in range(self.layout.rows):
+            self.terms[k] = fabs(point.c[k])
+        for j in range(self.layout.n):
+            for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
+                self.terms[self.layout.jacobian_rows[k]] += fabs(point.jacobian[k] * point.x[j])
+        point.has_margins = False
+        for k in range(self.layout.cones):
+            first = self.layout.cone_starts[k]
+            count = self.layout.cone_starts[k + 1] - first
+            self.allowed[k], self.excess[k] = min(1, sizes[k]), point.excess[k]
+            if k < self.layout.equalities:  # large data is forgiven, but not a runaway x
+                self.allowed[k] = max(
+                    self.allowed[k], min(ROUNDING * sizes[k] / self.tol, self.start_sizes[k]))
+            rounding = self.model.row_precision / 2 * sqrt(
+                dot(count, self.terms + first, self.terms + first))
+            if rounding <= self.tol * self.allowed[k]:
+                continue
+            if k < self.layout.equalities:
+                self.excess[k] += rounding
+            else:
+                self.excess[k] = self._excess_beyond_doubt(point, k, rounding)
+        if point.has_margins:  # steps aim for them only if that costs less than the tolerance
+            point.has_margins = (dot(self.layout.rows, point.z, point.margins)
+                                 <= MARGIN_SHARE * self.tol * max(fabs(point.f), self.value_floor))
+
+    cdef double _excess_beyond_doubt(self, Point point, int cone, double rounding) noexcept nogil:
+        """With the margins added. A row that is coupled to no other has only its own rounding."""
+        cdef int row, i, j, first = self.layout.cone_starts[cone]
+        cdef int last = self.layout.cone_starts[cone + 1]
+        cdef double* is_coupled = self.diagonal
+        if not point.has_margins:
+            clear(self.layout.rows, point.margins)
+            point.has_margins = True
+        if cone < self.layout.scalars:
+            point.margins[cone] = rounding
+            return max(point.c[cone] + rounding, 0)
+        clear(self.layout.largest_order, is_coupled)
+        for row in range(first, last):
+            i, j = self.layout.entry_rows[row], self.layout.entry_columns[row]
+            if i != j and self.terms[row] > 0:
+                is_coupled[i] = is_coupled[j] = 1
+        for row in range(first, last):
+            if self.layout.identity[row]:
+                point.margins[row] = (rounding if is_coupled[self.layout.entry_rows[row]]
+                                      else self.model.row_precision * self.terms[row])
+            self.terms[row] = point.c[row] + point.margins[row]
+        rounding = self.layout.spectral.largest(
+            self.layout.orders[cone - self.layout.scalars], self.terms + first, 1)
+        return max(rounding, 0) if rounding == rounding else INFINITY
+
+    cdef double growth(self, Point point) noexcept nogil:
+        return max_abs(self.layout.n, point.x) / self.start_size
+
+    cdef bint has_diverged(self, Point point) noexcept nogil:
+        cdef double fall = (self.start_f - point.f) / self.start_reach
+        return fall > 0 and max(fall, self.growth(point)) > DIVERGED
+
+    cdef bint is_nearly_feasible(self, Point point) noexcept nogil:
+        """Feasible as far as can be told at a point that has diverged.
+
+        Unless f falls in proportion to x, huge entries must not hide a violation among small
+        ones, so each block's 2-by-2 minors are checked too.
+        """
+        cdef int row, i, j, first
+        cdef double* c = point.c
+        if self.layout.violation(point.excess, self.scaling.sizes) > RELATIVE_VIOLATION:
+            return False
+        if self.start_f - point.f > RAY_SLOPE * self.start_reach * self.growth(point):
+            return True
+        for row in range(self.layout.rows - 1, self.layout.scalars - 1, -1):
+            i, j = self.layout.entry_rows[row], self.layout.entry_columns[row]
+            first = row - (i - j)
+            if i == j:
+                self.diagonal[i] = c[row]
+            elif c[row] * c[row] / 2 > (1 + self.tol) * c[first] * self.diagonal[i]:
+                return False
+        return True
+
+    cdef Residuals measure(self, Point point) noexcept nogil:
+        """`point.z` must lie in the cones, and the scaling must be that of `point`."""
+        cdef Residuals out
+        cdef int j, k, start, count
+        cdef double slope = max_abs(self.layout.n, point.gradient)
+        cdef double reach = 0, drift = 0, unexplained = 0, gap = 0, entry, trace, floor
+        point.lagrangian_gradient(1, point.z, self.residual)
+        for j in range(self.layout.n):
+            reach += fabs(point.gradient[j]) * self.scaling.variables[j]
+        out.stationarity = max_abs(self.layout.n, self.residual)
+        for j in range(self.layout.n):
+            entry = 0  # the size of the terms that cancel in this entry
+            for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
+                entry += fabs(point.jacobian[k] * point.z[self.layout.jacobian_rows[k]])
+            entry = min(ROUNDING * entry, STRICTNESS * self.tol * reach / self.scaling.variables[j])
+            entry = max(fabs(self.residual[j]) - max(entry, self.noise), 0)
+            unexplained = max(unexplained, entry)
+            drift = max(drift, entry * fabs(point.x[j]))  # catches f sliding away as x grows
+        out.complementarity = 0
+        for k in range(self.layout.cones):
+            start = self.layout.cone_starts[k]
+            count = self.layout.cone_starts[k + 1] - start
+            entry = fabs(dot(count, point.z + start, point.c + start))
+            out.complementarity += entry
+            if k >= self.layout.scalars:  # eigenvalues of both signs must not cancel
+                trace = dot(count, point.z + start, self.layout.identity + start)
+                entry = max(entry, trace * point.excess[k])
+            gap += entry
+        gap = max(gap - ROUNDING * reach, 0)
+        self._judge_cones(point)
+        out.violation = self.layout.violation(self.excess, NULL)
+        out.infeasibility = self.layout.violation(self.excess, self.allowed)
+        out.doubt = out.infeasibility - self.layout.violation(point.excess, self.allowed)
+        for k in range(2):
+            floor = STRICTNESS if k else 1
+            entry = max(out.infeasibility,
+                        unexplained / max(slope, floor * self.gradient_floor),
+                        drift / max(fabs(point.f), floor * self.value_floor, 1e-3 * reach),
+                        gap / max(min(fabs(point.f), reach), floor * self.value_floor))
+            if not isfinite(entry + out.complementarity + reach
+                            + dot(self.layout.n, self.residual, point.x)):
+                entry = INFINITY
+            if k:
+                out.strict_error = entry
+            else:
+                out.error = entry
+        return out

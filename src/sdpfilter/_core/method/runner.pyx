@@ -1,0 +1,155 @@
+"""The filter method as Python sees it: start it, run it, move it and read it."""
+
+from libc.math cimport INFINITY
+
+from sdpfilter._core.linalg.vectors cimport clear
+from sdpfilter._core.method.driver cimport Driver
+from sdpfilter._core.method.iterate cimport Iterate
+from sdpfilter._core.method.journal cimport F_TYPE, RECOVERY, START, Journal
+from sdpfilter._core.method.optimality cimport Residuals
+from sdpfilter._core.problem.layout cimport Layout
+from sdpfilter._core.problem.model cimport Model, Point
+from sdpfilter._core.qsd.conic cimport ScsMeter
+from sdpfilter._core.qsd.damping cimport bounded_shift
+from sdpfilter._core.runtime.clock cimport Clock
+from sdpfilter._core.runtime.memory cimport from_array, to_array
+from sdpfilter._core.runtime.outcome cimport Outcome
+from sdpfilter._core.runtime.settings cimport Settings
+
+
+cdef class Runner:
+    """One problem's workspaces, and the state of a solve."""
+
+    cdef readonly Model model
+    cdef readonly Journal journal
+    cdef readonly ScsMeter meter
+    cdef Layout layout
+    cdef Driver driver
+    cdef Iterate iterate
+    cdef Point given
+
+    def __cinit__(self, Model model not None, Settings settings, Clock clock not None,
+                  ScsMeter meter not None):
+        self.model, self.layout, self.meter = model, model.layout, meter
+        self.driver = Driver(model, settings, clock, meter)
+        self.iterate, self.given = self.driver.iterate, self.driver.trial
+        self.journal = self.iterate.journal
+
+    cdef bint _load(self, object x, object z) except -1:
+        from_array(x, self.given.x, self.layout.n)
+        self.layout.clip_to_bounds(self.given.x)
+        clear(self.layout.rows, self.given.z)
+        if z is not None:
+            from_array(z, self.given.z, self.layout.rows)
+            self.layout.project(self.given.z)
+        return self.model.evaluate(self.given) and self.model.differentiate(self.given)
+
+    def start(self, x, dict memory):
+        """Begin a solve at x, with the `memory()` of an earlier one or None.
+
+        False if a value or derivative is not finite there.
+        """
+        cdef bint is_warm = memory is not None
+        cdef Iterate iterate = self.iterate
+        if not self._load(x, memory["z"] if is_warm else None):
+            return False
+        iterate.point.assign(self.given)
+        self.driver.hessian.begin()
+        if is_warm:
+            from_array(memory["floors"], iterate.scaling.floors, self.layout.n)
+            iterate.scaling.update(self.given)
+        else:
+            iterate.scaling.begin(self.model, self.given, iterate.optimality.probe)
+        self.driver.reset(is_warm)
+        if is_warm:
+            self.driver.hessian.recall(memory["hessian"])
+            self.driver.shift = bounded_shift(memory["shift"])
+        iterate.is_known_feasible, iterate.filter.renewals = False, 0
+        iterate.optimality.calibrate(self.given)
+        iterate.move_to(self.given, START, 0, False)
+        return True
+
+    def memory(self):
+        """What a warm start needs, as plain data."""
+        return {"x": self.x, "z": to_array(self.iterate.point.z, self.layout.rows),
+                "floors": to_array(self.iterate.scaling.floors, self.layout.n),
+                "shift": self.driver.shift, "hessian": self.driver.hessian.export()}
+
+    def run(self, double steps=INFINITY):
+        """Iterate until there is an `Outcome`.
+
+        A caller with another method in reserve gives `steps`. It gets control back after so
+        many, or sooner if the iterates stray from feasibility.
+        """
+        cdef int outcome
+        cdef Iterate iterate = self.iterate
+        iterate.pause_at = self.journal.steps + steps
+        with nogil:
+            outcome = self.driver.run()
+            if outcome == Outcome.STALLED and iterate.is_feasible():
+                iterate.optimality.allow_for_noise(iterate.point)
+                iterate.residuals = iterate.optimality.measure(iterate.point)
+        if iterate.residuals.error <= iterate.settings.tol:
+            return <int> Outcome.OPTIMAL
+        return <int> Outcome.STALLED if outcome == Outcome.OPTIMAL else outcome
+
+    def forget(self):
+        """Start afresh from the current point."""
+        self.driver.reset(False)
+
+    def visit(self, x, z=None):
+        """Move to x: a recovery step, or with multipliers z an f-type one. False if not finite."""
+        if not self._load(x, z):
+            return False
+        self.iterate.move_to(self.given, RECOVERY if z is None else F_TYPE, 0, False)
+        if z is not None and not self.is_solved:
+            self.driver.finish.is_near = True
+            self.driver.finish.run(self.iterate.settings.tol)
+        return True
+
+    def curvature(self):
+        """At the current KKT point: 1 for a strict minimum, -1 for a saddle or maximum, else 0."""
+        if not self.driver.finish.is_possible:
+            return 0
+        self.iterate.scaling.update(self.iterate.point)
+        return 1 - self.driver.finish.newton.curvature(self.iterate.point)
+
+    def report(self, bint best):
+        """x, f, the gradient, the multipliers and the residuals, of the current or best point."""
+        cdef Point point = self.journal.best if best else self.iterate.point
+        cdef Residuals residuals = self.iterate.residuals
+        if best:
+            self.iterate.scaling.update(point)
+            residuals = self.iterate.optimality.measure(point)
+        return (to_array(point.x, self.layout.n), point.f, to_array(point.gradient, self.layout.n),
+                to_array(point.z, self.layout.rows), residuals)
+
+    def scales(self):
+        """The current scales of the rows and the objective, and each cone's scaled excess."""
+        self.iterate.filter.renew(self.iterate.point)
+        return (1 / to_array(self.iterate.scaling.row_factors, self.layout.rows),
+                self.iterate.scaling.objective, to_array(self.iterate.filter.excess, self.layout.cones))
+
+    @property
+    def x(self):
+        return to_array(self.iterate.point.x, self.layout.n)
+
+    @property
+    def sizes(self):
+        return to_array(self.iterate.scaling.variables, self.layout.n)
+
+    @property
+    def is_feasible(self):
+        return self.iterate.is_feasible()
+
+    @property
+    def is_known_feasible(self):
+        return self.iterate.is_known_feasible
+
+    @property
+    def is_solved(self):
+        return self.iterate.residuals.strict_error <= self.iterate.settings.tol
+
+    @property
+    def newton_cost(self):
+        return self.driver.subproblem.reduced.cost if self.driver.subproblem.reduced.available else INFINITY

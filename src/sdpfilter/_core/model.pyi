@@ -1,9 +1,0 @@
-from sdpfilter._core.layout import Layout
-from sdpfilter._core.structure import Floats
-
-class Model:
-    layout: Layout
-    evaluations: int
-    differentiations: int
-    def inspect(self, x: Floats) -> tuple[float, Floats, Floats, Floats]: ...
-    def inspect_hessian(self, x: Floats, z: Floats) -> Floats: ...

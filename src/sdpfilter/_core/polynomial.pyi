@@ -1,8 +1,0 @@
-from typing import Any
-
-from sdpfilter._core.model import Model
-from sdpfilter._core.structure import Floats, Structure
-
-class PolynomialModel(Model):
-    def __init__(self, program: Any, structure: Structure) -> None: ...
-    def set_parameters(self, values: Floats) -> None: ...

@@ -1,0 +1,6 @@
+from sdpfilter._core.problem.structure import Structure
+
+class Layout:
+    structure: Structure
+    linear: bool
+    def __init__(self, structure: Structure) -> None: ...

@@ -1,0 +1,89 @@
+"""The QSD (1.2) in scaled units, and a solution of it.
+
+    minimise  gradient' d + d' (M + shift I) d / 2   subject to   c + J d + s = 0,  s in the cones
+
+M is `convex` for SCS. `exact` is the Lagrangian's own Hessian, where `has_exact`.
+"""
+
+from sdpfilter._core.linalg.vectors cimport clear, copy, dot
+
+cdef double SAFETY = 2  # times its margin inside a cone, since the step is rounded too
+
+
+cdef class Step:
+    """A direction d with slacks s and multipliers z. `curvature` is d' M d."""
+
+    def __cinit__(self, Layout layout not None):
+        self.arena = Arena()
+        self.layout = layout
+        self.d = self.arena.doubles(layout.n)
+        self.s = self.arena.doubles(layout.rows)
+        self.z = self.arena.doubles(layout.rows)
+
+    cdef void assign(self, Step other) noexcept nogil:
+        copy(self.layout.n, other.d, self.d)
+        copy(self.layout.rows, other.s, self.s)
+        copy(self.layout.rows, other.z, self.z)
+        self.slope, self.curvature = other.slope, other.curvature
+        self.residual = other.residual
+        self.is_exact, self.is_polished = other.is_exact, other.is_polished
+
+
+cdef class Quadratic:
+    def __cinit__(self, Scaling scaling not None):
+        cdef Layout layout = scaling.layout
+        self.arena = Arena()
+        self.layout = layout
+        self.scaling = scaling
+        self.gradient = self.arena.doubles(layout.n)
+        self.scratch = self.arena.doubles(layout.n)
+        self.c = self.arena.doubles(layout.rows)
+        self.z = self.arena.doubles(layout.rows)
+        self.jacobian = self.arena.doubles(layout.jacobian_size)
+        self.convex = self.arena.doubles(layout.hessian_size)
+        self.exact = self.arena.doubles(layout.hessian_size)
+
+    cdef void linearise(self, Point point) noexcept nogil:
+        cdef int j, k
+        cdef double* factors = self.scaling.row_factors
+        cdef double* sizes = self.scaling.variables
+        for j in range(self.layout.n):
+            self.gradient[j] = point.gradient[j] * sizes[j] / self.scaling.objective
+            for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
+                self.jacobian[k] = (
+                    point.jacobian[k] * sizes[j] * factors[self.layout.jacobian_rows[k]])
+        for k in range(self.layout.rows):
+            self.c[k] = point.c[k] * factors[k]
+            self.z[k] = point.z[k] / (factors[k] * self.scaling.objective)
+        for k in range(self.layout.rows if point.has_margins else 0):
+            self.c[k] += SAFETY * point.margins[k] * factors[k]
+
+    cdef void scale_hessian(self, const double* hessian, double* out) noexcept nogil:
+        cdef int j, k
+        cdef double factor
+        cdef double* sizes = self.scaling.variables
+        for j in range(self.layout.n):
+            factor = sizes[j] / self.scaling.objective
+            for k in range(self.layout.hessian_starts[j], self.layout.hessian_starts[j + 1]):
+                out[k] = hessian[k] * factor * sizes[self.layout.hessian_rows[k]]
+
+    cdef void unscale_multipliers(self, const double* z, double* out) noexcept nogil:
+        cdef int k
+        for k in range(self.layout.rows):
+            out[k] = z[k] * self.scaling.row_factors[k] * self.scaling.objective
+
+    cdef void shift_constraints(self, Point trial, const double* d, double t) noexcept nogil:
+        """Add to c the second-order term along d, as seen at `trial`, which is at step t."""
+        cdef int k
+        for k in range(self.layout.rows):
+            self.c[k] += (trial.c[k] * self.scaling.row_factors[k] - self.c[k]) / (t * t)
+        for k in range(self.layout.n):
+            self.scratch[k] = -d[k] / t
+        self.layout.add_product(self.jacobian, self.scratch, self.c)
+
+    cdef void measure(self, Step step, const double* hessian, double shift) noexcept nogil:
+        cdef int n = self.layout.n
+        clear(n, self.scratch)
+        self.layout.add_hessian_product(hessian, shift, step.d, self.scratch)
+        step.slope = dot(n, self.gradient, step.d)
+        step.curvature = dot(n, self.scratch, step.d)

@@ -1,0 +1,128 @@
+"""Finds the search direction: SCS solves the convex QSD, and Newton's method refines that."""
+
+from sdpfilter._core.qsd.conic cimport ScsMeter
+from sdpfilter._core.qsd.quadratic cimport ACCURATE, FAILED, INCONSISTENT, ROUGH
+from sdpfilter._core.linalg.vectors cimport clear, clip, copy, max_abs, rescale
+
+cdef double LOOSEST = 1e-3, TIGHTEST = 1e-12  # SCS's tolerance
+cdef double FORCING = 0.03  # and its ratio to the KKT error
+cdef double FEWEST_ITERATIONS = 25, MOST_ITERATIONS = 5000
+cdef double STEPS_PER_POLISH = 10
+cdef double INACTIVE_MULTIPLIER = 0.1  # scaled; below it the inequalities may well not bind
+cdef double WARM_MARGIN = 1e-3, COLD_MARGIN = 1, WIDE_MARGIN = 1e3
+cdef double LINEAR_ACCURACY = 1e-4, BEST_ACCURACY = 1e-6  # of the polish, relative to tol
+
+
+cdef class Subproblem:
+    def __cinit__(self, Quadratic qsd not None, ReducedSystem reduced not None,
+                  ScsMeter meter not None, bint enhanced, double tol):
+        self.tol = tol
+        self.layout = qsd.layout
+        self.clock = reduced.clock
+        self.qsd = qsd
+        self.enhanced = enhanced
+        self.conic = ConicSolver(self.layout, self.clock, meter, enhanced)
+        self.polisher = Polisher(reduced)
+        self.reduced = reduced
+        self.convex_step, self.inactive_step = Step(self.layout), Step(self.layout)
+
+    cdef bint can_polish(self) noexcept nogil:
+        return (self.reduced.available and not self.qsd.has_low_rank
+                and (self.enhanced or self.layout.rows == 0))
+
+    cdef int solve(self, double error, Step step) except -1 nogil:
+        """Solve to an accuracy that suits the KKT `error`. Returns a `Quality`."""
+        cdef double eps = clip(FORCING * error, TIGHTEST, LOOSEST), iterations = MOST_ITERATIONS
+        cdef int quality = FAILED
+        if self._looks_inactive() and self._solve_inactive(self.qsd.has_exact, step):
+            self.convex_quality = FAILED  # there is no answer from SCS to fall back on
+            return ACCURATE
+        if self.layout.linear or not self.enhanced:
+            eps = min(eps, max(self.tol / 10, TIGHTEST))
+        if not self.can_polish():  # a step gains about error^2, which SCS's own error must not swamp
+            eps = min(eps, max(error * error / 10, TIGHTEST))
+        if self.can_polish():  # SCS goes on for as long as it is the cheaper of the two
+            iterations = clip(STEPS_PER_POLISH * self.reduced.cost
+                              / self.conic.iteration_cost, FEWEST_ITERATIONS, MOST_ITERATIONS)
+        if self.layout.rows or self.qsd.has_low_rank:  # SCS needs at least one row
+            quality = self.conic.solve(self.qsd, eps, <int> iterations, step)
+        self.convex_step.assign(step)
+        self.convex_quality = quality
+        if quality == INCONSISTENT or not self.can_polish() or self.clock.expired():
+            return quality
+        if self.qsd.has_exact and not self.qsd.exact_is_convex:
+            if self._polish(True, quality, step) != FAILED:
+                return ACCURATE
+        return quality if quality == ACCURATE else self._solve_safely(step)
+
+    cdef bint _looks_inactive(self) noexcept nogil:
+        cdef int first = self.layout.equalities
+        return (self.layout.rows and self.can_polish() and not self.layout.linear
+                and max_abs(self.layout.rows - first, self.qsd.z + first) < INACTIVE_MULTIPLIER)
+
+    cdef bint _solve_inactive(self, bint exact, Step step) except -1 nogil:
+        """One linear solve for the equalities. If it meets the inequalities, it solves the QSD."""
+        cdef const double* hessian = self.qsd.exact if exact else self.qsd.convex
+        cdef double* c = self.inactive_step.s
+        cdef int first = self.layout.equalities
+        if not self.reduced.solve_equalities(self.qsd.jacobian, hessian, self.qsd.shift,
+                                             self.qsd.gradient, self.qsd.c):
+            return False
+        copy(self.layout.rows, self.qsd.c, c)
+        self.layout.add_product(self.qsd.jacobian, self.reduced.d, c)
+        if not (max_abs(first, c) <= self.tol * BEST_ACCURACY and self.layout.is_interior(c)):
+            return False
+        clear(first, c)
+        rescale(self.layout.rows, -1, c)
+        step.assign(self.inactive_step)
+        copy(self.layout.n, self.reduced.d, step.d)
+        copy(first, self.reduced.z, step.z)
+        self.qsd.measure(step, hessian, self.qsd.shift)
+        step.is_exact, step.is_polished = exact, True
+        return True
+
+    cdef bint fall_back(self, Step step) except -1 nogil:
+        """Replace a rejected step by a safer one, if there is one."""
+        return (self.can_polish() and (step.is_exact or not step.is_polished)
+                and self._solve_safely(step) != FAILED)
+
+    cdef int _solve_safely(self, Step step) except -1 nogil:
+        """The convex QSD's solution, as accurate as it can be had."""
+        cdef int quality
+        step.assign(self.convex_step)
+        quality = self._polish(False, self.convex_quality, step)
+        if quality == FAILED and self.convex_quality != FAILED:
+            quality = self._polish(False, FAILED, step)
+        if quality == FAILED and self.layout.linear:
+            quality = self._polish(False, INCONSISTENT, step)
+        if quality == FAILED and self.convex_quality == ACCURATE:
+            step.assign(self.convex_step)
+            step.is_polished = True  # no further attempt would do better
+            return ROUGH
+        return quality
+
+    cdef int _polish(self, bint exact, int quality, Step step) except -1 nogil:
+        """Start from `step` if its `quality` allows; else from zero, far inside if INCONSISTENT."""
+        cdef double accuracy = self.tol * (LINEAR_ACCURACY if self.layout.linear else BEST_ACCURACY)
+        cdef double margin
+        if quality == ACCURATE or quality == ROUGH:
+            margin = clip(step.residual, WARM_MARGIN, COLD_MARGIN)
+            if exact:  # the answer will move by about its own length
+                margin = max(margin, min(1, max_abs(self.layout.n, step.d)) / 10)
+        else:
+            margin = COLD_MARGIN if quality == FAILED else WIDE_MARGIN
+            clear(self.layout.n, step.d)
+            clear(self.layout.rows, step.s)
+            clear(self.layout.rows, step.z)
+        return self.polisher.polish(self.qsd, exact, margin, accuracy, step)
+
+    cdef bint correct(self, Step step) except -1 nogil:
+        """Solve again, from `step`, after the constraints' constant terms have changed."""
+        cdef int quality
+        if step.is_polished and self.can_polish():
+            if self._looks_inactive() and self._solve_inactive(step.is_exact, step):
+                return True
+            self.layout.project(step.s)
+            return self._polish(step.is_exact, ACCURATE, step) != FAILED
+        quality = self.conic.solve_again(self.qsd, step)
+        return quality == ACCURATE or quality == ROUGH

@@ -1,0 +1,1 @@
+"""Memory, the clock, settings and outcomes. Imports nothing else of the package."""

@@ -1,0 +1,1 @@
+"""How a run of the method ends. outcome.pxd has the values."""

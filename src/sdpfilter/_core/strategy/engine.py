@@ -1,0 +1,79 @@
+"""Runs the filter method, and then each rescue that applies, until none does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from sdpfilter._core.method.runner import Runner
+from sdpfilter._core.problem.model import Model
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter._core.qsd.conic import ScsMeter
+from sdpfilter._core.runtime.clock import Clock
+from sdpfilter._core.runtime.outcome import Outcome
+from sdpfilter._core.strategy import projector
+from sdpfilter._core.strategy.course import Course, Rescue
+from sdpfilter._core.strategy.feasibility import ElasticPhase, UnboundedCheck
+from sdpfilter._core.strategy.projection import STEPS_BEFORE_PROJECTION, Projection
+from sdpfilter._core.strategy.starts import Exploration, Restart, SaddleEscape
+
+Observer = Callable[[Floats, Any], bool]
+
+# In order of precedence. To measure what one earns, take it out.
+RESCUES: list[type[Rescue]] = [
+    Projection,
+    ElasticPhase,
+    Restart,
+    UnboundedCheck,
+    SaddleEscape,
+    Exploration,
+]
+
+
+class Engine(Course):
+    """A model with its workspaces."""
+
+    def start(
+        self,
+        x: Floats,
+        memory: dict[str, Any] | None,
+        is_own_start: bool,
+        time_limit: float,
+        observer: Observer | None,
+        earlier: Engine | None = None,
+    ) -> bool:
+        """False if the problem is not finite at x. `earlier` is a solve to go on with."""
+        self.clock.start(time_limit)
+        self.meter.calls = self.meter.iterations = 0
+        self.runner.model.evaluations = self.runner.model.differentiations = 0
+        self.journal.begin(observer)
+        if earlier is not None:
+            self.journal.inherit(earlier.journal)
+        is_finite = self.runner.start(x, memory)
+        self.begin(memory is not None, is_own_start)
+        return is_finite
+
+    def run(self) -> int:
+        """Solve from the start; returns a value of the public Status."""
+        self.may_project = self.settings["enhanced"] and projector.applies(self.structure)
+        if self.may_project and self.structure.followers_have_cost:
+            self.pause = STEPS_BEFORE_PROJECTION
+        outcome = self.runner.run(self.pause)
+        rescues = [kind(self) for kind in RESCUES if self.settings["enhanced"]]
+        while rescue := next((item for item in rescues if item.applies(outcome)), None):
+            outcome = rescue.run(outcome)
+        if not self.is_lost(outcome):
+            return outcome
+        is_infeasible = self.found_infeasible or outcome == Outcome.INFEASIBLE
+        is_proven = is_infeasible and not self.journal.found_feasible
+        return Outcome.INFEASIBLE if is_proven else Outcome.STALLED
+
+
+def refine(model: Model, x: Floats, settings: dict[str, Any], clock: Clock) -> tuple[Floats, bool]:
+    """The filter method alone, from a good x: its best point, and whether that is a KKT point."""
+    runner = Runner(model, settings, clock, ScsMeter())
+    runner.journal.begin(None)
+    if not runner.start(x, None):
+        return x, False
+    is_optimal = runner.run() == Outcome.OPTIMAL
+    return runner.journal.best_x, is_optimal

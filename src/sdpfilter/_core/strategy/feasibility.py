@@ -1,0 +1,90 @@
+"""Rescues that minimise the violation through the elastic problem."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sdpfilter._core.problem.elastic import ElasticModel
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter._core.runtime.outcome import Outcome
+from sdpfilter._core.strategy.course import NO_FEASIBLE_POINT, Rescue
+
+OBJECTIVE_WEIGHTS = (1e-2, 0.0)  # scaled; a share of the objective keeps the search near its aim
+ELASTIC_STEPS = 30
+RUNAWAY = 1e15  # growth of x, beyond which rounding hides what is left of the violation
+
+
+class _ElasticRescue(Rescue):
+    def _minimise_violation(self, weight: float) -> int:
+        """RUNNING once feasible, INFEASIBLE at a local minimum."""
+        is_affine = bool(self.course.structure.affine.all())
+        outcome = self._relax(weight, everything=is_affine)
+        if outcome in NO_FEASIBLE_POINT and not is_affine:
+            outcome = self._relax(weight, everything=True)  # the affine ones may conflict
+        if limit := self.course.limit():
+            return limit
+        if self.runner.is_feasible:
+            return Outcome.RUNNING
+        if outcome == Outcome.OPTIMAL and weight == 0:
+            return Outcome.INFEASIBLE
+        return Outcome.RECOVERY_FAILED
+
+    def _relax(self, weight: float, everything: bool) -> int:
+        """Affine constraints stay hard if they can: they often keep the rest meaningful."""
+        course, runner = self.course, self.runner
+        model = ElasticModel(runner.model, ~course.structure.affine | everything)
+        inner = course.new_runner(model, maxiter=ELASTIC_STEPS)
+        rows, objective, excess = runner.scales()
+        model.weigh(weight / objective, max(excess.max(initial=0), 1e-12) * rows)
+
+        def follow(x: Floats, row: Any) -> bool:
+            if row["kind"] and not course.limit():
+                runner.visit(x[:-1])
+            return bool(row["kind"] and runner.is_feasible) or bool(course.limit())
+
+        inner.journal.begin(follow)
+        if not inner.start(np.append(runner.x, 1.0), None):
+            return Outcome.STALLED
+        return inner.run()
+
+
+class ElasticPhase(_ElasticRescue):
+    """Looks for a feasible point, once with each weight from each start."""
+
+    _start, _phases = 0, 0
+
+    def applies(self, outcome: int) -> bool:
+        if self._start != self.course.restarts:
+            self._start, self._phases = self.course.restarts, 0
+        return self._phases < len(OBJECTIVE_WEIGHTS) and self.course.is_lost(outcome)
+
+    def run(self, outcome: int) -> int:
+        course, weight = self.course, OBJECTIVE_WEIGHTS[self._phases]
+        self._phases += 1
+        if abs(self.runner.x).max() > RUNAWAY * max(abs(course.origin).max(), 1):
+            self.runner.visit(course.origin)
+        outcome = course.limit() or self._minimise_violation(weight)
+        return course.descend(self.runner.x) if outcome == Outcome.RUNNING else outcome
+
+
+class UnboundedCheck(_ElasticRescue):
+    """Far out, rounding hides any violation. So it looks for a feasible point near the start."""
+
+    _has_run = False
+
+    def applies(self, outcome: int) -> bool:
+        return outcome == Outcome.UNBOUNDED and not (self._has_run or self.runner.is_known_feasible)
+
+    def run(self, outcome: int) -> int:
+        course, far, self._has_run = self.course, self.runner.x, True
+        course.journal.forget_best()
+        if limit := course.limit():
+            return limit
+        self.runner.visit(course.origin)
+        outcome = course.limit() or self._minimise_violation(0)
+        if outcome != Outcome.RUNNING:
+            return outcome
+        self.runner.visit(far)
+        return Outcome.UNBOUNDED

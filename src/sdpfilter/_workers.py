@@ -1,0 +1,64 @@
+"""One task from many starts, here or on any executor."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, as_completed
+from typing import Any, TypeVar
+
+Start = TypeVar("Start")
+Answer = TypeVar("Answer")
+
+
+def _progress_bar(total: int, shown: bool) -> Any:
+    if not shown:
+        return contextlib.nullcontext()
+    try:
+        from tqdm.auto import tqdm
+    except ImportError as error:
+        raise ImportError("progress=True needs tqdm: install sdpfilter[progress]") from error
+    return tqdm(total=total, unit="start")
+
+
+def _outcomes(
+    task: Callable[[Start], Answer], starts: Sequence[Start], executor: Executor | None
+) -> Iterator[tuple[int, Answer | Exception]]:
+    """Each start's number with its result or its error, as they finish."""
+    futures: dict[Future[Answer], int] = {}
+    try:
+        for index, start in enumerate(starts):
+            try:
+                if executor is None:
+                    yield index, task(start)
+                else:
+                    futures[executor.submit(task, start)] = index
+            except Exception as error:
+                yield index, error
+        for future in as_completed(futures):
+            try:
+                yield futures[future], future.result()
+            except Exception as error:
+                yield futures[future], error
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def run_each(
+    task: Callable[[Start], Answer], starts: Sequence[Start], executor: Any, progress: bool
+) -> list[Answer | Exception]:
+    """Each start's answer or error, in order. If all fail, the first error is raised."""
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor()
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be an Executor, got {type(executor).__name__}")
+    outcomes: list[Any] = [None] * len(starts)
+    with _progress_bar(len(starts), progress) as bar:
+        for index, outcome in _outcomes(task, starts, executor):
+            outcomes[index] = outcome
+            if bar is not None:
+                bar.update()
+    if all(isinstance(outcome, Exception) for outcome in outcomes):
+        raise outcomes[0]
+    return outcomes

@@ -1,0 +1,1 @@
+"""Compiled closed-loop norms. Imports the core's problem, linalg and runtime."""

@@ -1,0 +1,3 @@
+files = ['__init__.py']
+py.install_sources(files, subdir: 'sdpfilter/control/_norms')
+compiled += {'sdpfilter/control/_norms': ['h2', 'hinf', 'loop', 'response', 'synthesis']}

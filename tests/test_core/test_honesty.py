@@ -1,0 +1,77 @@
+"""Success and feasibility are claimed only where they hold."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import sdpfilter as sf
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_runaway_iterates_fake_nothing(bench, seed):
+    assert bench("campaign").runaway_verdict(seed)[1] != "false"
+
+
+def test_a_violation_below_its_own_rounding_is_not_feasible():
+    """In floating point P - I equals P here, which is singular: P >= I fails by 1."""
+    P = sf.Variable((2, 2), symmetric=True)
+    result = sf.solve(sf.Problem(None, [P >> np.eye(2)]), {P: 1e19}, maxiter=0)
+    assert not result.feasible and not result.success and result.violation >= 1
+
+
+@pytest.mark.parametrize("size", [1e9, 1e12, 1e15])
+def test_large_data_is_met_with_a_margin(size):
+    x = sf.Variable(2)
+    result = sf.solve(sf.Problem(x.sum(), [x >= size]))
+    assert result.success and (result.x >= size - 1e-6).all()
+    assert result.fun == pytest.approx(2 * size)
+
+
+def test_a_huge_slack_does_not_spoil_its_neighbour():
+    x = sf.Variable(2)
+    result = sf.solve(sf.Problem(x @ x, [sf.diag(x + np.array([1e14, -1])) >> 0]))
+    assert result.success and result.x == pytest.approx([0, 1], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("build", "least"),
+    [
+        (lambda x: (-(x @ np.diag([1, 3, 2]) @ x), [x @ x <= 4]), -12),
+        (lambda x: (x[0] * x[1], [x <= 2, x >= -2]), -4),
+        (lambda x: (x[0] * x[1] * x[2], [x <= 1, x >= -1]), -1),
+        (lambda x: (-(x[0] ** 4), [x <= 1, x >= -1]), -1),
+        (lambda x: (-x[0] * x[1], [x >= 0, x.sum() <= 2]), -1),
+        (lambda x: (sf.sum_squares(np.outer(x, x) - 4), []), 0),
+        (lambda x: ((x[0] - 1) ** 2 + (x[1] ** 2 - x[0]) ** 2, []), 0),
+    ],
+)
+def test_our_own_start_is_no_excuse(build, least):
+    problem = sf.Problem(*build(sf.Variable(3)))
+    first, again = sf.solve(problem), sf.solve(problem)
+    assert first.success and first.fun == pytest.approx(least, abs=1e-5)
+    assert first.x.tolist() == again.x.tolist()
+
+
+def test_a_users_saddle_is_returned_with_a_word():
+    x = sf.Variable(2)
+    saddle = sf.solve(sf.Problem(x[0] * x[1], [x @ x <= 1]), [0, 0])
+    assert saddle.success and not saddle.x.any() and "no minimum" in saddle.message
+    assert "no minimum" not in sf.solve(sf.Problem(x[0] * x[1], [x >= 0]), [0, 0]).message
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
+def test_ctrl_c_inside_scs_ends_a_program_with_the_default_handler():
+    child = """if True:
+        import os, signal, threading, numpy as np, scipy.sparse as sparse
+        from sdpfilter._core.qsd import scs_session
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        random = np.random.default_rng(0)
+        data = {"A": sparse.csc_array(random.normal(size=(820, 50))),
+                "b": random.normal(size=820), "c": np.ones(50)}
+        threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+        for _ in range(2000):
+            scs_session.solve(scs_session.set_up(data, {"s": [40]}))
+    """
+    assert subprocess.run([sys.executable, "-c", child]).returncode == -2
