@@ -10,6 +10,7 @@ numpy_include = run_command(py, '-c', 'import numpy; print(numpy.get_include())'
                             check: true).stdout().strip()
 checks = get_option('bounds_checks') ? 'True' : 'False'
 cc = meson.get_compiler('c')
+libm = cc.find_library('m', required: false)
 
 c_args = ['-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_1_22_API_VERSION']
 c_args += cc.get_supported_arguments('-fno-math-errno', '-fcx-limited-range', '-ftree-vectorize',
@@ -32,7 +33,7 @@ foreach package, names : compiled
     py.extension_module(name, stem + '.pyx',
       c_args: c_args,
       cython_args: cython_args,
-      dependencies: cc.find_library('m', required: false),
+      dependencies: libm,
       subdir: package,
       install: true,
     )

@@ -58,7 +58,7 @@ class Solver:
 
     def _set_up(self, model: Any) -> None:
         settings = self._options.for_core() | {"tol": self._tol}
-        self._engine = Engine(model, settings, self.problem._objection or (lambda x: None))
+        self._engine = Engine(model, settings)
 
     def solve(
         self,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from sdpfilter._core.problem.structure import Floats, require_memory
 
 DOUBLE, SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
 LEAST_SIGNAL = 100  # rounding errors, by which a step must change a function
+AFFINE_BEND = 1e-9  # over a rise, below which a function is straight
 WIDEST_STEP = 0.1
 COMPLEX_STEP = 1e-30
 
@@ -122,6 +124,33 @@ def _differences(
             with np.errstate(invalid="ignore"):
                 jacobian[j] = (4 * near - far - 3 * centre) / (2 * step)
     return jacobian.T
+
+
+def second_differences(
+    fun: Callable[[Floats], float], x: Floats, domain: Domain, precision: float
+) -> Floats:
+    """The Hessian from n^2 / 2 values, or from a few if they show the function to be affine."""
+    n, centre = len(x), fun(x.copy())
+    above, below = domain.upper - x, x - domain.lower
+    steps = precision ** (1 / 3) * np.maximum(abs(x), domain.typical)
+    steps = np.minimum(steps, np.maximum(above, below) / 2)
+    steps = np.where(2 * steps <= above, steps, -steps)
+    far = domain.near(x, 1e-3)
+    ends = fun(far.copy()), fun((x + far) / 2)
+    if abs(ends[0] - 2 * ends[1] + centre) <= AFFINE_BEND * abs(ends[0] - centre):
+        return np.zeros((n, n))
+
+    def at(*moved: int) -> float:
+        point = x.copy()
+        for j in moved:
+            point[j] += steps[j]
+        return fun(domain.clip(point))
+
+    hessian, rises = np.zeros((n, n)), [at(j) - centre for j in range(n)]
+    for i, j in itertools.combinations_with_replacement(np.flatnonzero(steps).tolist(), 2):
+        bend = at(i, j) - centre - rises[i] - rises[j]
+        hessian[i, j] = hessian[j, i] = bend / (steps[i] * steps[j])
+    return hessian
 
 
 def complex_steps(fun: Callable[[Any], Any], x: Floats, name: str) -> Floats:

@@ -56,10 +56,6 @@ class Evaluator:
         self._curved = [p for p in self.pieces if len(p.rows) and not p.function.is_affine]
         self._whole = [p for p in self._curved if len(p.rows) * self.n <= DENSE_JACOBIAN]
         self._thin = [p for p in self._curved if p not in self._whole]
-        self.knows_objective_hessian = self.objective.has_hessian
-        self.rows_without_hessian = np.zeros(self.rows)
-        for piece in self._curved:
-            self.rows_without_hessian[piece.rows] = not piece.function.has_hessian
         self._functions = [self.objective, *(piece.function for piece in self._curved)]
         self.derivative_error = max(
             central_error(f.precision)
@@ -69,7 +65,19 @@ class Evaluator:
         )
         self.objective_precision = self.objective.precision
         self.row_precision = max((f.precision for f in self._functions[1:]), default=DOUBLE)
+        self._costly: list[Any] = []
         self._probe_patterns(x, hessian_mode)
+        # Where even the gradient comes from values, the Hessian is cheaper from them directly.
+        if self._dense_hessian:
+            self._costly = [f for f in self._functions if f.uses_differences and not f.has_hessian]
+        self.has_costly_hessian = bool(self._costly)
+        self.knows_objective_hessian = self._knows_hessian(self.objective)
+        self.rows_without_hessian = np.zeros(self.rows)
+        for piece in self._curved:
+            self.rows_without_hessian[piece.rows] = not self._knows_hessian(piece.function)
+
+    def _knows_hessian(self, function: Any) -> bool:
+        return function.has_hessian or function in self._costly
 
     def coarsest(self) -> tuple[str, float] | None:
         """The function with less than double precision, if any, and the tolerance it can meet."""
@@ -189,11 +197,12 @@ class Evaluator:
         return _dense(self.objective.jacobian(x)), stored
 
     def _hessians(self, x: Floats, weight: float, z: Floats) -> Any:
-        if self.objective.has_hessian:
-            yield self.objective.hessian(x, np.array([weight]))
-        for piece in self._curved:
-            if piece.function.has_hessian:
-                yield piece.function.hessian(x, piece.weights(z))
+        weights = np.array([weight]), *(piece.weights(z) for piece in self._curved)
+        for function, own in zip(self._functions, weights):
+            if function.has_hessian:
+                yield function.hessian(x, own)
+            elif function in self._costly:
+                yield function.hessian_by_differences(x, own)
 
     def hessian(self, x: Floats, weight: float, z: Floats) -> Floats:
         pattern = self._hessian_pattern

@@ -25,6 +25,7 @@ from sdpfilter.callbacks.differences import (
     complex_steps,
     looks_single,
     precision_of,
+    second_differences,
 )
 from sdpfilter.callbacks.jax_derivatives import Traced
 
@@ -154,6 +155,12 @@ class VectorFunction:
 
     def hessian(self, x: Floats, weights: Floats) -> Any:
         return _matrix(self._call_hessian(x, weights), (self.n, self.n), f"{self.prefix}hess")
+
+    def hessian_by_differences(self, x: Floats, weights: Floats) -> Floats:
+        def total(point: Floats) -> float:
+            return float(weights @ self.values(point))
+
+        return second_differences(total, x, self.domain, self.precision)
 
     def entry_name(self, row: int, column: int) -> tuple[str, float]:
         """The user's index of a Jacobian entry, and its weight in ours."""

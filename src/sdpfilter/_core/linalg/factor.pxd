@@ -4,6 +4,7 @@ from sdpfilter._core.runtime.memory cimport Arena
 cdef class SymmetricSystem:
     cdef Arena arena
     cdef int n, order
+    cdef double swell  # share by which the diagonal of S is raised, against rounding
     cdef double* balance
     cdef const double* damping
 

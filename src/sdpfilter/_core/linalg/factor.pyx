@@ -59,7 +59,7 @@ cdef class DenseSystem(SymmetricSystem):
         cdef double largest
         copy(<Py_ssize_t> order * order, self.matrix, a)
         for j in range(self.n):
-            a[j * order + j] += shift * self.damping[j]
+            a[j * order + j] += shift * self.damping[j] + self.swell * a[j * order + j]
         if order == self.n:
             return cholesky(order, a)
         for j in range(self.n):
@@ -123,6 +123,7 @@ cdef class SparseSystem(SymmetricSystem):
                                  shape=(self.order, self.order))
         shifts = np.append(shift * to_array(self.damping, self.n),
                            np.full(self.order - self.n, -SPARSE_REGULARISATION))
+        shifts += self.swell * lower.diagonal()
         self.scales = 1 / np.sqrt(np.maximum(abs(lower.diagonal() + shifts), 1))
         balance = sparse.diags_array(self.scales)
         extra = shifts - lower.diagonal()

@@ -44,7 +44,7 @@ cdef class Driver:
         """Step S.0, at the current point."""
         self.hessian.reset()
         self.iterate.filter.renew(self.iterate.point)
-        self.iterate.progress.reset(self.iterate.point.f)
+        self.iterate.progress.reset()
         self.finish.reset(is_warm)
         self.shift, self.retries = first_shift(self.layout), 0
 
@@ -148,7 +148,7 @@ cdef class Driver:
         cdef int move, outcome = Outcome.RUNNING, count = 0
         cdef double goal
         if not self.settings.may_recover or (
-                self.iterate.pause_at < INFINITY and self.iterate.journal.best_is_feasible):
+                self.iterate.patience < INFINITY and self.iterate.journal.best_is_feasible):
             return Outcome.RECOVERY_FAILED
         self.iterate.filter.insert(self.iterate.point)
         goal = self.settings.eta1 * min(self.iterate.filter.pairs.least_violation(), self.iterate.h())

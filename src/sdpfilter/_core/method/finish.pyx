@@ -55,7 +55,8 @@ cdef class NewtonFinish:
         cdef bint is_solved = self.iterate.residuals.error <= self.optimality.tol
         cdef Py_ssize_t budget = self.iterate.settings.maxiter - self.iterate.journal.steps
         if (self.tried_at == self.iterate.journal.steps or self.iterate.journal.stop_requested
-                or not (self.is_possible and (self.is_near or self.is_warm or is_solved))):
+                or not (self.is_possible and self.newton.hessian.repays()
+                        and (self.is_near or self.is_warm or is_solved))):
             return False
         if self.wait and not is_solved:
             self.wait -= 1

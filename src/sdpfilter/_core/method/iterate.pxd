@@ -19,7 +19,7 @@ cdef class Iterate:
     cdef Progress progress
     cdef Journal journal
     cdef bint is_known_feasible
-    cdef double pause_at
+    cdef double patience
 
     cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil
     cdef bint try_multipliers(self, Point point) noexcept nogil

@@ -24,7 +24,7 @@ cdef class Iterate:
         self.point.assign(point)
         self.scaling.update(self.point)
         if kind != RECOVERY and self.filter.follow(self.point):
-            self.progress.note_rescaling(self.point.f)
+            self.progress.note_rescaling(self.residuals.violation)
         self.residuals = self.optimality.measure(self.point)
         self.progress.note(self.point.f, &self.residuals, self.optimality.has_diverged(self.point))
         if self.is_feasible() and self.optimality.growth(self.point) < MODERATE_GROWTH:
@@ -58,8 +58,8 @@ cdef class Iterate:
             return Outcome.TIME_LIMIT
         if self.optimality.has_diverged(self.point) and self.optimality.is_nearly_feasible(self.point):
             return Outcome.UNBOUNDED
-        if self.journal.steps >= self.pause_at:
+        if self.progress.slow_steps >= self.patience:
             return Outcome.PAUSED
-        if self.pause_at < INFINITY and self.progress.has_strayed():
+        if self.patience < INFINITY and self.progress.has_strayed():
             return Outcome.RECOVERY_FAILED
         return Outcome.RUNNING

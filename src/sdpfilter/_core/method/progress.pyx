@@ -5,27 +5,30 @@ from libc.math cimport INFINITY, fabs
 cdef enum:
     GOOD_ENOUGH_STEPS = 3  # spent on the strict error once the tolerance is met
     PATIENCE = 30  # steps that improve neither f, h nor the KKT error
-    MOST_STRAYS = 2  # rescalings with f falling and no feasible point between
+    MOST_STRAYS = 2  # rescalings with the violation rising and no feasible point between
 
-cdef double ERROR_GAIN = 0.5, VIOLATION_GAIN = 0.9
+cdef double CLEAR_GAIN = 0.1, ERROR_GAIN = 0.5, VIOLATION_GAIN = 0.9
 
 
 cdef class Progress:
     def __cinit__(self, double tol):
         self.tol = tol
 
-    cdef void reset(self, double f) noexcept nogil:
+    cdef void reset(self) noexcept nogil:
         self.least_error = self.marked_f = self.marked_infeasibility = self.marked_error = INFINITY
-        self.rescaled_f, self.feasible_f = f, INFINITY
-        self.idle = self.good_steps = self.diverged_steps = self.strays = 0
+        self.rescaled_violation, self.feasible_f, self.paced_error = 0, INFINITY, INFINITY
+        self.idle = self.good_steps = self.diverged_steps = self.strays = self.slow_steps = 0
 
     cdef void note(self, double f, Residuals* residuals, bint has_diverged) noexcept nogil:
         self.least_error = min(self.least_error, residuals.strict_error)
         self.good_steps += residuals.error <= self.tol
         self.diverged_steps += has_diverged
         self.idle += 1
+        self.slow_steps += 1
+        if residuals.strict_error < CLEAR_GAIN * self.paced_error:
+            self.paced_error, self.slow_steps = residuals.strict_error, 0
         if residuals.infeasibility <= self.tol:
-            self.strays, self.rescaled_f = 0, f
+            self.strays, self.rescaled_violation = 0, 0
             if f < self.feasible_f - self.tol * fabs(f):
                 self.feasible_f, self.idle = f, 0
         if (residuals.strict_error < ERROR_GAIN * self.marked_error
@@ -35,9 +38,10 @@ cdef class Progress:
             self.marked_error = min(self.marked_error, residuals.strict_error)
             self.idle = 0
 
-    cdef void note_rescaling(self, double f) noexcept nogil:
-        self.strays += f < self.rescaled_f
-        self.rescaled_f = f
+    cdef void note_rescaling(self, double violation) noexcept nogil:
+        """New units can make any violation look small, so the true one is watched across them."""
+        self.strays += violation > self.rescaled_violation
+        self.rescaled_violation = violation
 
     cdef bint is_finished(self, Residuals* residuals) noexcept nogil:
         return residuals.error <= self.tol and (
@@ -47,5 +51,5 @@ cdef class Progress:
         return max(self.idle, self.diverged_steps) >= PATIENCE
 
     cdef bint has_strayed(self) noexcept nogil:
-        """Whether f is running away through infeasible points."""
+        """Whether x is running away through infeasible points."""
         return self.strays >= MOST_STRAYS

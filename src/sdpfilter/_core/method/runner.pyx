@@ -75,21 +75,21 @@ cdef class Runner:
                 "floors": to_array(self.iterate.scaling.floors, self.layout.n),
                 "shift": self.driver.shift, "hessian": self.driver.hessian.export()}
 
-    def run(self, double steps=INFINITY):
+    def run(self, double patience=INFINITY):
         """Iterate until there is an `Outcome`.
 
-        A caller with another method in reserve gives `steps`. It gets control back after so
-        many, or sooner if the iterates stray from feasibility.
+        A caller with another method in reserve gives `patience`. It gets control back after so many
+        steps without a clear fall of the KKT error, or sooner if the iterates stray from feasibility.
         """
         cdef int outcome
         cdef Iterate iterate = self.iterate
-        iterate.pause_at = self.journal.steps + steps
+        iterate.patience = patience
         with nogil:
             outcome = self.driver.run()
             if outcome == Outcome.STALLED and iterate.is_feasible():
                 iterate.optimality.allow_for_noise(iterate.point)
                 iterate.residuals = iterate.optimality.measure(iterate.point)
-        if iterate.residuals.error <= iterate.settings.tol:
+        if self.is_optimal:
             return <int> Outcome.OPTIMAL
         return <int> Outcome.STALLED if outcome == Outcome.OPTIMAL else outcome
 
@@ -97,12 +97,12 @@ cdef class Runner:
         """Start afresh from the current point."""
         self.driver.reset(False)
 
-    def visit(self, x, z=None):
+    def visit(self, x, z=None, bint may_finish=True):
         """Move to x: a recovery step, or with multipliers z an f-type one. False if not finite."""
         if not self._load(x, z):
             return False
         self.iterate.move_to(self.given, RECOVERY if z is None else F_TYPE, 0, False)
-        if z is not None and not self.is_solved:
+        if z is not None and may_finish and not self.is_solved:
             self.driver.finish.is_near = True
             self.driver.finish.run(self.iterate.settings.tol)
         return True
@@ -149,6 +149,14 @@ cdef class Runner:
     @property
     def is_solved(self):
         return self.iterate.residuals.strict_error <= self.iterate.settings.tol
+
+    @property
+    def is_optimal(self):
+        return self.iterate.residuals.error <= self.iterate.settings.tol
+
+    @property
+    def has_diverged(self):
+        return self.iterate.optimality.has_diverged(self.iterate.point)
 
     @property
     def newton_cost(self):

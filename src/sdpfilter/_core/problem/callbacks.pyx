@@ -18,6 +18,7 @@ cdef class CallbackModel(Model):
         self.derivative_error = evaluator.derivative_error
         self.objective_precision = evaluator.objective_precision
         self.row_precision = evaluator.row_precision
+        self.has_costly_hessian = evaluator.has_costly_hessian
         self.knows_objective_hessian = evaluator.knows_objective_hessian
         self.knows_hessian = (self.knows_objective_hessian
                               and not evaluator.rows_without_hessian.any())

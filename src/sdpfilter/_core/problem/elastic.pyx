@@ -5,7 +5,7 @@
 It is a problem like any other, so the whole method solves it, Newton finish included.
 """
 
-from sdpfilter._core.runtime.memory cimport from_array
+from sdpfilter._core.runtime.memory cimport from_array, to_array
 from sdpfilter._core.problem.model cimport Model, Point
 from sdpfilter._core.linalg.vectors cimport clear
 
@@ -68,7 +68,7 @@ cdef class ElasticModel(Model):
         self.slack = self.arena.doubles(structure.rows)
         self.derivative_error = inner.derivative_error
         self.objective_precision, self.row_precision = inner.objective_precision, inner.row_precision
-        self.knows_hessian = inner.knows_hessian
+        self.knows_hessian, self.has_costly_hessian = inner.knows_hessian, inner.has_costly_hessian
         self.knows_objective_hessian = inner.knows_objective_hessian
         for row in range(structure.rows):
             self.rows_without_hessian[row] = inner.rows_without_hessian[self.sources[row]]
@@ -76,6 +76,11 @@ cdef class ElasticModel(Model):
     def weigh(self, double weight, row_scales):
         self.weight = weight
         from_array(self.shares * row_scales[self.source_rows], self.slack, self.layout.rows)
+
+    def multipliers(self, z):
+        """Those of the inner problem, where t = 0."""
+        signed = z * to_array(self.signs, self.layout.rows) / self.weight
+        return np.bincount(self.source_rows, signed, self.inner.layout.rows)
 
     cdef int values(self, const double* x, double* f, double* c) except -1 nogil:
         cdef int row

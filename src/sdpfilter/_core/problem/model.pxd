@@ -24,7 +24,7 @@ cdef class Model:
     cdef readonly Layout layout
     cdef public Py_ssize_t evaluations, differentiations
     cdef readonly double derivative_error, objective_precision, row_precision
-    cdef readonly bint knows_objective_hessian, knows_hessian
+    cdef readonly bint knows_objective_hessian, knows_hessian, has_costly_hessian
     cdef double* rows_without_hessian
     cdef double cutoff
 

@@ -261,6 +261,11 @@ class Structure:
         return np.isin(self.families, self.families[self.diagonals[:, 0] != self.diagonals[:, 1]])
 
     @cached_property
+    def is_lyapunov(self) -> NDArray[np.bool_]:
+        """Per variable: part of a symmetric matrix that is multiplied by other variables."""
+        return self.is_symmetric & self.is_follower & self.is_curved
+
+    @cached_property
     def is_curved(self) -> NDArray[np.bool_]:
         """Per variable: may have a second derivative."""
         pattern = self.hessian.pattern

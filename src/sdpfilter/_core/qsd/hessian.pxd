@@ -18,7 +18,7 @@ cdef class HessianModel:
     cdef Point probe
     cdef object memory
     cdef HessianMode mode, requested
-    cdef bint can_be_exact
+    cdef bint can_be_exact, is_cheap
     cdef Py_ssize_t updates, steps
     cdef int groups
     cdef int* members
@@ -34,6 +34,7 @@ cdef class HessianModel:
     cdef void begin(self) noexcept
     cdef object export(self)
     cdef int recall(self, object exported) except -1
+    cdef bint repays(self) noexcept nogil
     cdef bint become_exact(self) noexcept nogil
     cdef int reset(self) except -1 nogil
     cdef int update(self, Point old, Point new) except -1 nogil

@@ -14,6 +14,8 @@ from sdpfilter._core.qsd.limited_memory import LimitedMemory
 cdef double DAMPING = 0.2  # Powell's least share of the model's curvature that an update keeps
 cdef double CONDITIONING = 1e-11  # added to the diagonal, relative to it
 cdef int LARGEST_DIFFERENCED = 300  # variables
+cdef int FEW_VARIABLES = 20
+cdef int STEPS_PER_HESSIAN = 4  # n over this: n^2 / 2 values, against 2 n for a gradient
 cdef int SPARE_UPDATES = 10  # beyond n, after which BFGS counts as slow
 cdef double ROUNDING = 1e-10  # a negative eigenvalue below this share of the largest is zero
 
@@ -29,8 +31,9 @@ cdef class HessianModel:
         self.scaling = scaling
         self.clock = clock
         self.requested = requested
+        self.is_cheap = model.knows_hessian and not model.has_costly_hessian
         self.can_be_exact = scaling.enabled and requested != LIMITED and (
-            model.knows_hessian or (shape.is_dense and layout.n <= LARGEST_DIFFERENCED))
+            self.is_cheap or (shape.is_dense and layout.n <= LARGEST_DIFFERENCED))
         self.memory = LimitedMemory()
         self.groups = len(shape.starts) - 1
         self.members = self.arena.copy_ints(shape.members)
@@ -48,8 +51,13 @@ cdef class HessianModel:
     cdef void begin(self) noexcept:
         self.mode, self.steps = self.requested, 0
         if self.mode == AUTOMATIC:
-            self.mode = (EXACT if self.model.knows_hessian
+            self.mode = (EXACT if self.is_cheap
                          else BFGS if self.layout.structure.hessian.is_dense else LIMITED)
+
+    cdef bint repays(self) noexcept nogil:
+        """Whether to make an exact Hessian now. By differences it costs as much as many steps."""
+        return (self.mode == EXACT or self.is_cheap or self.layout.n <= FEW_VARIABLES
+                or STEPS_PER_HESSIAN * self.steps >= self.layout.n)
 
     cdef bint become_exact(self) noexcept nogil:
         """Pay for differences of gradients from now on, if the user left us the choice."""
@@ -208,7 +216,7 @@ cdef class HessianModel:
             else:
                 self._remember(False)
         self.steps += 1
-        if self.steps >= self.layout.n + SPARE_UPDATES:
+        if self.steps >= self.layout.n // (STEPS_PER_HESSIAN if self.model.knows_hessian else 1) + SPARE_UPDATES:
             self.become_exact()
         return 0
 

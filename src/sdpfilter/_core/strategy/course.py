@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -16,24 +15,28 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.qsd.conic import ScsMeter
 from sdpfilter._core.runtime.clock import Clock
 from sdpfilter._core.runtime.outcome import Outcome
-from sdpfilter._core.strategy import projector
+from sdpfilter._core.strategy import path
 
 NO_FEASIBLE_POINT = (Outcome.INFEASIBLE, Outcome.RECOVERY_FAILED)
+UNFINISHED = (Outcome.PAUSED, Outcome.STALLED, *NO_FEASIBLE_POINT)
 SCOUTING_STEPS = 50
+BMI_PATIENCE, PATIENCE = path.G("BP", 10), path.G("P", 25)
 
 
 class Course:
-    """A solve in progress. `objection(x)` gives a reason to reject a feasible point."""
+    """A solve in progress."""
 
-    def __init__(
-        self, model: Model, settings: dict[str, Any], objection: Callable[[Floats], str | None]
-    ) -> None:
+    def __init__(self, model: Model, settings: dict[str, Any]) -> None:
         self.clock, self.meter = Clock(), ScsMeter()
-        self.settings, self.objection = settings, objection
+        self.settings = settings
         self.runner = self.new_runner(model)
         self.journal, self.structure = self.runner.journal, model.layout.structure
-        self.may_project = False
-        self.pause = math.inf  # steps after which a descent asks for help
+        self.has_path = bool(
+            settings["enhanced"] and self.runner.newton_cost < math.inf and path.applies(self.structure)
+        )
+        is_curved = settings["enhanced"] and not self.structure.affine.all()
+        # Steps without a fall of the KKT error, after which a descent asks for help.
+        self.patience = (BMI_PATIENCE if self.has_path else PATIENCE) if is_curved else math.inf
         self.begin(False, False)
 
     def begin(self, is_warm: bool, is_own_start: bool) -> None:
@@ -41,7 +44,7 @@ class Course:
         self.origin = self.base = self.runner.x
         self.began_feasible = self.runner.is_feasible
         self.descents = self.restarts = 0
-        self.found_infeasible = False
+        self.found_infeasible = self.is_settled = False
         self.remark = ""
 
     def new_runner(self, model: Model, **settings: Any) -> Runner:
@@ -53,14 +56,14 @@ class Course:
         return self.new_runner(self.runner.model, maxiter=SCOUTING_STEPS)
 
     @cached_property
-    def projector(self) -> projector.Projector:
-        return projector.Projector(self.runner, self.settings, self.clock, self.objection)
+    def path(self) -> path.CentralPath:
+        return path.CentralPath(self.runner.model, self.clock)
 
     def descend(self, base: Floats) -> int:
         """The filter method, afresh from the current point."""
         self.descents, self.base = self.descents + 1, base
         self.runner.forget()
-        return self.runner.run(self.pause)
+        return self.runner.run(self.patience)
 
     def limit(self) -> int | None:
         if self.journal.stop_requested:
@@ -72,12 +75,6 @@ class Course:
     def is_lost(self, outcome: int) -> bool:
         return outcome in NO_FEASIBLE_POINT or (
             outcome == Outcome.STALLED and not self.journal.found_feasible
-        )
-
-    def is_refuted(self) -> bool:
-        """Whether the problem rejects the point that the solve would return."""
-        return self.journal.found_feasible and bool(
-            self.objection(self.runner.x if self.runner.is_solved else self.journal.best_x)
         )
 
     def is_lower(self, f: float, reached: float) -> bool:

@@ -11,17 +11,29 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.qsd.conic import ScsMeter
 from sdpfilter._core.runtime.clock import Clock
 from sdpfilter._core.runtime.outcome import Outcome
-from sdpfilter._core.strategy import projector
-from sdpfilter._core.strategy.course import Course, Rescue
-from sdpfilter._core.strategy.feasibility import ElasticPhase, UnboundedCheck
-from sdpfilter._core.strategy.projection import STEPS_BEFORE_PROJECTION, Projection
+from sdpfilter._core.strategy.course import UNFINISHED, Course, Rescue
+from sdpfilter._core.strategy.feasibility import ElasticPhase, Penalty, UnboundedCheck
+from sdpfilter._core.strategy.projection import Projection
 from sdpfilter._core.strategy.starts import Exploration, Restart, SaddleEscape
 
 Observer = Callable[[Floats, Any], bool]
 
+
+class Resumption(Rescue):
+    """Where nothing helps a slow descent, it goes on."""
+
+    def applies(self, outcome: int) -> bool:
+        return outcome == Outcome.PAUSED
+
+    def run(self, outcome: int) -> int:
+        return self.runner.run()
+
+
 # In order of precedence. To measure what one earns, take it out.
 RESCUES: list[type[Rescue]] = [
     Projection,
+    Penalty,
+    Resumption,
     ElasticPhase,
     Restart,
     UnboundedCheck,
@@ -55,14 +67,11 @@ class Engine(Course):
 
     def run(self) -> int:
         """Solve from the start; returns a value of the public Status."""
-        self.may_project = self.settings["enhanced"] and projector.applies(self.structure)
-        if self.may_project and self.structure.followers_have_cost:
-            self.pause = STEPS_BEFORE_PROJECTION
-        outcome = self.runner.run(self.pause)
+        outcome = self.runner.run(self.patience)
         rescues = [kind(self) for kind in RESCUES if self.settings["enhanced"]]
         while rescue := next((item for item in rescues if item.applies(outcome)), None):
             outcome = rescue.run(outcome)
-        if not self.is_lost(outcome):
+        if outcome not in UNFINISHED:
             return outcome
         is_infeasible = self.found_infeasible or outcome == Outcome.INFEASIBLE
         is_proven = is_infeasible and not self.journal.found_feasible

@@ -12,7 +12,9 @@ from sdpfilter._core.runtime.outcome import Outcome
 from sdpfilter._core.strategy.course import NO_FEASIBLE_POINT, Rescue
 
 OBJECTIVE_WEIGHTS = (1e-2, 0.0)  # scaled; a share of the objective keeps the search near its aim
-ELASTIC_STEPS = 30
+ELASTIC_STEPS, PENALTY_STEPS = 30, 30
+from sdpfilter._core.strategy.path import G
+PENALTY_WEIGHTS = G("PW", 1) * G("PF", 0.2) ** np.arange(6)
 RUNAWAY = 1e15  # growth of x, beyond which rounding hides what is left of the violation
 
 
@@ -67,6 +69,47 @@ class ElasticPhase(_ElasticRescue):
             self.runner.visit(course.origin)
         outcome = course.limit() or self._minimise_violation(weight)
         return course.descend(self.runner.x) if outcome == Outcome.RUNNING else outcome
+
+
+class Penalty(Rescue):
+    """Where a curved constraint has no multiplier, as trace(XY) = 0, linearised steps crawl.
+
+    The elastic problem is regular. It is solved from the start, with ever less weight on the
+    objective, until its solution is feasible.
+    """
+
+    _has_run = False
+
+    def applies(self, outcome: int) -> bool:
+        course = self.course
+        if self._has_run or course.is_settled or course.structure.affine.all():
+            return False
+        return outcome == Outcome.PAUSED or (
+            outcome == Outcome.STALLED and course.journal.found_feasible
+        )
+
+    def run(self, outcome: int) -> int:
+        course, runner, self._has_run = self.course, self.runner, True
+        model = ElasticModel(runner.model, ~course.structure.affine)
+        inner = course.new_runner(model, maxiter=PENALTY_STEPS)
+        scout, x = course.scout, np.append(course.origin, 1.0)
+        scout.journal.begin(None)
+        scout.start(course.origin, None)
+        rows, objective, _ = scout.scales()
+        for weight in PENALTY_WEIGHTS:
+            model.weigh(weight / objective, rows)
+            inner.journal.begin(None)
+            if course.limit() or not inner.start(x, None) or inner.run() == Outcome.UNBOUNDED:
+                continue
+            x, _, _, z, _ = inner.report(not inner.is_optimal)
+            f = runner.model.inspect(x[:-1])[0]
+            if G("V", 0): print("penalty", weight, inner.journal.steps, inner.is_optimal, x[-1], f, course.journal.best_f)
+            if course.journal.found_feasible and course.is_lower(course.journal.best_f, f):
+                break
+            if x[-1] <= course.settings["tol"]:
+                runner.visit(x[:-1], model.multipliers(z))
+                return course.descend(runner.x)
+        return course.limit() or outcome
 
 
 class UnboundedCheck(_ElasticRescue):

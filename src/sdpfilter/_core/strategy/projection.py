@@ -1,56 +1,112 @@
-"""Relieves the filter method by variable projection, where it is slow or loses its way."""
+"""Takes over a BMI where the filter method crawls or loses its way, and hands it back to finish."""
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
+from sdpfilter._core.problem.structure import Floats, packed_entries
 from sdpfilter._core.runtime.outcome import Outcome
-from sdpfilter._core.strategy.course import NO_FEASIBLE_POINT, Rescue
-from sdpfilter._core.strategy.projector import LEAST_PROGRESS
+from sdpfilter._core.strategy import lyapunov
+from sdpfilter._core.strategy.course import UNFINISHED, Rescue
+from sdpfilter._core.strategy.path import G, CentralPath, Centre
 
-STEPS_BEFORE_PROJECTION = 30
-PROJECTIONS = 3
-UNFINISHED = (Outcome.PAUSED, Outcome.STALLED, *NO_FEASIBLE_POINT)
+FIRST_GAP = G("MUF", 0.03)  # of the objective
+NEAR_GAP = G("NEAR", 1e-3)  # at which the Newton finish is worth trying
+MOST_STEPS, MOST_SHIFTING_STEPS = int(G("B", 400)), int(G("B1", 150))
+SHIFTS = 4.0 ** np.arange(-1, 8)  # tried in turn, until the relaxed problem is feasible
+LEAST_SHIFT = 1e-3  # of the first, below which a shift's size counts as that
+NOISE = 0.1  # takes the leaders off any saddle of symmetry
+SINGULAR = 1e-5  # least eigenvalue of a Lyapunov matrix over the largest, or over 1
+FINISHING_STEPS = int(G("FIN", 10))
 
 
 class Projection(Rescue):
-    _served = -1  # the last descent
+    """Follows the `CentralPath`, from leaders that a relaxation has made feasible if need be."""
+
+    _start = -1  # the last one served
 
     def applies(self, outcome: int) -> bool:
         course = self.course
-        if not course.may_project or self._served == course.descents:
+        if not course.has_path or self._start == course.restarts:
             return False
-        if course.structure.followers_have_cost:
-            return outcome in UNFINISHED
-        return course.is_lost(outcome) and not course.journal.found_feasible and not course.limit()
+        return outcome in UNFINISHED or (outcome == Outcome.OPTIMAL and self._is_hollow(self.runner.x))
+
+    def _is_hollow(self, x: Floats) -> bool:
+        """Whether x is feasible only by a Lyapunov matrix that vanishes along unstable modes."""
+        structure = self.course.structure
+        if self.course.is_warm or not structure.followers_have_cost:
+            return False
+        for family in np.unique(structure.families[structure.is_lyapunov]):
+            entries = x[structure.families == family]
+            order = int(np.sqrt(2 * len(entries)))
+            matrix = np.zeros((order, order))
+            matrix[packed_entries(order)[:2]] = entries
+            values = np.linalg.eigvalsh(matrix)
+            if abs(values).min() < SINGULAR * max(abs(values).max(), 1):
+                return self.course.path.enter(x, FIRST_GAP) is None
+        return False
 
     def run(self, outcome: int) -> int:
-        course, runner, journal = self.course, self.runner, self.course.journal
-        self._served = course.descents
-        if not course.structure.followers_have_cost:  # it can then only find a feasible point
-            completed = course.projector.complete(course.base)
-            if completed is None or not runner.visit(completed):
-                return outcome
-            runner.forget()
-            return runner.run()
-        reached = np.inf
-        for _ in range(PROJECTIONS):
-            if outcome not in UNFINISHED:
-                return outcome
-            previous = reached
-            reached = course.projector.descend(
-                runner.x, journal.best_x if journal.found_feasible else course.base
-            )
-            if reached == -np.inf:
-                return Outcome.UNBOUNDED
-            if reached == previous == np.inf:  # projection does not suit this problem
-                if course.is_refuted():
-                    return Outcome.STALLED
-                may_go_on = outcome == Outcome.PAUSED or journal.found_feasible
-                return runner.run() if may_go_on else outcome
-            outcome = runner.run(STEPS_BEFORE_PROJECTION)
-            if not previous - reached > LEAST_PROGRESS * abs(reached):
+        course, journal, path = self.course, self.course.journal, self.course.path
+        self._start = course.restarts
+        centre = path.enter(journal.best_x, FIRST_GAP) if journal.found_feasible else None
+        if centre is None:
+            centre = path.enter(course.base, FIRST_GAP) or self._stabilised(course.base)
+            if centre is None:
+                return course.limit() or outcome
+            journal.forget_best()
+        return self._follow(centre)
+
+    def _stabilised(self, x: Floats) -> Centre | None:
+        """Drive the relaxation by the Lyapunov matrices below zero."""
+        course, path = self.course, self.course.path
+        noise = np.random.default_rng(course.restarts).standard_normal(len(x))
+        x = x + NOISE * noise * ~course.structure.is_follower * np.where(x == 0, 1, abs(x))
+        for is_thorough in (False, True) if len(path.row_sizes) else ():
+            model = lyapunov.relaxed(self.runner.model, x, path.row_sizes, is_thorough)
+            shifted = CentralPath(model, course.clock)
+            if first := next(filter(None, (shifted.enter(np.append(x, t), 1) for t in SHIFTS)), None):
                 break
-        if outcome == Outcome.PAUSED:  # slow, but all that is left; it still stops if it strays
-            outcome = runner.run(course.settings["maxiter"])
-        return Outcome.STALLED if outcome in UNFINISHED else outcome
+        else:
+            return None
+        shifted.floors[-1], previous = LEAST_SHIFT * first.f, np.inf
+        for centre, is_settled in itertools.islice(shifted.follow(first), MOST_SHIFTING_STEPS):
+            if course.limit() or not self.runner.visit(centre.x[:-1]):
+                break
+            if centre.f < 0:
+                return path.enter(centre.x[:-1], FIRST_GAP)
+            if is_settled:
+                if max(previous - centre.f, centre.mu * shifted.degree) < 1e-4 * centre.f:
+                    course.found_infeasible = True
+                    break
+                previous = centre.f
+        return None
+
+    def _follow(self, centre: Centre) -> int:
+        course, runner, tol = self.course, self.runner, self.course.settings["tol"]
+        runner.forget()
+        points = itertools.chain([(centre, False)], course.path.follow(centre))
+        for centre, is_settled in itertools.islice(points, MOST_STEPS):
+            if limit := course.limit():
+                return limit
+            gap = centre.mu * course.path.degree / max(abs(centre.f), 1e-3 * course.path.objective_size)
+            runner.visit(centre.x, centre.z, is_settled and gap < NEAR_GAP)
+            if runner.is_solved or (is_settled and gap < G("LAST", 0.1) * tol) or runner.has_diverged:
+                break
+        return course.limit() if course.limit() and not runner.is_solved else self._finish()
+
+    def _finish(self) -> int:
+        """The filter method has the last word, but may not wander off to a hollow point."""
+        course, runner = self.course, self.runner
+        if runner.is_solved or runner.has_diverged:
+            return runner.run()
+        scout = course.new_runner(runner.model, maxiter=FINISHING_STEPS, may_recover=False)
+        scout.journal.begin(None)
+        if scout.start(runner.x, runner.memory()) and scout.run() == Outcome.OPTIMAL:
+            x, f, _, z, _ = scout.report(False)
+            if not (course.is_lower(course.journal.best_f, f) or self._is_hollow(x)):
+                runner.visit(x, z)
+        course.is_settled = True
+        return Outcome.OPTIMAL if runner.is_optimal else Outcome.STALLED

@@ -9,8 +9,6 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.outcome import Outcome
 from sdpfilter._core.strategy.course import Rescue
 
-DRAWS_PER_RESTART = 10
-DRAW_SPREADS = (1, 0.1, 10, 0.3, 3)
 NUDGES = (0.1, -0.1, 1, -1)  # away from a saddle, relative to the variables' sizes
 MOST_SADDLES = 5
 EXPLORATION_RADII = (2, 4, 8)  # relative to the start
@@ -24,9 +22,8 @@ class Restart(Rescue):
 
     def applies(self, outcome: int) -> bool:
         course = self.course
-        has_ended = outcome in (Outcome.OPTIMAL, Outcome.STALLED)
         return (
-            (course.is_lost(outcome) or (has_ended and course.is_refuted()))
+            course.is_lost(outcome)
             and course.restarts < course.settings["restarts"]
             and not course.structure.affine.all()
         )
@@ -37,22 +34,15 @@ class Restart(Rescue):
         course.restarts += 1
         if limit := course.limit():
             return limit
-        if course.is_refuted():
-            course.journal.forget_best()
         start = self._fresh_start(course.restarts)
         return course.descend(start) if self.runner.visit(start) else outcome
 
     def _fresh_start(self, attempt: int) -> Floats:
-        """Ever further from the origin or from zero, and if possible with feasible followers."""
+        """Ever further from the origin or from zero."""
         course = self.course
         self._random = self._random or np.random.default_rng(0)
-        for draw in range(DRAWS_PER_RESTART if course.may_project else 1):
-            centre = course.origin * (course.structure.is_symmetric | ((attempt + draw) % 2 == 0))
-            spread = 2 ** ((attempt - 1) / 3) * DRAW_SPREADS[draw % len(DRAW_SPREADS)]
-            start = centre + spread * course.noise(self._random)
-            if course.may_project and (completed := course.projector.complete(start)) is not None:
-                return completed
-        return start
+        centre = course.origin * (course.structure.is_symmetric | (attempt % 2 == 0))
+        return centre + 2 ** ((attempt - 1) / 3) * course.noise(self._random)
 
 
 class SaddleEscape(Rescue):
@@ -103,7 +93,8 @@ class Exploration(Rescue):
     """Further starts after a success.
 
     Powers in a matrix inequality split the feasible set into many basins, and which one an
-    infeasible start falls into is an accident.
+    infeasible start falls into is an accident. Not so beside a Lyapunov matrix, where the powers
+    are the convex terms of a cost.
     """
 
     _has_run = False
@@ -113,6 +104,7 @@ class Exploration(Rescue):
         return (
             outcome == Outcome.OPTIMAL
             and course.structure.has_matrix_powers
+            and not course.structure.is_lyapunov.any()
             and not (self._has_run or course.began_feasible or course.is_warm)
             and course.settings["explore"] > 0
             and self.runner.newton_cost <= EXPLORATION_COST

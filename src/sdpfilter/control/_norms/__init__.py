@@ -1,1 +1,1 @@
-"""Compiled closed-loop norms. Imports the core's problem, linalg and runtime."""
+"""Compiled closed-loop norms and their search. Imports the core's problem, linalg and runtime."""

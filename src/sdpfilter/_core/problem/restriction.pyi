@@ -1,6 +1,0 @@
-from sdpfilter._core.problem.model import Model
-from sdpfilter._core.problem.structure import Floats
-
-class RestrictedModel(Model):
-    def __init__(self, inner: Model) -> None: ...
-    def fix(self, x: Floats) -> None: ...

@@ -1,0 +1,306 @@
+"""The barrier problem over the followers alone, and how its value changes with the leaders.
+
+    value(leaders) = min over followers of  f - mu (log det S - price . S),   S = -c(x)
+
+With the leaders fixed this is a linear SDP's central point. The price on the slack keeps that
+point finite where the followers could grow for ever.
+"""
+
+from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
+from scipy.linalg.cython_blas cimport dtrmm, dtrsm
+
+from sdpfilter._core.linalg.dense cimport cholesky, pack, unpack
+from sdpfilter._core.linalg.vectors cimport axpy, clear, copy, dot, rescale
+from sdpfilter._core.problem.model cimport Model, Point
+from sdpfilter._core.problem.scaling cimport Scaling
+from sdpfilter._core.qsd.interior cimport MULTIPLIERS, SLACKS, InteriorPoint
+from sdpfilter._core.qsd.quadratic cimport Quadratic, Step
+from sdpfilter._core.qsd.reduced cimport ReducedSystem
+from sdpfilter._core.runtime.clock cimport Clock
+from sdpfilter._core.runtime.memory cimport data_of, from_array, to_array
+
+import numpy as np
+
+cdef double CENTRED = 0.15  # deviation of each product of slack and multiplier from mu
+cdef double TO_BOUNDARY = 0.95
+cdef double INFLATION = 10
+cdef double LEAST_SLACK = 0.5  # of an infeasible start, as a share of the guide's
+cdef double COLD_SLACK = 10  # scaled
+cdef double SWELL = 1e-14, LARGEST_SWELL = 1e-8
+
+cdef enum:
+    FEASIBLE_STEPS = 40  # they always descend, so they are worth more patience
+
+
+cdef class Centring(InteriorPoint):
+    cdef Model model
+    cdef Scaling scaling
+    cdef Quadratic qsd
+    cdef Point point
+    cdef Step start
+    cdef int* is_follower
+    cdef double* price
+    cdef double* guide
+    cdef double mu
+    cdef readonly Py_ssize_t factorisations
+
+    def __init__(self, Model model not None, Clock clock not None):
+        InteriorPoint.__init__(self, ReducedSystem(model.layout, clock))
+        self.model = model
+        self.scaling = Scaling(self.layout, True)
+        self.qsd = Quadratic(self.scaling)
+        self.point, self.start = Point(self.layout), Step(self.layout)
+        self.is_follower = self.arena.copy_ints(self.layout.structure.is_follower)
+        self.price, self.guide = self.arena.doubles(self.layout.rows), self.arena.doubles(self.layout.rows)
+        for j in range(self.layout.n):  # the leaders' columns are empty, and need a pivot
+            self.qsd.convex[self.layout.hessian_starts[j + 1] - 1] = 1e-100 if self.is_follower[j] else 1
+
+    def begin(self, x):
+        """Choose units at x. Returns the sizes of the rows and of the objective, or None."""
+        from_array(x, self.point.x, self.layout.n)
+        if not self._evaluate():
+            return None
+        self.scaling.begin(self.model, self.point, Point(self.layout))
+        return 1 / to_array(self.scaling.row_factors, self.layout.rows), self.scaling.objective
+
+    def centre(self, x, z, guide, double mu, price, int steps):
+        """The central x, z, c, f and value, or None if `steps` found no feasible followers.
+
+        z and `guide`, the slack, are those of a central point nearby, or None.
+        """
+        cdef bint is_centred, is_cold = z is None
+        cdef double value
+        from_array(x, self.point.x, self.layout.n)
+        from_array(price, self.price, self.layout.rows)
+        if not is_cold:
+            from_array(z, self.point.z, self.layout.rows)
+            from_array(guide, self.guide, self.layout.rows)
+        with nogil:
+            is_centred = self._evaluate() and self._centre(mu, is_cold, steps)
+            value = self._finish(mu) if is_centred else INFINITY
+        if not isfinite(value):
+            return None
+        return (to_array(self.point.x, self.layout.n), to_array(self.point.z, self.layout.rows),
+                to_array(self.point.c, self.layout.rows), self.point.f, value)
+
+    cdef bint _evaluate(self) except -1 nogil:
+        return self.model.evaluate(self.point) and self.model.differentiate(self.point)
+
+    cdef void _linearise(self, double mu) noexcept nogil:
+        """The QSD of the priced problem, with the leaders free."""
+        cdef int k
+        self.scaling.update(self.point)
+        self.qsd.linearise(self.point)
+        self.mu = mu / self.scaling.objective
+        for k in range(self.layout.rows):
+            self.scratch[k] = -self.mu * self.price[k] / self.scaling.row_factors[k]
+        self.layout.add_adjoint(self.qsd.jacobian, self.scratch, self.qsd.gradient)
+
+    cdef void _freeze_leaders(self) noexcept nogil:
+        cdef int j, first
+        for j in range(self.layout.n):
+            if not self.is_follower[j]:
+                first = self.layout.jacobian_starts[j]
+                clear(self.layout.jacobian_starts[j + 1] - first, self.qsd.jacobian + first)
+                self.qsd.gradient[j] = 0
+
+    cdef bint _enter(self, bint is_cold) noexcept nogil:
+        """Start at the true slack if it is positive; else at one shaped like the guide."""
+        cdef int k, rows = self.layout.rows
+        cdef double* s = self.start.s
+        copy(rows, self.qsd.c, s)
+        rescale(rows, -1, s)
+        clear(self.layout.equalities, s)
+        copy(rows, self.layout.identity if is_cold else self.qsd.z, self.start.z)
+        if not self.layout.is_interior(self.qsd.c):
+            for k in range(rows):
+                self.guide[k] = (COLD_SLACK / LEAST_SLACK * self.layout.identity[k] if is_cold
+                                 else self.guide[k] * self.scaling.row_factors[k])
+            for k in range(self.layout.equalities, self.layout.scalars):
+                s[k] = max(fabs(s[k]), LEAST_SLACK * self.guide[k])
+            for k in range(self.layout.blocks):
+                if not self._reflect(k):
+                    return False
+        return self._enter_interior(self.qsd, self.start, 0)
+
+    cdef bint _reflect(self, int block) noexcept nogil:
+        """Relative to the guide, turn the slack's eigenvalues positive and not too small."""
+        cdef int j, m = self.layout.orders[block]
+        cdef int first = self.layout.cone_starts[self.layout.scalars + block]
+        cdef double one = 1
+        cdef double* vectors = self.layout.spectral.vectors
+        cdef double* values = self.layout.spectral.values
+        unpack(m, self.guide + first, self.left)
+        unpack(m, self.start.s + first, vectors)
+        if not cholesky(m, self.left):
+            return False
+        dtrsm(b"L", b"L", b"N", b"N", &m, &m, &one, self.left, &m, vectors, &m)
+        dtrsm(b"R", b"L", b"T", b"N", &m, &m, &one, self.left, &m, vectors, &m)
+        if not self.layout.spectral.decompose(m):
+            return False
+        for j in range(m):
+            values[j] = max(fabs(values[j]), LEAST_SLACK)
+        dtrmm(b"L", b"L", b"N", b"N", &m, &m, &one, self.left, &m, vectors, &m)
+        self.layout.spectral.compose_positive(m, self.square)
+        pack(m, self.square, self.start.s + first)
+        return True
+
+    cdef bint _factor(self) except -1 nogil:
+        self.factorisations += 1
+        if not self.reduced.assemble(self.qsd.jacobian, self.qsd.convex):
+            return False
+        self.reduced.system.swell = SWELL
+        while not self.reduced.factor(0):
+            self.reduced.system.swell = 100 * self.reduced.system.swell
+            if self.reduced.system.swell > LARGEST_SWELL:
+                return False
+        return True
+
+    cdef bint _centre(self, double mu, bint is_cold, int steps) except -1 nogil:
+        cdef int count = 0
+        cdef bint is_feasible, is_full = False
+        cdef double length, dual_length
+        self._linearise(mu)
+        self._freeze_leaders()
+        if not self._enter(is_cold):
+            return False
+        is_feasible = self.primal == 0
+        while True:
+            self._measure(self.qsd, self.qsd.convex, 0)
+            if is_full and self._deviation() < CENTRED:
+                return True
+            if count >= steps + FEASIBLE_STEPS * is_feasible or not self._factor():
+                return False
+            if is_feasible:
+                clear(self.layout.rows, self.correction)
+                self._direction(self.mu, 2)
+                length = self._descending_length()
+                dual_length = min(1, TO_BOUNDARY * self._longest_step(MULTIPLIERS))
+            else:
+                length = dual_length = self._predict_and_correct(self.mu, INFLATION, 2)
+                if TO_BOUNDARY * self._longest_step(SLACKS) >= 1:
+                    length, is_feasible = 1, True
+            if not (length > 0 and self._move(length, dual_length)):
+                return False
+            is_full, count = length == dual_length == 1, count + 1
+
+    cdef double _deviation(self) noexcept nogil:
+        cdef int k
+        cdef double largest = 0, product
+        for k in range(self.layout.rows):
+            if self.layout.identity[k]:
+                product = (self.iterate.s[k] * self.iterate.z[k] if k < self.layout.scalars
+                           else self.spectrum[k] * self.spectrum[k])
+                largest = max(largest, fabs(product / self.mu - 1))
+        return largest
+
+    cdef double _log_det(self, const double* s) noexcept nogil:
+        """-inf outside the cones."""
+        cdef int k, j, m
+        cdef double total = 0
+        for k in range(self.layout.equalities, self.layout.scalars):
+            total += log(s[k]) if s[k] > 0 else -INFINITY
+        for k in range(self.layout.blocks):
+            m = self.layout.orders[k]
+            unpack(m, s + self.layout.cone_starts[self.layout.scalars + k], self.square)
+            if not cholesky(m, self.square):
+                return -INFINITY
+            for j in range(m):
+                total += 2 * log(self.square[j * m + j])
+        return total
+
+    cdef double _barrier_at(self, double length) noexcept nogil:
+        """Along the Newton direction, in multiples of mu and up to a constant."""
+        copy(self.layout.rows, self.spectrum, self.scratch)
+        copy(self.layout.scalars, self.iterate.s, self.scratch)
+        axpy(self.layout.rows, length, self.slack_step, self.scratch)
+        return (length * dot(self.layout.n, self.qsd.gradient, self.reduced.d) / self.mu
+                - self._log_det(self.scratch))
+
+    cdef double _descending_length(self) noexcept nogil:
+        cdef double length = min(1, TO_BOUNDARY * self._longest_step(SLACKS))
+        cdef double level = self._barrier_at(0) + CENTRED / 10
+        while not self._barrier_at(length) <= level:
+            length /= 2
+            if length < 1e-6:
+                return 0
+        return length
+
+    cdef double _finish(self, double mu) except? -1 nogil:
+        """Move the point to the centre, and return the value there."""
+        cdef int j
+        cdef double* x = self.point.x
+        for j in range(self.layout.n):
+            x[j] += self.is_follower[j] * self.scaling.variables[j] * self.iterate.d[j]
+        self.qsd.unscale_multipliers(self.iterate.z, self.point.z)
+        if not self.model.evaluate(self.point):
+            return INFINITY
+        copy(self.layout.rows, self.point.c, self.scratch)
+        rescale(self.layout.rows, -1, self.scratch)
+        return self.point.f - mu * (
+            self._log_det(self.scratch) - dot(self.layout.rows, self.price, self.scratch))
+
+    def response(self, x, z, double mu, price, leaders):
+        """How a central point follows moves of the leaders, each a row of `leaders`.
+
+        Returns the whole moves, and the value's Hessian and gradient along them; or None.
+        """
+        cdef int index, rows = self.layout.rows, n = self.layout.n
+        from_array(x, self.point.x, n)
+        from_array(z, self.point.z, rows)
+        from_array(price, self.price, rows)
+        if not self._evaluate():
+            return None
+        self._linearise(mu)
+        sizes, gradient = to_array(self.scaling.variables, n), to_array(self.qsd.gradient, n)
+        moves, images = np.ascontiguousarray(leaders / sizes), np.zeros((len(leaders), rows))
+        for index in range(len(moves)):
+            self.layout.add_product(self.qsd.jacobian, data_of(moves[index], n),
+                                    data_of(images[index], rows))
+        self._freeze_leaders()
+        if not self._enter(False):
+            return None
+        self._measure(self.qsd, self.qsd.convex, 0)
+        if not self._factor():
+            return None
+        axpy(rows, -mu, self.price, self.point.z)
+        self.model.hessian(self.point.x, 1, self.point.z, self.qsd.exact)
+        self.qsd.scale_hessian(self.qsd.exact, self.qsd.exact)
+        bent = np.zeros(moves.shape)
+        for index in range(len(moves)):
+            self._follow(data_of(moves[index], n), data_of(images[index], rows),
+                         data_of(bent[index], n))
+        self._barrier_gradient()
+        hessian = (images @ images.T + moves @ bent.T) * self.scaling.objective
+        slopes = (moves @ gradient + images @ to_array(self.scratch, rows)) * self.scaling.objective
+        return moves * sizes, (hessian + hessian.T) / 2, slopes
+
+    cdef int _follow(self, double* move, double* image, double* bent) except -1 nogil:
+        """Add the followers' answer to a move. `image` becomes the rotated and weighted J move."""
+        cdef int k
+        self.layout.rotate(self.reduced.bases, False, image, image)
+        for k in range(self.layout.rows):
+            self.offsets[k] = self.reduced.weights[k] * image[k]
+        self.layout.add_hessian_product(self.qsd.exact, 0, move, bent)
+        for k in range(self.layout.n):
+            bent[k] *= self.is_follower[k]
+        self.reduced.begin(self.offsets)
+        for _ in range(2):
+            self.reduced.improve(bent, self.offsets)
+        for k in range(self.layout.n):
+            move[k] += self.is_follower[k] * self.reduced.d[k]
+        for k in range(self.layout.rows):
+            image[k] = (image[k] + self.reduced.moved[k]) * sqrt(self.reduced.weights[k])
+        clear(self.layout.equalities, image)
+        clear(self.layout.n, bent)
+        self.layout.add_hessian_product(self.qsd.exact, 0, move, bent)
+        return 0
+
+    cdef void _barrier_gradient(self) noexcept nogil:
+        """mu / S in `scratch`, rotated and weighted as the images are."""
+        cdef int k
+        for k in range(self.layout.rows):
+            self.scratch[k] = 0
+            if self.layout.identity[k]:
+                self.scratch[k] = self.mu / (sqrt(self.iterate.s[k] * self.iterate.z[k])
+                                             if k < self.layout.scalars else self.spectrum[k])

@@ -1,0 +1,62 @@
+"""Finds where a problem's blocks hold Lyapunov matrices, from its derivatives alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sdpfilter._core.problem.model import Model
+from sdpfilter._core.problem.shifted import ShiftedModel
+from sdpfilter._core.problem.structure import Floats, Ints, packed_entries, packed_position
+
+
+def _offsets(order: int, size: int, rows: Ints, columns: Ints, states: Ints) -> list[int]:
+    """Where P sits on a block's diagonal: there P[k, k] moves row k of the sub-block.
+
+    The arguments are the entries that the diagonal of P moves, and by which of its entries.
+    """
+    hits = np.zeros((order - size + 1, size), bool)
+    for own, other in ((rows, columns), (columns, rows)):
+        offset = own - states
+        fits = (offset >= 0) & (offset <= order - size) & (other >= offset) & (other < offset + size)
+        hits[offset[fits], states[fits]] = True
+    scores = hits.sum(axis=1)
+    return [int(k) for k in np.argsort(-scores, kind="stable") if scores[k] > size / 2]
+
+
+def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> ShiftedModel:
+    """Each cone that the leaders touch is relaxed: by P where it is multiplied, else by its size.
+
+    The other rows of a block with P are left alone unless `is_thorough`: followers such as an
+    H-infinity level usually answer for them.
+    """
+    structure, random = model.layout.structure, np.random.default_rng(0)
+    pattern, cones = structure.jacobian, structure.cone_of_row
+    first, second = (model.inspect(x + random.uniform(0.5, 1, len(x)))[3] for _ in range(2))
+    is_led = np.isin(cones, cones[pattern.rows[~structure.is_follower[pattern.columns]]])
+    rest = structure.identity * is_led * row_sizes
+    held = set()
+    links = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
+    is_lyapunov = structure.is_lyapunov[pattern.columns]
+    entry_cones, entry_families = cones[pattern.rows], structure.families[pattern.columns]
+    varies = is_lyapunov & (first != second) & (entry_cones >= structure.scalars)
+    for cone, family in np.unique(np.column_stack([entry_cones, entry_families])[varies], axis=0):
+        variables = np.flatnonzero(structure.families == family)
+        size, order = int(np.sqrt(2 * len(variables))), structure.orders[cone - structure.scalars]
+        if size > order:
+            continue
+        i, j, weights = packed_entries(size)
+        diagonal = variables[i == j]
+        moved = (entry_cones == cone) & (first != 0) & np.isin(pattern.columns, diagonal)
+        places = (side[pattern.rows[moved]] for side in structure.block_entries)
+        states = np.searchsorted(diagonal, pattern.columns[moved])
+        for offset in _offsets(order, size, *places, states):
+            rows = structure.block_starts[cone - structure.scalars]
+            rows = rows + packed_position(order, offset + i, offset + j)
+            if rest[rows[i == j]].all():
+                rate = np.median(rest[rows[i == j]] / np.maximum(abs(x[diagonal]), 1))
+                links.append((rows, variables, rate * weights))
+                rest[rows] = 0
+                held.add(cone)
+    if not is_thorough:
+        rest[np.isin(cones, list(held))] = 0
+    return ShiftedModel(model, *map(np.concatenate, zip(*links)), rest)

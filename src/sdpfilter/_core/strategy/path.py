@@ -1,0 +1,180 @@
+"""Variable projection along the central path, for BMIs on which linearised steps crawl.
+
+With the leaders fixed, the barrier problem in the followers is convex. Its value is a smooth
+function of the leaders alone, with an exact gradient and Hessian, and trust-region Newton steps on
+so few variables follow valleys that defeat a linearisation in all. Every point is strictly feasible.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from sdpfilter._core.problem.model import Model
+from sdpfilter._core.problem.structure import Floats, Structure
+from sdpfilter._core.runtime.clock import Clock
+from sdpfilter._core.strategy.centring import Centring
+
+G = lambda k, d: float(os.environ.get(k, d))
+V = G("V", 0)
+MOST_LEADERS = 500
+COLD_STEPS, WARM_STEPS = 60, 8  # of the centring, to reach feasibility
+ROOM = G("K", 10)  # how far the slack may grow at first, relative to its size
+BINDING = G("WID", 2)  # mean price of the slack, at which its bound widens
+FIRST_RADIUS, LARGEST_RADIUS, FRESH_RADIUS = 0.5, 4, 0.01  # relative to the leaders' sizes
+ENOUGH, GOOD = 0.05, 0.6  # shares of the predicted decrease
+SETTLED = G("CEN", 0.05)  # predicted decrease, in multiples of mu, at which mu falls
+PATIENCE, CRAWL = int(G("PAT", 15)), G("CRAWL", 2)  # or so many steps that gain only so many mu
+REDUCTION = G("RED", 0.15)  # of mu
+FIRST_MU = 0.1  # scaled; large enough for a cold start to centre quickly
+TRIALS = 10
+FAMILY_SHARE = 0.3  # an entry's size is at least this share of its matrix's
+
+
+def applies(structure: Structure) -> bool:
+    """Leaders may be tied by affine equations; the followers must answer for the others."""
+    leaders = structure.n - np.count_nonzero(structure.is_follower)
+    return bool(
+        0 < leaders <= MOST_LEADERS
+        and leaders < structure.n
+        and not structure.affine.all()
+        and structure.rows > structure.equalities
+        and structure.affine[_leaders_equations(structure)].all()
+    )
+
+
+def _leaders_equations(structure: Structure) -> Floats:
+    followed = structure.jacobian.rows[structure.is_follower[structure.jacobian.columns]]
+    return np.setdiff1d(np.arange(structure.equalities), followed)
+
+
+@dataclass
+class Centre:
+    """A central point. `value` is the barrier problem's."""
+
+    x: Floats
+    z: Floats
+    c: Floats
+    f: float
+    value: float
+    mu: float
+
+
+class _Quadratic:
+    """The value's model around a centre, in its eigenvectors.
+
+    Negative curvature is turned positive. Beside a curved valley it comes from the offset from the
+    floor, and steps along it predict ten times what they gain.
+    """
+
+    def __init__(self, moves: Floats, hessian: Floats, slopes: Floats) -> None:
+        curvatures, vectors = np.linalg.eigh(hessian)
+        self.curvatures, self.moves, self.slopes = abs(curvatures), vectors.T @ moves, slopes @ vectors
+
+    def step(self, radius: float) -> tuple[Floats, float, float]:
+        """The best move within the radius, the decrease that it predicts, and its length."""
+        curvatures, slopes = self.curvatures, self.slopes
+        shift = max(1e-100, (abs(slopes) / radius - curvatures).max())
+        for _ in range(60):  # Newton's method on the secular equation
+            step = -slopes / (curvatures + shift)
+            length = np.sqrt(step @ step)
+            if length <= 1.05 * radius:
+                break
+            shift += (length / radius - 1) * length**2 / (step @ (step / (curvatures + shift)))
+        return step @ self.moves, -float(step @ (slopes + curvatures * step / 2)), float(length)
+
+
+class CentralPath:
+    def __init__(self, model: Model, clock: Clock) -> None:
+        self.model, self.clock, self.structure = model, clock, model.layout.structure
+        self.centring = Centring(model, clock)
+        self.degree = self.structure.identity.sum()
+        self.leaders = np.flatnonzero(~self.structure.is_follower)
+        self.floors = np.ones(len(self.leaders))
+        self.price = self.row_sizes = np.zeros(0)
+        self._ties = np.zeros((0, len(self.leaders)))
+        self.radius, self.objective_size = FIRST_RADIUS, 1.0
+
+    def enter(self, x: Floats, share: float) -> Centre | None:
+        """The centre for the leaders of x, with a gap of this share of the objective's size."""
+        x = self._tied(x)
+        if (sizes := self.centring.begin(x)) is None:
+            return None
+        self.row_sizes, objective = sizes
+        self.objective_size = objective
+        self.price, self.radius = self.structure.identity / (ROOM * self.row_sizes), FIRST_RADIUS
+        centre = self._centre(x, None, FIRST_MU * objective)
+        if centre is None or not centre.f:
+            return centre
+        mu = share * max(abs(centre.f), 1e-3 * objective) / self.degree
+        return self._centre(centre.x, centre, mu) or centre
+
+    def _tied(self, x: Floats) -> Floats:
+        """The nearest point at which the leaders' own equations hold."""
+        rows, x = _leaders_equations(self.structure), x.copy()
+        if len(rows):
+            _, c, _, entries = self.model.inspect(x)
+            self._ties = self.structure.jacobian.matrix(entries)[:, self.leaders][rows].toarray()
+            x[self.leaders] -= np.linalg.lstsq(self._ties, c[rows])[0]
+        return x
+
+    def _centre(self, x: Floats, near: Centre | None, mu: float) -> Centre | None:
+        hints = (None, None) if near is None else (near.z, -near.c)
+        found = self.centring.centre(x, *hints, mu, self.price, WARM_STEPS if near else COLD_STEPS)
+        return None if found is None else Centre(*found, mu)
+
+    def _model(self, centre: Centre) -> _Quadratic | None:
+        magnitudes, families = abs(centre.x[self.leaders]), self.structure.families[self.leaders]
+        largest = np.zeros(self.structure.n)
+        np.maximum.at(largest, families, magnitudes)
+        sizes = np.maximum(np.maximum(magnitudes, self.floors), FAMILY_SHARE * largest[families])
+        basis = np.diag(sizes)
+        if len(self._ties):
+            basis = linalg.null_space(self._ties * sizes).T * sizes
+        moves = np.zeros((len(basis), self.structure.n))
+        moves[:, self.leaders] = basis
+        found = self.centring.response(centre.x, centre.z, centre.mu, self.price, moves)
+        if found is None or not len(basis) or not all(np.isfinite(part).all() for part in found):
+            return None
+        return _Quadratic(*found)
+
+    def _step(self, centre: Centre) -> Centre | None:
+        """A lower centre, or None if the leaders have settled for this mu."""
+        model = self._model(centre)
+        for attempt in range(TRIALS if model else 0):
+            assert model is not None
+            move, predicted, length = model.step(self.radius)
+            if not attempt and predicted < SETTLED * centre.mu:
+                move, predicted, length = model.step(max(self.radius, FIRST_RADIUS))
+            if not predicted > SETTLED * centre.mu or self.clock.has_expired():
+                break
+            trial = self._centre(centre.x + move, centre, centre.mu)
+            share = (centre.value - trial.value) / predicted if trial else -1
+            if V:
+                print(f"  mu {centre.mu:.0e} f {centre.f:.7g} len {length:.1e} pred/mu {predicted/centre.mu:.1e} rho {share:.2f} fact {self.centring.factorisations} |x| {abs(centre.x[self.leaders]).max():.0e} {abs(centre.x).max():.0e}")
+            if share > ENOUGH:
+                self.radius = min(length * (2 if share > GOOD else 1), LARGEST_RADIUS)
+                return trial
+            self.radius = length / 3
+        return None
+
+    def follow(self, centre: Centre | None) -> Iterator[tuple[Centre, bool]]:
+        """Each centre, and whether it is the last for its mu. It ends where rounding ends it."""
+        values: list[float] = []
+        while centre is not None and not self.clock.has_expired():
+            values.append(centre.value)
+            crawls = len(values) > PATIENCE and values[-PATIENCE] - values[-1] < CRAWL * centre.mu
+            if -self.price @ centre.c > BINDING * self.degree:
+                self.price = self.price / np.maximum(-self.price * centre.c, 1)
+                centre, values = self._centre(centre.x, centre, centre.mu), []
+            elif not crawls and (lower := self._step(centre)) is not None:
+                centre = lower
+                yield centre, False
+            else:
+                yield centre, True
+                self.radius = max(self.radius, FRESH_RADIUS)
+                centre, values = self._centre(centre.x, centre, REDUCTION * centre.mu), []
