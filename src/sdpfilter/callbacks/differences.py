@@ -15,7 +15,7 @@ from sdpfilter._core.problem.structure import Floats, require_memory
 DOUBLE, SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
 LEAST_SIGNAL = 100  # rounding errors, by which a step must change a function
 AFFINE_BEND = 1e-9  # over a rise, below which a function is straight
-WIDEST_STEP = 0.1
+WIDEST_STEP, LEAST_SHARE = 0.1, 1e-3
 COMPLEX_STEP = 1e-30
 
 
@@ -26,6 +26,10 @@ class Domain:
     lower: Floats
     upper: Floats
     typical: float = 1.0
+    shares: Any = 1.0  # see `bending_shares`
+
+    def sizes(self, x: Floats) -> Floats:
+        return np.maximum(abs(x), self.typical) * self.shares
 
     def clip(self, x: Floats) -> Floats:
         return np.clip(x, self.lower, self.upper)
@@ -95,7 +99,7 @@ def _differences(
     """To second order, and one-sided at a bound or beside a NaN. `seen` gains the finite values."""
     require_memory(count * len(x), "a Jacobian by differences (give jac)", bytes_each=24)
     jacobian = np.zeros((len(x), count))
-    centre = None
+    centre, sizes = None, domain.sizes(x)
 
     def at(j: int, step: float) -> Floats:
         moved = x.copy()
@@ -106,7 +110,7 @@ def _differences(
         return value
 
     for j in range(len(x)):
-        step = (x[j] + share * max(abs(x[j]), domain.typical)) - x[j]
+        step = (x[j] + share * sizes[j]) - x[j]
         above, below = domain.upper[j] - x[j], x[j] - domain.lower[j]
         if min(above, below) >= step:
             finite = len(seen)
@@ -126,30 +130,63 @@ def _differences(
     return jacobian.T
 
 
+def bending_shares(
+    fun: Callable[[Floats], float], x: Floats, domain: Domain, precision: float, size: float
+) -> Floats:
+    """Per variable: the share of its size over which a function of this size bends, up to 1.
+
+    Near the edge of its domain, as log det at a thin matrix, that is far less than x suggests.
+    """
+    shares, centre = np.ones(len(x)), fun(x.copy())
+    for j, step in enumerate(precision ** (1 / 3) * domain.sizes(x)):
+        move = step * (np.arange(len(x)) == j)
+        if domain.lower[j] <= x[j] - step and x[j] + step <= domain.upper[j]:
+            bend = abs(fun(x + move) - 2 * centre + fun(x - move)) / precision ** (2 / 3)
+            if bend > max(size, abs(centre)) > 0:
+                shares[j] = max(np.sqrt(max(size, abs(centre)) / bend), LEAST_SHARE)
+    return shares
+
+
+def is_straight(fun: Callable[[Floats], float], x: Floats, domain: Domain) -> bool:
+    far = domain.near(x, 1e-3)
+    start, middle, end = fun(x.copy()), fun((x + far) / 2), fun(far)
+    return abs(start - 2 * middle + end) <= AFFINE_BEND * abs(end - start)
+
+
 def second_differences(
     fun: Callable[[Floats], float], x: Floats, domain: Domain, precision: float
 ) -> Floats:
-    """The Hessian from n^2 / 2 values, or from a few if they show the function to be affine."""
-    n, centre = len(x), fun(x.copy())
+    """The Hessian from n^2 values.
+
+    It is the mean of the differences on two opposite sides, or of those that the domain allows.
+    """
+    centre = fun(x.copy())
     above, below = domain.upper - x, x - domain.lower
-    steps = precision ** (1 / 3) * np.maximum(abs(x), domain.typical)
+    steps = precision ** (1 / 4) * domain.sizes(x)
     steps = np.minimum(steps, np.maximum(above, below) / 2)
-    steps = np.where(2 * steps <= above, steps, -steps)
-    far = domain.near(x, 1e-3)
-    ends = fun(far.copy()), fun((x + far) / 2)
-    if abs(ends[0] - 2 * ends[1] + centre) <= AFFINE_BEND * abs(ends[0] - centre):
-        return np.zeros((n, n))
+    sides = (
+        np.where(2 * steps <= above, steps, -steps),
+        np.where(2 * steps <= below, -steps, steps),
+    )
+    first, second = (_one_sided(fun, x, centre, side, domain) for side in sides)
+    return np.where(np.isfinite(first + second), (first + second) / 2, np.fmax(first, second))
 
-    def at(*moved: int) -> float:
+
+def _one_sided(
+    fun: Callable[[Floats], float], x: Floats, centre: float, steps: Floats, domain: Domain
+) -> Floats:
+    once, twice = domain.clip(x + steps), domain.clip(x + 2 * steps)
+
+    def at(i: int, j: int) -> float:
         point = x.copy()
-        for j in moved:
-            point[j] += steps[j]
-        return fun(domain.clip(point))
+        point[i], point[j] = once[i], twice[j] if i == j else once[j]
+        return fun(point)
 
-    hessian, rises = np.zeros((n, n)), [at(j) - centre for j in range(n)]
-    for i, j in itertools.combinations_with_replacement(np.flatnonzero(steps).tolist(), 2):
+    moving, hessian = np.flatnonzero(steps).tolist(), np.zeros((len(x), len(x)))
+    rises = {j: fun(np.where(np.arange(len(x)) == j, once, x)) - centre for j in moving}
+    for i, j in itertools.combinations_with_replacement(moving, 2):
         bend = at(i, j) - centre - rises[i] - rises[j]
-        hessian[i, j] = hessian[j, i] = bend / (steps[i] * steps[j])
+        hessian[i, j] = hessian[j, i] = bend / float(steps[i] * steps[j])
     return hessian
 
 

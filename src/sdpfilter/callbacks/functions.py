@@ -7,6 +7,7 @@ Each call gets its own copy of x, and what it returns is copied before the next 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from sdpfilter.callbacks.differences import (
     DOUBLE,
     SINGLE,
     Domain,
+    bending_shares,
+    is_straight,
     central_differences,
     complex_steps,
     looks_single,
@@ -59,6 +62,7 @@ class VectorFunction:
     is_affine = False
     is_objective = False
     precision = DOUBLE  # the relative rounding of its values
+    shares: Any = 1.0  # of the usual steps of differences
     traced: Traced | None = None
 
     def __init__(
@@ -78,7 +82,7 @@ class VectorFunction:
         answer = self._call(x)
         value = real_array(answer, f"{prefix}fun").copy()
         self.shape, self.precision = value.shape, precision_of(answer)
-        self.count = self._count()
+        self.count, self.first_size = self._count(), abs(value).max(initial=0)
         if self.uses_differences and self.precision == DOUBLE:
             self.precision = SINGLE if looks_single(self._checked, x, value, domain) else DOUBLE
 
@@ -138,7 +142,8 @@ class VectorFunction:
             return self._read_jacobian(self.jac(x.copy(), *self.args))
         if self.jac == "cs":
             return self._read_jacobian(self._complex_steps(x))
-        return central_differences(self.values, x, self.count, self.domain, self.precision)
+        domain = replace(self.domain, shares=self.shares)
+        return central_differences(self.values, x, self.count, domain, self.precision)
 
     def _complex_steps(self, x: Floats) -> Floats:
         def dense(point: Any) -> Any:
@@ -160,7 +165,11 @@ class VectorFunction:
         def total(point: Floats) -> float:
             return float(weights @ self.values(point))
 
-        return second_differences(total, x, self.domain, self.precision)
+        if is_straight(total, x, self.domain):
+            return np.zeros((self.n, self.n))
+        size = float(abs(weights).max() * self.first_size)
+        self.shares = bending_shares(total, x, self.domain, self.precision, size)
+        return second_differences(total, x, replace(self.domain, shares=self.shares), self.precision)
 
     def entry_name(self, row: int, column: int) -> tuple[str, float]:
         """The user's index of a Jacobian entry, and its weight in ours."""

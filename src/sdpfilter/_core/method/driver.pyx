@@ -1,7 +1,5 @@
 """Algorithm 3.1: the filter method's main loop."""
 
-from libc.math cimport INFINITY
-
 from sdpfilter._core.linalg.vectors cimport axpy, clear, max_abs, rescale
 from sdpfilter._core.method.journal cimport H_TYPE, RECOVERY, REJECTED
 from sdpfilter._core.method.recovery cimport MOVED, STATIONARY
@@ -148,7 +146,7 @@ cdef class Driver:
         cdef int move, outcome = Outcome.RUNNING, count = 0
         cdef double goal
         if not self.settings.may_recover or (
-                self.iterate.patience < INFINITY and self.iterate.journal.best_is_feasible):
+                self.iterate.has_reserve and self.iterate.journal.best_is_feasible):
             return Outcome.RECOVERY_FAILED
         self.iterate.filter.insert(self.iterate.point)
         goal = self.settings.eta1 * min(self.iterate.filter.pairs.least_violation(), self.iterate.h())

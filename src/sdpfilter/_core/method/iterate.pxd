@@ -18,8 +18,8 @@ cdef class Iterate:
     cdef Optimality optimality
     cdef Progress progress
     cdef Journal journal
-    cdef bint is_known_feasible
-    cdef double patience
+    cdef bint is_known_feasible, has_reserve
+    cdef double patience, pause_at
 
     cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil
     cdef bint try_multipliers(self, Point point) noexcept nogil

@@ -1,7 +1,5 @@
 """The current point, with all that follows it: units, residuals, progress and the record."""
 
-from libc.math cimport INFINITY
-
 from sdpfilter._core.method.journal cimport RECOVERY
 from sdpfilter._core.problem.model cimport Model
 from sdpfilter._core.runtime.outcome cimport Outcome
@@ -58,8 +56,8 @@ cdef class Iterate:
             return Outcome.TIME_LIMIT
         if self.optimality.has_diverged(self.point) and self.optimality.is_nearly_feasible(self.point):
             return Outcome.UNBOUNDED
-        if self.progress.slow_steps >= self.patience:
+        if self.progress.slow_steps >= self.patience or self.journal.steps >= self.pause_at:
             return Outcome.PAUSED
-        if self.patience < INFINITY and self.progress.has_strayed():
+        if self.has_reserve and self.progress.has_strayed():
             return Outcome.RECOVERY_FAILED
         return Outcome.RUNNING

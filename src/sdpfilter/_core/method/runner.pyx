@@ -75,15 +75,16 @@ cdef class Runner:
                 "floors": to_array(self.iterate.scaling.floors, self.layout.n),
                 "shift": self.driver.shift, "hessian": self.driver.hessian.export()}
 
-    def run(self, double patience=INFINITY):
+    def run(self, double patience=INFINITY, double steps=INFINITY, bint has_reserve=False):
         """Iterate until there is an `Outcome`.
 
-        A caller with another method in reserve gives `patience`. It gets control back after so many
-        steps without a clear fall of the KKT error, or sooner if the iterates stray from feasibility.
+        It pauses after `steps`, or after `patience` steps without a clear fall of the KKT error.
+        For a caller that `has_reserve`, it gives up as soon as the iterates stray from feasibility.
         """
         cdef int outcome
         cdef Iterate iterate = self.iterate
-        iterate.patience = patience
+        iterate.patience, iterate.pause_at = patience, self.journal.steps + steps
+        iterate.has_reserve = has_reserve
         with nogil:
             outcome = self.driver.run()
             if outcome == Outcome.STALLED and iterate.is_feasible():

@@ -6,5 +6,5 @@ cdef class Polisher(InteriorPoint):
     cdef int polish(self, Quadratic qsd, bint exact, double margin, double accuracy,
                     Step step) except -1 nogil
     cdef double _convexifying_shift(self, double shift) except -1 nogil
-    cdef bint _advance(self) except -1 nogil
+    cdef bint _advance(self, bint may_inflate) except -1 nogil
     cdef void _export(self, Quadratic qsd, Step step) noexcept nogil

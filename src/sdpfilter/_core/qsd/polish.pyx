@@ -55,7 +55,7 @@ cdef class Polisher(InteriorPoint):
                 step.is_exact = exact
                 quality = ACCURATE if error <= target else ROUGH
             idle = 0 if error < 0.9 * best else idle + 1
-            if self.layout.linear and NO_VIOLATION < self.primal < 0.9 * least_violation:
+            if not nonconvex and NO_VIOLATION < self.primal < 0.9 * least_violation:
                 idle, least_violation = 0, self.primal
             best = min(best, error)
             if quality == ACCURATE or idle >= (2 if best < ROUNDING_GAP else PATIENCE):
@@ -74,7 +74,7 @@ cdef class Polisher(InteriorPoint):
             while not factored and size < LARGEST_DAMPING:  # rounding: damp this Newton step only
                 size *= 10
                 factored = self.reduced.factor(size)
-            if not factored or not self._advance():
+            if not factored or not self._advance(not nonconvex):
                 break
         return quality
 
@@ -87,10 +87,12 @@ cdef class Polisher(InteriorPoint):
             shift *= 10
         return 2 * min(shift, SLIGHT_CURVATURE)
 
-    cdef bint _advance(self) except -1 nogil:
+    cdef bint _advance(self, bint may_inflate) except -1 nogil:
         cdef int rounds = 1 if self.gap > REFINEMENT_GAP and self.layout.equalities == 0 else 2
+        if self.dual > self.gap / 1000 and self.gap < 100 * REFINEMENT_GAP:  # rounding is catching up
+            rounds = 4
         cdef double length = self._predict_and_correct(
-            0, INFLATION * (self.layout.linear and self.primal > NO_VIOLATION), rounds)
+            0, INFLATION * (may_inflate and self.primal > NO_VIOLATION), rounds)
         return self._move(length, length)
 
     cdef void _export(self, Quadratic qsd, Step step) noexcept nogil:

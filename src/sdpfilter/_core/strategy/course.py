@@ -34,9 +34,8 @@ class Course:
         self.has_path = bool(
             settings["enhanced"] and self.runner.newton_cost < math.inf and path.applies(self.structure)
         )
-        is_curved = settings["enhanced"] and not self.structure.affine.all()
         # Steps without a fall of the KKT error, after which a descent asks for help.
-        self.patience = (BMI_PATIENCE if self.has_path else PATIENCE) if is_curved else math.inf
+        self.patience = BMI_PATIENCE if self.has_path else PATIENCE if settings["enhanced"] else math.inf
         self.begin(False, False)
 
     def begin(self, is_warm: bool, is_own_start: bool) -> None:
@@ -63,7 +62,7 @@ class Course:
         """The filter method, afresh from the current point."""
         self.descents, self.base = self.descents + 1, base
         self.runner.forget()
-        return self.runner.run(self.patience)
+        return self.runner.run(self.patience, has_reserve=self.has_path)
 
     def limit(self) -> int | None:
         if self.journal.stop_requested:
@@ -80,6 +79,11 @@ class Course:
     def is_lower(self, f: float, reached: float) -> bool:
         """By more than the tolerance explains."""
         return bool(f < reached - 100 * self.settings["tol"] * max(abs(f), abs(reached), 1e-3))
+
+    def pressures(self, z: Floats) -> Floats:
+        """Per row: its multiplier in natural units, which is about 1 where all is regular."""
+        rows, objective, _ = self.runner.scales()
+        return abs(z) * rows / objective
 
     def noise(self, random: np.random.Generator) -> Floats:
         """Symmetric matrices are left alone if anything else can move, to keep them definite."""

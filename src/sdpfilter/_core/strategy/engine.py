@@ -18,15 +18,24 @@ from sdpfilter._core.strategy.starts import Exploration, Restart, SaddleEscape
 
 Observer = Callable[[Floats, Any], bool]
 
+DRIFT_STEPS, DRIFT_GROWTH, DRIFT_GAIN = 50, 100, 0.02
+
 
 class Resumption(Rescue):
-    """Where nothing helps a slow descent, it goes on."""
+    """Where nothing helps a slow descent, it goes on, until it only drifts toward infinity."""
 
     def applies(self, outcome: int) -> bool:
         return outcome == Outcome.PAUSED
 
     def run(self, outcome: int) -> int:
-        return self.runner.run()
+        runner = self.runner
+        before, outcome = runner.report(False)[1], runner.run(steps=DRIFT_STEPS)
+        has_grown = abs(runner.x).max() > DRIFT_GROWTH * max(abs(self.course.origin).max(), 1)
+        gain = abs(before - runner.report(False)[1])
+        if outcome == Outcome.PAUSED and has_grown and gain < DRIFT_GAIN * abs(before):
+            self.course.is_settled = True
+            return Outcome.STALLED
+        return outcome
 
 
 # In order of precedence. To measure what one earns, take it out.
@@ -67,7 +76,7 @@ class Engine(Course):
 
     def run(self) -> int:
         """Solve from the start; returns a value of the public Status."""
-        outcome = self.runner.run(self.patience)
+        outcome = self.runner.run(self.patience, has_reserve=self.has_path)
         rescues = [kind(self) for kind in RESCUES if self.settings["enhanced"]]
         while rescue := next((item for item in rescues if item.applies(outcome)), None):
             outcome = rescue.run(outcome)

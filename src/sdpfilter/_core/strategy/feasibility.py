@@ -9,7 +9,7 @@ import numpy as np
 from sdpfilter._core.problem.elastic import ElasticModel
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.outcome import Outcome
-from sdpfilter._core.strategy.course import NO_FEASIBLE_POINT, Rescue
+from sdpfilter._core.strategy.course import NO_FEASIBLE_POINT, UNFINISHED, Rescue
 
 OBJECTIVE_WEIGHTS = (1e-2, 0.0)  # scaled; a share of the objective keeps the search near its aim
 ELASTIC_STEPS, PENALTY_STEPS = 30, 30
@@ -84,18 +84,18 @@ class Penalty(Rescue):
         course = self.course
         if self._has_run or course.is_settled or course.structure.affine.all():
             return False
-        return outcome == Outcome.PAUSED or (
-            outcome == Outcome.STALLED and course.journal.found_feasible
-        )
+        if outcome not in UNFINISHED or course.is_lost(outcome):
+            return False
+        pressures = course.pressures(self.runner.report(False)[3])
+        if G("V", 0): print("pressure", pressures[~course.structure.affine].max())
+        return bool(pressures[~course.structure.affine].max() > G("PR", 30))
 
     def run(self, outcome: int) -> int:
         course, runner, self._has_run = self.course, self.runner, True
         model = ElasticModel(runner.model, ~course.structure.affine)
         inner = course.new_runner(model, maxiter=PENALTY_STEPS)
-        scout, x = course.scout, np.append(course.origin, 1.0)
-        scout.journal.begin(None)
-        scout.start(course.origin, None)
-        rows, objective, _ = scout.scales()
+        x = np.append(course.origin, 1.0)
+        rows, objective, _ = runner.scales()
         for weight in PENALTY_WEIGHTS:
             model.weigh(weight / objective, rows)
             inner.journal.begin(None)

@@ -16,6 +16,7 @@ FIRST_GAP = G("MUF", 0.03)  # of the objective
 NEAR_GAP = G("NEAR", 1e-3)  # at which the Newton finish is worth trying
 MOST_STEPS, MOST_SHIFTING_STEPS = int(G("B", 400)), int(G("B1", 150))
 SHIFTS = 4.0 ** np.arange(-1, 8)  # tried in turn, until the relaxed problem is feasible
+SHIFT_GAPS = (G("SG", 1), 0.01)  # by start: a wide gap smooths local minima, a narrow one keeps gains low
 LEAST_SHIFT = 1e-3  # of the first, below which a shift's size counts as that
 NOISE = 0.1  # takes the leaders off any saddle of symmetry
 SINGULAR = 1e-5  # least eigenvalue of a Lyapunov matrix over the largest, or over 1
@@ -64,16 +65,19 @@ class Projection(Rescue):
         course, path = self.course, self.course.path
         noise = np.random.default_rng(course.restarts).standard_normal(len(x))
         x = x + NOISE * noise * ~course.structure.is_follower * np.where(x == 0, 1, abs(x))
+        gap = SHIFT_GAPS[course.restarts % len(SHIFT_GAPS)]
         for is_thorough in (False, True) if len(path.row_sizes) else ():
             model = lyapunov.relaxed(self.runner.model, x, path.row_sizes, is_thorough)
             shifted = CentralPath(model, course.clock)
-            if first := next(filter(None, (shifted.enter(np.append(x, t), 1) for t in SHIFTS)), None):
+            if first := next(filter(None, (shifted.enter(np.append(x, t), gap) for t in SHIFTS)), None):
                 break
         else:
             return None
         shifted.floors[-1], previous = LEAST_SHIFT * first.f, np.inf
         for centre, is_settled in itertools.islice(shifted.follow(first), MOST_SHIFTING_STEPS):
             if course.limit() or not self.runner.visit(centre.x[:-1]):
+                break
+            if centre.mu < LEAST_SHIFT**3 * first.mu:  # no point is strictly feasible
                 break
             if centre.f < 0:
                 return path.enter(centre.x[:-1], FIRST_GAP)
