@@ -36,6 +36,12 @@ class Statement(ABC):
     def multipliers(self, z: Floats) -> dict[str, Any]:
         """The result's fields that hold the core's multipliers."""
 
+    def variable_name(self, index: int) -> str:
+        return f"x[{index}]"
+
+    def constraint_name(self, row: int) -> str:
+        return f"the constraint with row {row}"
+
     def bind(self, model: Any, parameters: Mapping[Any, Any] | None) -> dict[str, Any]:
         """Load one solve's data into the model; returns what the result must remember of it."""
         if parameters is not None:

@@ -9,6 +9,7 @@ from typing import Any
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.blas_threads import single_threaded
+from sdpfilter._core.strategy.diagnosis import diagnose
 from sdpfilter._core.strategy.engine import Engine
 from sdpfilter._observer import Observer
 from sdpfilter._statement import Statement
@@ -181,10 +182,13 @@ class Solver:
         message = MESSAGES[status] + self._remark
         if self._engine.remark:
             message += f" {self._engine.remark}"
+        is_unexplained = status in (Status.STALLED, Status.INFEASIBLE, Status.ITERATION_LIMIT)
         objection = self.problem._objection
         if status == Status.OPTIMAL and objection and (reason := objection(x)):
             status, message = Status.STALLED, reason
         reader: Any = evaluator or self.problem._statement
+        if is_unexplained and (cause := diagnose(self._engine, reader)):
+            message = f"{cause} {message}"
         return Result(
             x=x,
             fun=fun,

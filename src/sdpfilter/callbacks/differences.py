@@ -168,7 +168,7 @@ def second_differences(
         np.where(2 * steps <= above, steps, -steps),
         np.where(2 * steps <= below, -steps, steps),
     )
-    first, second = (_one_sided(fun, x, centre, side, domain) for side in sides)
+    first, second = [_one_sided(fun, x, centre, side, domain) for side in sides]
     return np.where(np.isfinite(first + second), (first + second) / 2, np.fmax(first, second))
 
 

@@ -199,11 +199,11 @@ class Evaluator:
 
     def _hessians(self, x: Floats, weight: float, z: Floats) -> Any:
         weights = np.array([weight]), *(piece.weights(z) for piece in self._curved)
-        for function, own in zip(self._functions, weights):
-            if function.has_hessian:
-                yield function.hessian(x, own)
-            elif function in self._costly:
-                yield function.hessian_by_differences(x, own)
+        return [
+            (f.hessian if f.has_hessian else f.hessian_by_differences)(x, own)
+            for f, own in zip(self._functions, weights)
+            if self._knows_hessian(f)
+        ]
 
     def hessian(self, x: Floats, weight: float, z: Floats) -> Floats:
         pattern = self._hessian_pattern
@@ -228,6 +228,12 @@ class Evaluator:
             if not np.isfinite(sparse.coo_array(function.jacobian(x)).data).all():
                 return f"the derivative of {function.prefix}fun"
         return "the problem"
+
+    def variable_name(self, index: int) -> str:
+        return f"x[{index}]"
+
+    def constraint_name(self, row: int) -> str:
+        return next(piece.function.prefix[:-1] for piece in self.pieces if row in piece.rows)
 
     def multipliers(self, z: Floats) -> dict[str, Any]:
         *constraints, bounds = (piece.multiplier(z) for piece in self.pieces)

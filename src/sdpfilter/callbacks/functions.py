@@ -23,9 +23,9 @@ from sdpfilter.callbacks.differences import (
     SINGLE,
     Domain,
     bending_shares,
-    is_straight,
     central_differences,
     complex_steps,
+    is_straight,
     looks_single,
     precision_of,
     second_differences,
@@ -169,7 +169,9 @@ class VectorFunction:
             return np.zeros((self.n, self.n))
         size = float(abs(weights).max() * self.first_size)
         self.shares = bending_shares(total, x, self.domain, self.precision, size)
-        return second_differences(total, x, replace(self.domain, shares=self.shares), self.precision)
+        return second_differences(
+            total, x, replace(self.domain, shares=self.shares), self.precision
+        )
 
     def entry_name(self, row: int, column: int) -> tuple[str, float]:
         """The user's index of a Jacobian entry, and its weight in ours."""

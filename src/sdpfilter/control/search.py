@@ -16,8 +16,8 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.blas_threads import single_threaded
 from sdpfilter._core.runtime.clock import Clock
 from sdpfilter._core.strategy.engine import refine
-from sdpfilter.control._norms.nonsmooth import Ending, NonsmoothBfgs
 from sdpfilter._workers import run_each
+from sdpfilter.control._norms.nonsmooth import Ending, NonsmoothBfgs
 from sdpfilter.control._norms.synthesis import Measure, SynthesisModel
 from sdpfilter.control.conditioning import transposed
 from sdpfilter.control.plant import Plant

@@ -188,3 +188,10 @@ class CompiledProblem(Statement):
 
     def multipliers(self, z: Floats) -> dict[str, Any]:
         return {"multipliers": [z[sources] * weights for sources, weights in self._readers]}
+
+    def variable_name(self, index: int) -> str:
+        variable = next(item for item in self.variables if index < self._span(item).stop)
+        return variable.name or repr(variable)
+
+    def constraint_name(self, row: int) -> str:
+        return next(f"constraints[{k}]" for k, (rows, _) in enumerate(self._readers) if np.any(rows == row))

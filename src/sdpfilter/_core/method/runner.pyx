@@ -115,6 +115,14 @@ cdef class Runner:
         self.iterate.scaling.update(self.iterate.point)
         return 1 - self.driver.finish.newton.curvature(self.iterate.point)
 
+    def is_flat(self):
+        """Whether the Lagrangian is known to lack curvature along the active constraints."""
+        return self.driver.finish.is_possible and self.driver.hessian.is_cheap and self.curvature() == 0
+
+    def excess(self):
+        """Each cone's part in the violation that `report` last measured."""
+        return to_array(self.iterate.optimality.excess, self.layout.cones)
+
     def report(self, bint best):
         """x, f, the gradient, the multipliers and the residuals, of the current or best point."""
         cdef Point point = self.journal.best if best else self.iterate.point
@@ -154,10 +162,6 @@ cdef class Runner:
     @property
     def is_optimal(self):
         return self.iterate.residuals.error <= self.iterate.settings.tol
-
-    @property
-    def has_diverged(self):
-        return self.iterate.optimality.has_diverged(self.iterate.point)
 
     @property
     def newton_cost(self):

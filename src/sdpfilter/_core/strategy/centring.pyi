@@ -7,7 +7,13 @@ class Centring:
     def __init__(self, model: Model, clock: Clock) -> None: ...
     def begin(self, x: Floats) -> tuple[Floats, float] | None: ...
     def centre(
-        self, x: Floats, z: Floats | None, guide: Floats | None, mu: float, price: Floats, steps: int
+        self,
+        x: Floats,
+        z: Floats | None,
+        guide: Floats | None,
+        mu: float,
+        price: Floats,
+        steps: int,
     ) -> tuple[Floats, Floats, Floats, float, float] | None: ...
     def response(
         self, x: Floats, z: Floats, mu: float, price: Floats, leaders: Floats

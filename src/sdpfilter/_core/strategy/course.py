@@ -20,7 +20,8 @@ from sdpfilter._core.strategy import path
 NO_FEASIBLE_POINT = (Outcome.INFEASIBLE, Outcome.RECOVERY_FAILED)
 UNFINISHED = (Outcome.PAUSED, Outcome.STALLED, *NO_FEASIBLE_POINT)
 SCOUTING_STEPS = 50
-BMI_PATIENCE, PATIENCE = path.G("BP", 10), path.G("P", 25)
+HIGH_PRESSURE = 30  # regular problems stay near 1, and those without multipliers pass 1e3
+BMI_PATIENCE, PATIENCE = 10, 25
 
 
 class Course:
@@ -32,10 +33,14 @@ class Course:
         self.runner = self.new_runner(model)
         self.journal, self.structure = self.runner.journal, model.layout.structure
         self.has_path = bool(
-            settings["enhanced"] and self.runner.newton_cost < math.inf and path.applies(self.structure)
+            settings["enhanced"]
+            and self.runner.newton_cost < math.inf
+            and path.applies(self.structure)
         )
         # Steps without a fall of the KKT error, after which a descent asks for help.
-        self.patience = BMI_PATIENCE if self.has_path else PATIENCE if settings["enhanced"] else math.inf
+        self.patience = (
+            BMI_PATIENCE if self.has_path else PATIENCE if settings["enhanced"] else math.inf
+        )
         self.begin(False, False)
 
     def begin(self, is_warm: bool, is_own_start: bool) -> None:

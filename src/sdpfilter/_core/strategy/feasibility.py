@@ -9,12 +9,11 @@ import numpy as np
 from sdpfilter._core.problem.elastic import ElasticModel
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.outcome import Outcome
-from sdpfilter._core.strategy.course import NO_FEASIBLE_POINT, UNFINISHED, Rescue
+from sdpfilter._core.strategy.course import HIGH_PRESSURE, NO_FEASIBLE_POINT, UNFINISHED, Rescue
 
 OBJECTIVE_WEIGHTS = (1e-2, 0.0)  # scaled; a share of the objective keeps the search near its aim
 ELASTIC_STEPS, PENALTY_STEPS = 30, 30
-from sdpfilter._core.strategy.path import G
-PENALTY_WEIGHTS = G("PW", 1) * G("PF", 0.2) ** np.arange(6)
+PENALTY_WEIGHTS = 0.2 ** np.arange(6)
 RUNAWAY = 1e15  # growth of x, beyond which rounding hides what is left of the violation
 
 
@@ -87,8 +86,7 @@ class Penalty(Rescue):
         if outcome not in UNFINISHED or course.is_lost(outcome):
             return False
         pressures = course.pressures(self.runner.report(False)[3])
-        if G("V", 0): print("pressure", pressures[~course.structure.affine].max())
-        return bool(pressures[~course.structure.affine].max() > G("PR", 30))
+        return bool(pressures[~course.structure.affine].max() > HIGH_PRESSURE)
 
     def run(self, outcome: int) -> int:
         course, runner, self._has_run = self.course, self.runner, True
@@ -103,7 +101,6 @@ class Penalty(Rescue):
                 continue
             x, _, _, z, _ = inner.report(not inner.is_optimal)
             f = runner.model.inspect(x[:-1])[0]
-            if G("V", 0): print("penalty", weight, inner.journal.steps, inner.is_optimal, x[-1], f, course.journal.best_f)
             if course.journal.found_feasible and course.is_lower(course.journal.best_f, f):
                 break
             if x[-1] <= course.settings["tol"]:

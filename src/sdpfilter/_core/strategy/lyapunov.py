@@ -17,7 +17,9 @@ def _offsets(order: int, size: int, rows: Ints, columns: Ints, states: Ints) -> 
     hits = np.zeros((order - size + 1, size), bool)
     for own, other in ((rows, columns), (columns, rows)):
         offset = own - states
-        fits = (offset >= 0) & (offset <= order - size) & (other >= offset) & (other < offset + size)
+        fits = (
+            (offset >= 0) & (offset <= order - size) & (other >= offset) & (other < offset + size)
+        )
         hits[offset[fits], states[fits]] = True
     scores = hits.sum(axis=1)
     return [int(k) for k in np.argsort(-scores, kind="stable") if scores[k] > size / 2]

@@ -7,7 +7,6 @@ so few variables follow valleys that defeat a linearisation in all. Every point 
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -19,17 +18,14 @@ from sdpfilter._core.problem.structure import Floats, Structure
 from sdpfilter._core.runtime.clock import Clock
 from sdpfilter._core.strategy.centring import Centring
 
-G = lambda k, d: float(os.environ.get(k, d))
-V = G("V", 0)
 MOST_LEADERS = 500
 COLD_STEPS, WARM_STEPS = 60, 8  # of the centring, to reach feasibility
-ROOM = G("K", 10)  # how far the slack may grow at first, relative to its size
-BINDING = G("WID", 2)  # mean price of the slack, at which its bound widens
+BINDING = 2  # mean price of the slack, at which its bound widens
 FIRST_RADIUS, LARGEST_RADIUS, FRESH_RADIUS = 0.5, 4, 0.01  # relative to the leaders' sizes
 ENOUGH, GOOD = 0.05, 0.6  # shares of the predicted decrease
-SETTLED = G("CEN", 0.05)  # predicted decrease, in multiples of mu, at which mu falls
-PATIENCE, CRAWL = int(G("PAT", 15)), G("CRAWL", 2)  # or so many steps that gain only so many mu
-REDUCTION = G("RED", 0.15)  # of mu
+SETTLED = 0.02  # predicted decrease, in multiples of mu, at which mu falls
+PATIENCE, CRAWL = 15, 2  # or so many steps that gain only so many mu
+REDUCTION = 0.25  # of mu
 FIRST_MU = 0.1  # scaled; large enough for a cold start to centre quickly
 TRIALS = 10
 FAMILY_SHARE = 0.3  # an entry's size is at least this share of its matrix's
@@ -73,7 +69,11 @@ class _Quadratic:
 
     def __init__(self, moves: Floats, hessian: Floats, slopes: Floats) -> None:
         curvatures, vectors = np.linalg.eigh(hessian)
-        self.curvatures, self.moves, self.slopes = abs(curvatures), vectors.T @ moves, slopes @ vectors
+        self.curvatures, self.moves, self.slopes = (
+            abs(curvatures),
+            vectors.T @ moves,
+            slopes @ vectors,
+        )
 
     def step(self, radius: float) -> tuple[Floats, float, float]:
         """The best move within the radius, the decrease that it predicts, and its length."""
@@ -106,7 +106,7 @@ class CentralPath:
             return None
         self.row_sizes, objective = sizes
         self.objective_size = objective
-        self.price, self.radius = self.structure.identity / (ROOM * self.row_sizes), FIRST_RADIUS
+        self.price, self.radius = self.structure.identity / self.row_sizes, FIRST_RADIUS
         centre = self._centre(x, None, FIRST_MU * objective)
         if centre is None or not centre.f:
             return centre
@@ -154,8 +154,6 @@ class CentralPath:
                 break
             trial = self._centre(centre.x + move, centre, centre.mu)
             share = (centre.value - trial.value) / predicted if trial else -1
-            if V:
-                print(f"  mu {centre.mu:.0e} f {centre.f:.7g} len {length:.1e} pred/mu {predicted/centre.mu:.1e} rho {share:.2f} fact {self.centring.factorisations} |x| {abs(centre.x[self.leaders]).max():.0e} {abs(centre.x).max():.0e}")
             if share > ENOUGH:
                 self.radius = min(length * (2 if share > GOOD else 1), LARGEST_RADIUS)
                 return trial

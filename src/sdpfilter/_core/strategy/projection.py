@@ -10,17 +10,19 @@ from sdpfilter._core.problem.structure import Floats, packed_entries
 from sdpfilter._core.runtime.outcome import Outcome
 from sdpfilter._core.strategy import lyapunov
 from sdpfilter._core.strategy.course import UNFINISHED, Rescue
-from sdpfilter._core.strategy.path import G, CentralPath, Centre
+from sdpfilter._core.strategy.path import CentralPath, Centre
 
-FIRST_GAP = G("MUF", 0.03)  # of the objective
-NEAR_GAP = G("NEAR", 1e-3)  # at which the Newton finish is worth trying
-MOST_STEPS, MOST_SHIFTING_STEPS = int(G("B", 400)), int(G("B1", 150))
+FIRST_GAP = 0.03  # of the objective
+LAST_GAP = 0.03  # of the tolerance
+NEAR_GAP = 1e-3  # at which the Newton finish is worth trying
+MOST_STEPS, MOST_SHIFTING_STEPS = 400, 150
 SHIFTS = 4.0 ** np.arange(-1, 8)  # tried in turn, until the relaxed problem is feasible
-SHIFT_GAPS = (G("SG", 1), 0.01)  # by start: a wide gap smooths local minima, a narrow one keeps gains low
+SHIFT_GAPS = (1, 0.01)  # by start: a wide gap smooths local minima, a narrow one keeps gains low
 LEAST_SHIFT = 1e-3  # of the first, below which a shift's size counts as that
+PLUNGE = 1e3  # fall of f, after which the filter method is quicker to show that it has no end
 NOISE = 0.1  # takes the leaders off any saddle of symmetry
 SINGULAR = 1e-5  # least eigenvalue of a Lyapunov matrix over the largest, or over 1
-FINISHING_STEPS = int(G("FIN", 10))
+FINISHING_STEPS = 10
 
 
 class Projection(Rescue):
@@ -32,7 +34,9 @@ class Projection(Rescue):
         course = self.course
         if not course.has_path or self._start == course.restarts:
             return False
-        return outcome in UNFINISHED or (outcome == Outcome.OPTIMAL and self._is_hollow(self.runner.x))
+        return outcome in UNFINISHED or (
+            outcome == Outcome.OPTIMAL and self._is_hollow(self.runner.x)
+        )
 
     def _is_hollow(self, x: Floats) -> bool:
         """Whether x is feasible only by a Lyapunov matrix that vanishes along unstable modes."""
@@ -69,7 +73,9 @@ class Projection(Rescue):
         for is_thorough in (False, True) if len(path.row_sizes) else ():
             model = lyapunov.relaxed(self.runner.model, x, path.row_sizes, is_thorough)
             shifted = CentralPath(model, course.clock)
-            if first := next(filter(None, (shifted.enter(np.append(x, t), gap) for t in SHIFTS)), None):
+            if first := next(
+                filter(None, (shifted.enter(np.append(x, t), gap) for t in SHIFTS)), None
+            ):
                 break
         else:
             return None
@@ -91,20 +97,31 @@ class Projection(Rescue):
     def _follow(self, centre: Centre) -> int:
         course, runner, tol = self.course, self.runner, self.course.settings["tol"]
         runner.forget()
+        abyss = centre.f - PLUNGE * max(abs(centre.f), course.path.objective_size)
         points = itertools.chain([(centre, False)], course.path.follow(centre))
         for centre, is_settled in itertools.islice(points, MOST_STEPS):
             if limit := course.limit():
                 return limit
-            gap = centre.mu * course.path.degree / max(abs(centre.f), 1e-3 * course.path.objective_size)
+            if centre.f < abyss:
+                return runner.run()
+            gap = (
+                centre.mu
+                * course.path.degree
+                / max(abs(centre.f), 1e-3 * course.path.objective_size)
+            )
             runner.visit(centre.x, centre.z, is_settled and gap < NEAR_GAP)
-            if runner.is_solved or (is_settled and gap < G("LAST", 0.1) * tol) or runner.has_diverged:
+            if (
+                runner.is_solved
+                or (is_settled and (gap < LAST_GAP * tol or runner.is_optimal))
+               
+            ):
                 break
         return course.limit() if course.limit() and not runner.is_solved else self._finish()
 
     def _finish(self) -> int:
         """The filter method has the last word, but may not wander off to a hollow point."""
         course, runner = self.course, self.runner
-        if runner.is_solved or runner.has_diverged:
+        if runner.is_solved:
             return runner.run()
         scout = course.new_runner(runner.model, maxiter=FINISHING_STEPS, may_recover=False)
         scout.journal.begin(None)
