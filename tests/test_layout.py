@@ -13,7 +13,7 @@ LAYERS = [  # each may import itself and those before it
     "_core.runtime",
     "_core.linalg",
     "_core.problem",
-    "control._norms",
+    "_core.graph control._norms",
     "_core.qsd",
     "_core.method",
     "_core.strategy",

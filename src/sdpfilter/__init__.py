@@ -17,11 +17,24 @@ from sdpfilter.expressions import (
     Variable,
     bmat,
     diag,
+    exp,
+    imag,
+    inv,
     kron,
+    lambda_max,
+    lambda_min,
+    log,
+    log_det,
+    norm,
+    real,
+    sqrt,
     sum,
     sum_squares,
     trace,
 )
+from sdpfilter.expressions import abs as abs
+from sdpfilter.expressions import max as max
+from sdpfilter.expressions import min as min
 from sdpfilter.io import FormatError, read
 from sdpfilter.minimize import minimize
 from sdpfilter.multistart import multistart
@@ -30,6 +43,7 @@ from sdpfilter.result import Result, Status
 from sdpfilter.solver import Solver, solve
 
 __version__ = version("sdpfilter")
+# abs, max and min are left out, so that a star import does not hide the built-in ones.
 __all__ = [
     "Expression",
     "FormatError",
@@ -43,12 +57,22 @@ __all__ = [
     "bmat",
     "check_derivatives",
     "diag",
+    "exp",
     "get_include",
+    "imag",
+    "inv",
     "kron",
+    "lambda_max",
+    "lambda_min",
+    "log",
+    "log_det",
     "minimize",
     "multistart",
+    "norm",
     "read",
+    "real",
     "solve",
+    "sqrt",
     "sum",
     "sum_squares",
     "trace",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 import numbers
 import reprlib
 from typing import Any
@@ -27,7 +29,7 @@ def real_array(value: Any, name: str) -> Floats:
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
     if array.dtype.kind == "c":
-        raise ValueError(f"{name} is complex; only real data is supported")
+        raise ValueError(f"{name} is complex, but must be real")
     if array.dtype.kind not in "biuf":
         items = np.array(value, object).flat
         wrong = next((item for item in items if not isinstance(item, numbers.Real)), value)
@@ -43,6 +45,25 @@ def finite_array(value: Any, name: str) -> Floats:
         bad = array[tuple(where)]
         raise ValueError(f"{name} must be finite, but {name}{where or ''} is {bad}")
     return array
+
+
+def finite_numbers(value: Any, name: str) -> Any:
+    """A finite copy, in complex128 if the input is complex and else in float64."""
+    if type(value) in (int, float) and math.isfinite(value):
+        return np.array(float(value))
+    if sparse.issparse(value):
+        value = value.toarray()
+    with contextlib.suppress(TypeError, ValueError):
+        value = np.asarray(value) if np.iscomplexobj(value) else value
+    if getattr(getattr(value, "dtype", None), "kind", "") == "c":
+        return np.asarray(finite_array(value.real, name) + 1j * finite_array(value.imag, name))
+    return finite_array(value, name)
+
+
+def complex_form(multiplier: Floats) -> Any:
+    """The multiplier of a Hermitian matrix R + iI, from that of ``[[R, -I], [I, R]]``."""
+    (top, right), (left, bottom) = (np.hsplit(half, 2) for half in np.vsplit(multiplier, 2))
+    return top + bottom + 1j * (left - right)
 
 
 def asymmetry(matrix: Floats, scale: float | None = None) -> str | None:

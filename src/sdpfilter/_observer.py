@@ -28,7 +28,10 @@ def _wants_result(callback: Callable[..., Any]) -> bool:
 class Observer:
     """Sees each iterate. As in SciPy, a callback stops the solve by raising StopIteration."""
 
-    def __init__(self, callback: Callable[..., Any] | None, disp: bool) -> None:
+    def __init__(
+        self, callback: Callable[..., Any] | None, disp: bool, n: int | None = None
+    ) -> None:
+        self.n = n  # of the user's variables, where the core has more
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, got {type(callback).__name__}")
         self.callback, self.disp, self.count = callback, disp, -1
@@ -47,7 +50,7 @@ class Observer:
         )
 
     def __call__(self, x: Floats, row: Any) -> bool:
-        self.count += 1
+        self.count, x = self.count + 1, x[: self.n]
         if self.disp:
             if self.count % 40 == 0:
                 print(HEADER)

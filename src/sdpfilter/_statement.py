@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,14 @@ class Statement(ABC):
     @abstractmethod
     def multipliers(self, z: Floats) -> dict[str, Any]:
         """The result's fields that hold the core's multipliers."""
+
+    def complete(self, x: Floats, context: dict[str, Any], solve: Callable[..., Floats]) -> Floats:
+        """The core's start, which may have more variables. `solve(statement, x, parameters)` helps."""
+        return x
+
+    def objective_at(self, x: Floats, fun: float, context: dict[str, Any]) -> float:
+        """The user's objective at the user's x, given the core's."""
+        return fun
 
     def variable_name(self, index: int) -> str:
         return f"x[{index}]"

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from sdpfilter._core.runtime.outcome import Outcome
+from sdpfilter.expressions.expression import as_expression
 
 
 class Status(enum.IntEnum):
@@ -56,7 +57,7 @@ class Result(OptimizeResult):
         state = self.get("state") or {}
         if state.get("symbols") is None:
             raise TypeError("value() needs a solved problem stated with expressions; use .x")
-        return state["symbols"].evaluate(expression, self.x, state["parameters"])
+        return state["symbols"].evaluate(as_expression(expression), self.x, state["parameters"])
 
     def __repr__(self) -> str:
         lines = {"status": f"{self.status.name}: {self.message}"}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -47,6 +48,7 @@ class Solver:
         self._evaluator: Evaluator | None = None
         self._engine: Any = None
         self._context: dict[str, Any] = {}
+        self._limit: float | None = None
         self._began, self._tol, self._remark = 0.0, self._options.tol, ""
         if isinstance(problem._statement, Statement):
             self._set_up(problem._statement.model(self._options.hessian_mode == "bfgs"))
@@ -98,13 +100,19 @@ class Solver:
             self._began = time.perf_counter()
             self._context = {}
             limit = check_time_limit(self._options.time_limit if time_limit is None else time_limit)
+            self._limit = None if limit == math.inf else limit
             memory = None if warm_start is None else _memory_of(warm_start)
             x = self.problem.vector(x0) if memory is None else memory["x"]
             observer = None
             if callback is not None or self._options.disp:
-                observer = Observer(callback, self._options.disp)
+                observer = Observer(
+                    callback, self._options.disp, getattr(self.problem._statement, "n", None)
+                )
             with single_threaded:
                 context = self._bind(x, parameters, args)
+                self._check_size(memory)
+                if isinstance(self.problem._statement, Statement):
+                    x = self.problem._statement.complete(x, context, self._solve_part)
                 result = self._result(
                     self._run(x, memory, limit, observer, context, self.problem._is_open(x0))
                 )
@@ -119,6 +127,14 @@ class Solver:
         if self._busy.locked():
             raise RuntimeError("this Solver is still solving")
         return self._result(Status.STOPPED) if self._context else None
+
+    def _check_size(self, memory: Any) -> None:
+        structure = self._engine.structure
+        if memory and (len(memory["x"]), len(memory["z"])) != (structure.n, structure.rows):
+            raise ValueError("warm_start is the result of a problem of another size")
+
+    def _solve_part(self, part: Statement, x: Floats, parameters: Any) -> Floats:
+        return solve(Problem(part), x, parameters=parameters, time_limit=self._limit).x
 
     def _bind(self, x: Floats, parameters: Any, args: Any) -> dict[str, Any]:
         """Load this solve's data into the model."""
@@ -154,9 +170,7 @@ class Solver:
         context: dict[str, Any],
         is_own_start: bool,
     ) -> Status:
-        structure, earlier = self._engine.structure, None
-        if memory is not None and (len(x), len(memory["z"])) != (structure.n, structure.rows):
-            raise ValueError("warm_start is the result of a problem of another size")
+        earlier = None
         while True:
             engine = self._engine
             try:
@@ -189,6 +203,9 @@ class Solver:
         reader: Any = evaluator or self.problem._statement
         if is_unexplained and (cause := diagnose(self._engine, reader)):
             message = f"{cause} {message}"
+        if isinstance(reader, Statement):
+            x, gradient = x[: reader.n], gradient[: reader.n]
+            fun = reader.objective_at(x, fun, state)
         return Result(
             x=x,
             fun=fun,

@@ -220,8 +220,8 @@ def test_the_log_is_silent_unless_asked_for(capfd):
         ({"constraint": sf.MatrixConstraint(lambda x: np.ones((2, 3)))}, "square"),
         ({"constraint": sf.MatrixConstraint(lambda x: np.triu(block(x)))}, "not symmetric"),
         (
-            {"constraint": sf.MatrixConstraint(lambda x: block(x) + 0j)},
-            r"constraints\[0\].fun is complex",
+            {"constraint": sf.MatrixConstraint(lambda x: block(x) + 1j)},
+            r"constraints\[0\].fun returned a matrix that is not symmetric",
         ),
         ({"constraint": sf.MatrixConstraint(block, lambda x: np.ones((2, 2, 3)))}, r"\(3, 2, 2\)"),
         ({"constraint": sf.MatrixConstraint(lambda x: -np.eye(2 + (x[0] > 0.1)))}, "at the start"),

@@ -111,16 +111,16 @@ def test_statuses():
         problem = cp.Problem(objective, constraints)
         assert (problem.solve(method="sdpfilter"), problem.status, x.value) == (value, status, None)
     limited = cp.Problem(cp.Minimize((x - 1) ** 4))
-    limited.solve(method="sdpfilter", maxiter=1)
+    with pytest.warns(UserWarning, match="inaccurate"):
+        limited.solve(method="sdpfilter", maxiter=1, solver=None)
     assert limited.status == cp.USER_LIMIT
 
 
 @pytest.mark.parametrize(
     ("build", "name"),
     [
-        (cp.exp, "atom exp"),
-        (cp.sqrt, "(?i)atom power"),
-        (lambda x: 1 / x, "DivExpression"),
+        (cp.ceil, "atom ceil"),
+        (lambda x: x + cp.Variable(boolean=True), "boolean"),
         (lambda x: x + cp.Variable(integer=True), "integer"),
         (lambda x: x * cp.Parameter(), "no value"),
     ],

@@ -1,5 +1,6 @@
 files = ['__init__.py']
 py.install_sources(files, subdir: 'sdpfilter/_core')
+subdir('graph')
 subdir('linalg')
 subdir('method')
 subdir('problem')

@@ -35,6 +35,10 @@ from sdpfilter.callbacks.jax_derivatives import Traced
 _DIFFERENCES = ("2-point", "3-point")  # both mean central: forward ones are too rough for tol
 
 
+class ComplexValues(Exception):
+    """A matrix function turned out to be Hermitian."""
+
+
 def as_args(args: Any) -> tuple[Any, ...]:
     return args if isinstance(args, tuple) else (args,)
 
@@ -80,6 +84,8 @@ class VectorFunction:
         self.calls = 0
         self._choose_derivatives()
         answer = self._call(x)
+        if isinstance(self, MatrixFunction) and np.iscomplexobj(answer):
+            raise ComplexValues
         value = real_array(answer, f"{prefix}fun").copy()
         self.shape, self.precision = value.shape, precision_of(answer)
         self.count, self.first_size = self._count(), abs(value).max(initial=0)
@@ -110,6 +116,9 @@ class VectorFunction:
                 self.hess = traced.hessian(self.is_objective)
         self.has_hessian = callable(self.hess) and not isinstance(hess, HessianUpdateStrategy)
         self.uses_differences = not callable(self.jac) and self.jac != "cs"
+
+    def multiplier(self, weights: Floats) -> Any:
+        return weights
 
     def _count(self) -> int:
         if len(self.shape) == 2 and self.shape[0] == self.shape[1] > 1:
@@ -298,6 +307,9 @@ class MatrixFunction(VectorFunction):
             j = skew.col[abs(skew.data).argmax()]
             raise ValueError(f"{name}(x)[{j}] is not symmetric; give both triangles")
         return sparse.coo_array((data / self.weights[rows], (rows, owner)), (self.count, self.n))
+
+    def multiplier(self, weights: Floats) -> Any:
+        return self.unpack(weights)
 
     def unpack(self, packed: Floats) -> Floats:
         full = np.empty(self.order**2)

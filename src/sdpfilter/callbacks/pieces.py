@@ -11,7 +11,14 @@ from scipy.optimize import Bounds, LinearConstraint
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.callbacks.differences import Domain
-from sdpfilter.callbacks.functions import LinearFunction, MatrixFunction, VectorFunction, as_args
+from sdpfilter.callbacks.functions import (
+    ComplexValues,
+    LinearFunction,
+    MatrixFunction,
+    VectorFunction,
+    as_args,
+)
+from sdpfilter.callbacks.hermitian import HermitianFunction
 from sdpfilter.callbacks.scipy_forms import dict_args
 from sdpfilter.callbacks.statement import MatrixConstraint, limits
 
@@ -32,7 +39,11 @@ def function_of(constraint: Any, name: str, domain: Domain, x: Floats) -> Vector
         return LinearFunction(prefix, constraint.A, len(x))
     given = constraint if isinstance(constraint, Mapping) else vars(constraint)
     kind = MatrixFunction if isinstance(constraint, MatrixConstraint) else VectorFunction
-    return kind(prefix, given["fun"], given.get("jac"), given.get("hess"), args, domain, x)
+    arguments = prefix, given["fun"], given.get("jac"), given.get("hess"), args, domain, x
+    try:
+        return kind(*arguments)
+    except ComplexValues:
+        return HermitianFunction(*arguments)
 
 
 class Piece:
@@ -75,10 +86,7 @@ class Piece:
         )
 
     def multiplier(self, z: Floats) -> Floats:
-        weights = self.weights(z) * self.reported_sign
-        return (
-            self.function.unpack(weights) if isinstance(self.function, MatrixFunction) else weights
-        )
+        return self.function.multiplier(self.weights(z) * self.reported_sign)
 
     def entries(self, jacobian: Any) -> tuple[Any, Any, Floats]:
         """The core's rows, columns and values of a Jacobian's stored entries."""

@@ -22,7 +22,7 @@ class MatrixConstraint:
     Parameters
     ----------
     fun
-        ``fun(x) -> (m, m)``, symmetric, dense or sparse.
+        ``fun(x) -> (m, m)``, symmetric or Hermitian, dense or sparse.
     jac
         ``jac(x) -> (n, m, m)`` or n sparse matrices: the derivative by each variable. Or
         ``"jax"``, ``"cs"`` for complex steps, or None for central differences.

@@ -48,15 +48,14 @@ def _solve(problem: Any, verbose: bool = False, warm_start: bool = True, **optio
         solution = failure_solution(status)
         solution.opt_val *= translation.sign
     else:
-        values = {
-            source.id: translation.value(source, result) for source, _ in translation.variables
-        }
         solution = Solution(
-            status, translation.sign * result.fun, values, translation.duals(result.multipliers), {}
+            status, translation.sign * result.fun, translation.values(result), {}, {}
         )
     if status in (cp.USER_LIMIT, cp.INFEASIBLE_INACCURATE):
         warn(f"Solution may be inaccurate. {result.message}")
     problem.unpack(solution)
+    if solution.primal_vars:
+        translation.save_duals(result.multipliers)
     problem._solver_stats = SolverStats("sdpfilter", result.time, None, result.nit, result)
     return problem.value
 

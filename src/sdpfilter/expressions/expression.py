@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import inspect
-import math
+import numbers
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from sdpfilter._arrays import SYMMETRY_TOLERANCE, finite_array, real_array
-from sdpfilter._core.problem.structure import require_memory
+from sdpfilter._arrays import finite_numbers, real_array
+from sdpfilter._core.problem.structure import require_block
 from sdpfilter._warnings import warn
-from sdpfilter.expressions.terms import Terms, label_rows
-
-Shape = tuple[int, ...]
-LARGEST_POWER = 64
+from sdpfilter.expressions import operations, smooth
+from sdpfilter.expressions.graph import Node, Shape
+from sdpfilter.expressions.symmetry import is_real, probe, require_symmetric
 
 # What NumPy's functions do with expressions; `numpy_functions` fills this in.
 NUMPY_RULES: dict[Any, Callable[..., Any]] = {}
@@ -47,17 +46,17 @@ def as_expression(value: Any) -> Expression:
     """An expression as it is, or a constant from anything array-like."""
     if isinstance(value, Expression):
         return value
-    if sparse.issparse(value):
-        coo = sparse.coo_array(value)
-        entries = np.ravel_multi_index(coo.coords, coo.shape)
-        return Expression(coo.shape, Terms.constant(entries, finite_array(coo.data, "a constant")))
     if isinstance(value, Constraint):
         raise TypeError("a constraint is no expression; write a <= x <= b as two constraints")
-    if _holds_expressions(value):
+    if sparse.issparse(value):
+        coo = sparse.coo_array(value)
+        array = sparse.coo_array((finite_numbers(coo.data, "a constant"), coo.coords), coo.shape)
+        array = array.copy()
+    elif _holds_expressions(value):
         return _stacked(value)
-    array = finite_array(value, "a constant")
-    entries = np.flatnonzero(array)
-    return Expression(array.shape, Terms.constant(entries, array.ravel()[entries]))
+    else:
+        array = finite_numbers(value, "a constant")
+    return Expression(array.shape, operations.Constant(array), is_complex=array.dtype.kind == "c")
 
 
 def _holds_expressions(value: Any) -> bool:
@@ -79,17 +78,22 @@ def _stacked(items: Any) -> Expression:
 def rearranged(arrange: Callable[[list[Any]], Any], parts: Sequence[Expression]) -> Expression:
     """A NumPy function that only moves entries, or makes zeros, shows where by moving numbers."""
     firsts = np.cumsum([1] + [part.size for part in parts])
-    numbers = arrange(
+    places = arrange(
         [first + np.arange(part.size).reshape(part.shape) for first, part in zip(firsts, parts)]
     )
-    moved = [part._terms.moved(part._terms.entries + first) for first, part in zip(firsts, parts)]
-    return Expression((firsts[-1],), Terms.total(moved), parts)._gather(np.asarray(numbers, int))
+    joined = operations.Scatter([(int(first), 1, 1, 0) for first in firsts[:-1]])
+    return Expression((firsts[-1],), joined, parts)._gather(np.asarray(places, int))
 
 
 def _at_most(smaller: Any, larger: Any) -> Constraint:
     """An infinite limit is none: such an entry reads -1 <= 0."""
     for side, sign in ((smaller, -1), (larger, 1)):
-        if isinstance(side, Expression) or sparse.issparse(side) or _holds_expressions(side):
+        if (
+            isinstance(side, Expression)
+            or sparse.issparse(side)
+            or _holds_expressions(side)
+            or np.iscomplexobj(side)
+        ):
             continue
         limits = sign * real_array(side, "a limit")
         if (limits == -np.inf).any():
@@ -97,83 +101,74 @@ def _at_most(smaller: Any, larger: Any) -> Constraint:
         if (is_free := limits == np.inf).any():
             other = smaller if sign > 0 else larger
             return Constraint(sign * other * ~is_free - np.where(is_free, 1, limits), "<=")
-    return Constraint(as_expression(smaller) - larger, "<=")
+    return Constraint((as_expression(smaller) - larger)._as_real("each side of <= or >="), "<=")
 
 
-def leaves_of(expressions: Iterable[Expression]) -> dict[int, Any]:
-    leaves: dict[int, Any] = {}
-    for expression in expressions:
-        for serial, leaf in expression._leaves.items():
-            if leaves.setdefault(serial, leaf)._token != leaf._token:
-                raise ValueError(f"{leaf!r} was made in another process and cannot be mixed in")
-    return leaves
+class Expression(Node):
+    """A scalar, vector or matrix that depends on variables and parameters.
 
-
-class Expression:
-    """A scalar, vector or matrix whose entries are polynomials in variables and parameters.
-
-    Made from `Variable` and `Parameter` with ``+ - * / @ **``, `T` and indexing. The
+    Made from `Variable` and `Parameter` with ``+ - * / @ **``, `T`, indexing and the atoms. The
     comparisons ``== <= >=`` (by entry) and ``<< >>`` (semidefinite) give constraints.
     """
 
     __array_priority__ = 1000
 
-    def __init__(self, shape: Shape, terms: Terms, sources: Iterable[Expression] = ()) -> None:
-        if len(shape) > 2:
-            raise ValueError(f"expressions have at most two dimensions, got shape {shape}")
-        self.shape = tuple(int(length) for length in shape)
-        self._terms = terms
-        self._leaves = leaves_of(sources)
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
     @property
     def T(self) -> Expression:
-        if self.ndim < 2:
-            return self
-        rows, columns = np.divmod(self._terms.entries, max(self.shape[1], 1))
-        moved = self._terms.moved(columns * self.shape[0] + rows)
-        return Expression(self.shape[::-1], Terms.total([moved]), [self])
+        return (
+            Expression(self.shape[::-1], operations.Transpose(), [self]) if self.ndim == 2 else self
+        )
+
+    @property
+    def H(self) -> Expression:
+        """The conjugate transpose."""
+        return self.conj().T
+
+    @property
+    def real(self) -> Expression:
+        return (
+            Expression(self.shape, operations.Part(np.real), [self], False)
+            if self._is_complex
+            else self
+        )
+
+    @property
+    def imag(self) -> Expression:
+        return Expression(self.shape, operations.Part(np.imag), [self], False)
+
+    def conj(self) -> Expression:
+        return (
+            Expression(self.shape, operations.Part(np.conj), [self]) if self._is_complex else self
+        )
+
+    def _as_real(self, what: str) -> Expression:
+        if not is_real(self):
+            raise ValueError(f"{what} must be real, but is complex; take its real part")
+        return self.real
 
     def reshape(self, *shape: Any) -> Expression:
         """The same entries, row by row, in another shape."""
         new = np.broadcast_to(0, self.shape).reshape(*shape).shape
-        return Expression(new, self._terms, [self])
+        return self if new == self.shape else Expression(new, operations.Reshape(), [self])
 
-    def sum(self, axis: int | None = None) -> Expression:
+    def sum(self, axis: int | None = None, **numpy_defaults: None) -> Expression:
         """The sum of all entries, or along an axis."""
+        if given := [name for name, value in numpy_defaults.items() if value is not None]:
+            raise TypeError(f"sum does not take {given[0]} here; numpy.sum takes keepdims")
         if axis is not None and not -self.ndim <= axis < self.ndim:
             raise ValueError(f"axis {axis} is out of range for shape {self.shape}")
-        entries = self._terms.entries
         if axis is None or self.ndim == 1:
-            return Expression((), Terms.total([self._terms.moved(0 * entries)]), [self])
+            return Expression((), operations.Scatter([(0, 1, 0, 0)]), [self])
         kept = 1 - axis % 2
-        moved = self._terms.moved(np.divmod(entries, max(self.shape[1], 1))[kept])
-        return Expression((self.shape[kept],), Terms.total([moved]), [self])
+        summed = operations.Scatter([(0, self.shape[1], 1 - kept, kept)])
+        return Expression((self.shape[kept],), summed, [self])
 
     def _gather(self, sources: Any) -> Expression:
-        return Expression(np.shape(sources), self._terms.take(np.ravel(sources)), [self])
-
-    def _select(self, pick: Any) -> Expression:
-        """Apply a NumPy selection to the entries' numbers, without making them all."""
-        if self.ndim < 2:
-            return self._gather(pick(np.arange(self.size).reshape(self.shape)))
-        rows, columns = np.broadcast_arrays(*np.ogrid[: self.shape[0], : self.shape[1]])
-        return self._gather(pick(rows) * self.shape[1] + pick(columns))
-
-    def _broadcast(self, shape: Shape) -> Expression:
-        if shape == self.shape or not len(self._terms.entries):
-            return Expression(shape, self._terms, [self])
-        require_memory(math.prod(shape), f"an expression of shape {shape}", 100)
-        return self._select(lambda numbers: np.broadcast_to(numbers, shape))
+        return Expression(np.shape(sources), operations.Gather(sources), [self])
 
     def _common_shape(self, other: Expression, symbol: str) -> Shape:
+        if self.shape == other.shape or not other.shape:
+            return self.shape
         try:
             return np.broadcast_shapes(self.shape, other.shape)
         except ValueError:
@@ -182,7 +177,12 @@ class Expression:
             ) from None
 
     def __getitem__(self, key: Any) -> Expression:
-        return self._select(lambda numbers: numbers[key])
+        if self.ndim == 1 and type(key) is int and 0 <= key < self.size:
+            return self._gather(key)
+        if self.ndim < 2:
+            return self._gather(np.arange(self.size).reshape(self.shape)[key])
+        rows, columns = np.broadcast_arrays(*np.ogrid[: self.shape[0], : self.shape[1]])
+        return self._gather(rows[key] * self.shape[1] + columns[key])
 
     def __iter__(self) -> Iterator[Expression]:
         if not self.shape:
@@ -206,16 +206,17 @@ class Expression:
         return dispatch_function(function, args, keywords)
 
     def __neg__(self) -> Expression:
-        return Expression(self.shape, self._terms.scaled(-1), [self])
+        return Expression(self.shape, operations.Negate(), [self])
 
     def __pos__(self) -> Expression:
         return self
 
+    def __abs__(self) -> Expression:
+        return NUMPY_RULES[np.abs](self)
+
     def __add__(self, other: Any) -> Expression:
         other = as_expression(other)
-        shape = self._common_shape(other, "+ or -")
-        parts = [self._broadcast(shape)._terms, other._broadcast(shape)._terms]
-        return Expression(shape, Terms.total(parts), [self, other])
+        return Expression(self._common_shape(other, "+ or -"), operations.Add(), [self, other])
 
     __radd__ = __add__
 
@@ -233,52 +234,47 @@ class Expression:
             )
         other = as_expression(other)
         shape = self._common_shape(other, "*, which multiplies entries (@ multiplies matrices)")
-        small, large = sorted([self, other], key=lambda operand: operand.size)
-        left = large._broadcast(shape)._terms
-        if small.size == 1:  # not spread out, so that a sparse partner stays cheap
-            right, inner = small._terms, 0 * left.entries
-        else:
-            right, inner = small._broadcast(shape)._terms, left.entries
-        terms = left.contract(left.entries, inner, right, 0 * right.entries, right.entries)
-        return Expression(shape, terms, [self, other])
+        return Expression(shape, operations.Multiply(), [self, other])
 
     __rmul__ = __mul__
 
     def __truediv__(self, other: Any) -> Expression:
-        if isinstance(other, Expression):
-            return other.__rtruediv__(self)
-        divisor = finite_array(other, "the divisor")
+        if _holds_expressions(other):
+            return self * as_expression(other) ** -1
+        divisor = finite_numbers(other, "the divisor")
         if not divisor.all():
             raise ZeroDivisionError("an expression was divided by zero")
         return self * (1 / divisor)
 
     def __rtruediv__(self, other: Any) -> Expression:
-        raise TypeError(
-            "dividing by an expression is not polynomial; multiply through, "
-            "or state the problem with callbacks"
-        )
+        return as_expression(other) * self**-1
 
     def __pow__(self, power: Any) -> Expression:
-        if not isinstance(power, (int, float, np.integer, np.floating)) or power not in range(
-            LARGEST_POWER + 1
-        ):
-            raise ValueError(
-                f"the exponent must be a whole number from 0 to {LARGEST_POWER}, got {power!r}"
-            )
-        result = self if power else self * 0 + 1
-        for _ in range(int(power) - 1):
-            result = result * self
-        return result
+        if isinstance(power, Expression):
+            return NUMPY_RULES[np.exp](power * NUMPY_RULES[np.log](self))
+        if not isinstance(power, numbers.Real) or not np.isfinite(exponent := float(power)):
+            raise ValueError(f"the exponent must be one finite real number, got {power!r}")
+        if exponent in (0, 1):
+            return self if exponent else self * 0 + 1
+        if self._is_complex and exponent % 1 == 0:
+            if exponent < 0:
+                return (self.conj() / (self.real**2 + self.imag**2)) ** -exponent
+            root = self ** (exponent // 2)
+            return root * root * self if exponent % 2 else root * root
+        if exponent > 0 and exponent % 1 == 0:
+            return Expression(self.shape, operations.WholePower(int(exponent)), [self])
+        return Expression(self.shape, smooth.RealPower(exponent), [self._as_real("a root's base")])
+
+    def __rpow__(self, base: Any) -> Expression:
+        if not (real_array(base, "the base") > 0).all():
+            raise ValueError("the base of a power with an unknown exponent must be positive")
+        return NUMPY_RULES[np.exp](self * np.log(base))
 
     def __matmul__(self, other: Any) -> Expression:
         other = as_expression(other)
         if not self.shape or not other.shape or self.shape[-1] != other.shape[0]:
             raise ValueError(f"shapes {self.shape} and {other.shape} do not match for @")
-        width = max(math.prod(other.shape[1:]), 1)
-        rows, inner = np.divmod(self._terms.entries, max(self.shape[-1], 1))
-        other_inner, columns = np.divmod(other._terms.entries, width)
-        terms = self._terms.contract(rows * width, inner, other._terms, columns, other_inner)
-        return Expression(self.shape[:-1] + other.shape[1:], terms, [self, other])
+        return Expression(self.shape[:-1] + other.shape[1:], operations.MatMul(), [self, other])
 
     def __rmatmul__(self, other: Any) -> Expression:
         return as_expression(other) @ self
@@ -311,23 +307,7 @@ class Expression:
     __rrshift__ = __lshift__
 
     def __repr__(self) -> str:
-        return f"Expression(shape={self.shape}, terms={len(self._terms.entries)})"
-
-    def _asymmetric_entry(self, tolerance: float) -> tuple[int, int] | None:
-        """Where a coefficient differs from its mirror image, relative to its monomial's largest."""
-        mine, skew = self._terms, (self - self.T)._terms
-        if not len(skew.entries):
-            return None
-        width = skew.factors.shape[1]
-        comparable = ~mine.factors[:, :-width].any(axis=1)
-        labels, firsts = label_rows(*np.vstack([skew.factors, mine.factors[comparable, -width:]]).T)
-        sizes = np.zeros(len(firsts))
-        np.maximum.at(sizes, labels[len(skew.entries) :], abs(mine.coefficients[comparable]))
-        allowed = (
-            tolerance * sizes[labels[: len(skew.entries)]] + 1e-14 * abs(mine.coefficients).max()
-        )
-        wrong = np.flatnonzero(abs(skew.coefficients) > allowed)
-        return divmod(int(skew.entries[wrong[0]]), self.shape[1]) if len(wrong) else None
+        return f"Expression(shape={self.shape}{', complex' * self._is_complex})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -336,6 +316,7 @@ class Constraint:
 
     expression: Expression
     relation: str
+    is_stack: bool = False  # with "<<": each row of the expression is a matrix of its own
 
     def __bool__(self) -> bool:
         raise TypeError("a constraint has no truth value; write a <= x <= b as two constraints")
@@ -348,7 +329,7 @@ class Constraint:
 
 
 def _semidefinite(smaller: Expression, larger: Expression) -> Constraint:
-    sides = [side for side in (smaller, larger) if side.shape or len(side._terms.entries)]
+    sides = [side for side in (smaller, larger) if side.shape or probe(side)]
     shapes = {(1, 1) if side.size == 1 else side.shape for side in sides} or {(1, 1)}
     shape = shapes.pop()
     if shapes or len(shape) != 2 or shape[0] != shape[1]:
@@ -357,11 +338,6 @@ def _semidefinite(smaller: Expression, larger: Expression) -> Constraint:
             f"{smaller.shape} and {larger.shape} (for a multiple of the identity, use numpy.eye)"
         )
     difference = (smaller - larger).reshape(shape)
-    entry = difference._asymmetric_entry(SYMMETRY_TOLERANCE)
-    if entry is not None:
-        raise ValueError(
-            f"the matrix in << or >> is not symmetric: entries {list(entry)} and "
-            f"{list(entry[::-1])} differ. Declare variables with symmetric=True, or use "
-            "(E + E.T) / 2"
-        )
+    require_block(shape[0], "the matrix in << or >>")
+    require_symmetric(difference, "<< or >>")
     return Constraint(difference, "<<")

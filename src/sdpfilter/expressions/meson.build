@@ -1,3 +1,4 @@
-files = ['__init__.py', 'atoms.py', 'compiler.py', 'expression.py', 'leaves.py',
-  'numpy_functions.py', 'program.py', 'symbols.py', 'terms.py']
+files = ['__init__.py', 'atoms.py', 'compiler.py', 'domains.py', 'expression.py', 'graph.py',
+  'leaves.py', 'lowering.py', 'nonsmooth.py', 'numpy_functions.py', 'operations.py', 'polarity.py',
+  'program.py', 'rewriting.py', 'rows.py', 'smooth.py', 'symbols.py', 'symmetry.py', 'terms.py']
 py.install_sources(files, subdir: 'sdpfilter/expressions')

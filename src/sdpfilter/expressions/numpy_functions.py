@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter.expressions import atoms
+from sdpfilter.expressions import atoms, nonsmooth, smooth
 from sdpfilter.expressions.expression import NUMPY_RULES, Expression, as_expression, rearranged
 
 
@@ -155,5 +155,21 @@ NUMPY_RULES.update(
         np.negative: lambda a: -a,
         np.positive: lambda a: a,
         np.square: lambda a: a**2,
+        np.reciprocal: lambda a: a**-1,
+        np.sqrt: atoms.sqrt,
+        np.exp: atoms.exp,
+        np.log: atoms.log,
+        np.sin: lambda a: atoms.apply(smooth.SINE, a),
+        np.cos: lambda a: atoms.apply(smooth.SINE, a + np.pi / 2),
+        np.real: atoms.real,
+        np.imag: atoms.imag,
+        np.conj: lambda a: a.conj(),
+        np.iscomplexobj: lambda x: x._is_complex,
+        np.vdot: lambda a, b: as_expression(a).conj().reshape(-1) @ as_expression(b).reshape(-1),
+        np.linalg.inv: atoms.inv,
+        np.linalg.norm: nonsmooth.norm,
+        np.abs: nonsmooth.abs,
+        **dict.fromkeys((np.max, np.amax), nonsmooth.max),
+        **dict.fromkeys((np.min, np.amin), nonsmooth.min),
     }
 )

@@ -1,68 +1,90 @@
-"""Differentiates polynomials once, into the sparse tables that the core evaluates."""
+"""The steps of a whole problem, with the sparsity of its derivatives."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from sdpfilter._core.problem.structure import Floats, Ints, Pattern, require_memory
-from sdpfilter.expressions.terms import BYTES_PER_TERM, Terms, label_rows
-
-
-@dataclass(frozen=True)
-class Table:
-    """``out[targets] += coefficients * monomial[monomials]``, times row `sources`' multiplier."""
-
-    targets: Ints
-    monomials: Ints
-    coefficients: Floats
-    sources: Ints
+from sdpfilter._core.graph.graph_model import trace
+from sdpfilter._core.graph.products import MatrixProduct, Polynomials
+from sdpfilter._core.graph.spectral import Inverse, LogDet
+from sdpfilter._core.problem.structure import Ints, Pattern, require_memory
 
 
-def _differentiate(factors: Ints, n: int) -> tuple[Ints, Ints, Ints, Ints]:
-    """For each distinct variable in each term: the term, the variable, its power, the rest."""
-    is_first = (factors >= 1) & (factors <= n)
-    is_first[:, 1:] &= factors[:, 1:] != factors[:, :-1]
-    terms, places = np.nonzero(is_first)
-    require_memory(len(terms) * factors.shape[1], "the problem's derivatives", BYTES_PER_TERM // 2)
-    rest = factors[terms]
-    symbols = factors[terms, places]
-    powers = (rest == symbols[:, None]).sum(axis=1)
-    rest[np.arange(len(terms)), places] = 0
-    return terms, symbols - 1, powers, np.sort(rest, axis=1)
+def _couplings(recipe: tuple[Any, ...], has_slope: Any) -> tuple[Ints, Ints, Ints, Ints, Ints]:
+    """Groups in which each left symbol meets each right one in a second derivative.
+
+    Returns the left symbols' groups, those symbols, the same on the right, and each group's output.
+    """
+    kind, first, *data = recipe
+    if kind is Polynomials:
+        starts, factors = data[:2]
+        is_live = has_slope[factors]
+        terms = np.flatnonzero(is_live.sum(axis=1) > 1)
+        i, j = np.triu_indices(factors.shape[1], 1)
+        picked, pairs = np.nonzero(is_live[terms][:, i] & is_live[terms][:, j])
+        terms, groups = terms[picked], np.arange(len(picked))
+        outputs = first + np.searchsorted(starts, terms, "right") - 1
+        return groups, factors[terms, i[pairs]], groups, factors[terms, j[pairs]], outputs
+    operands = data[0]
+    if kind is MatrixProduct:
+        rows, inner = data[2:]
+        left, right = np.split(operands, [rows * inner])
+        by_row = np.arange(len(right)) // (len(right) // inner)
+        return np.arange(len(left)) % inner, left, by_row, right, np.full(inner, first)
+    groups = np.arange(len(operands)) * (kind not in (LogDet, Inverse))
+    return groups, operands, groups, operands, np.full(groups.max(initial=-1) + 1, first)
 
 
 class Program:
-    """Values and derivatives of `rows` constraint rows and, as one more row, the objective."""
+    """Its last symbols are `rows` constraint rows and the objective. `blocks` is where theirs begin."""
 
-    def __init__(self, terms: Terms, rows: int, n: int, parameter_count: int) -> None:
-        factors = np.sort(terms.factors, axis=1)
-        origin, columns, powers, once = _differentiate(factors, n)
-        slope_rows, slopes = terms.entries[origin], terms.coefficients[origin] * powers
-        origin, second_columns, powers, twice = _differentiate(once, n)
-        upper = columns[origin] <= second_columns
-        origin, twice = origin[upper], twice[upper]
-        self.hessian_entries = columns[origin], second_columns[upper]
-
-        every = np.concatenate([factors, once, twice])
-        labels, firsts = label_rows(*every.T)
-        of_values, of_slopes, of_curvatures = np.split(labels, np.cumsum([len(factors), len(once)]))
-        self.factors = every[firsts]
-        self.parameter_count = parameter_count
-
-        none, top = np.zeros(0, np.int64), slope_rows == rows
-        self.jacobian_pattern = Pattern.of(rows, n, slope_rows[~top], columns[~top])
-        positions = self.jacobian_pattern.positions(slope_rows[~top], columns[~top])
-        self.values = Table(terms.entries, of_values, terms.coefficients, none)
-        self.gradient = Table(columns[top], of_slopes[top], slopes[top], none)
-        self.jacobian = Table(positions, of_slopes[~top], slopes[~top], none)
-        self._hessian = Table(
-            none, of_curvatures, slopes[origin] * powers[upper], slope_rows[origin]
+    def __init__(
+        self, recipes: list[tuple[Any, ...]], n: int, inputs: int, size: int, rows: int, blocks: int
+    ) -> None:
+        self.recipes, self.n, self.inputs, self.size = recipes, n, inputs, size
+        starts, columns, degrees = trace(n, inputs, size, recipes)
+        self.gradients = starts, columns
+        self._first_row = first = size - rows - 1
+        self.is_curved = degrees[first:] > 1
+        self.objective_columns = columns[starts[-2] :]
+        used = slice(starts[first], starts[-2])
+        numbered = sparse.csr_array(
+            (np.arange(used.start, used.stop), columns[used], starts[first:-1] - used.start),
+            shape=(rows, n),
+        ).tocsc()
+        self.jacobian_pattern = Pattern(
+            rows, numbered.indptr.astype(np.int64), numbered.indices.astype(np.int64)
         )
-        squares = slope_rows[origin][np.equal(*self.hessian_entries)]
-        self.has_powers = np.bincount(squares, minlength=rows + 1) > 0
-        self.is_curved = np.bincount(slope_rows[origin], minlength=rows + 1) > 0
+        self.jacobian_sources = numbered.data
+        self.hessian_entries, self.has_matrix_powers = (np.zeros(0, int), np.zeros(0, int)), False
+        if (degrees > 1).any():
+            self._find_hessian(degrees > 0, first + blocks)
 
-    def hessian_in(self, pattern: Pattern) -> Table:
-        return replace(self._hessian, targets=pattern.positions(*self.hessian_entries))
+    def _find_hessian(self, has_slope: Any, first_block_row: int) -> None:
+        parts, count = [], 0
+        for recipe in self.recipes:
+            left_groups, left, right_groups, right, outputs = _couplings(recipe, has_slope)
+            parts.append((left_groups + count, left, right_groups + count, right, outputs))
+            count += len(outputs)
+        left_groups, left, right_groups, right, outputs = map(np.concatenate, zip(*parts))
+        starts, columns = self.gradients
+        slopes = sparse.csr_array(
+            (np.ones(len(columns), bool), columns, starts), (self.size, self.n)
+        )
+        lefts, rights = (
+            sparse.csr_array((np.ones(len(groups), bool), (groups, symbols)), (count, self.size))
+            @ slopes
+            for groups, symbols in ((left_groups, left), (right_groups, right))
+        )
+        pairs = np.diff(lefts.indptr).astype(float) @ np.diff(rights.indptr)
+        require_memory(min(pairs, float(self.n) ** 2), "the problem's Hessian", 100)
+        self.hessian_entries = (lefts.T @ rights).tocoo().coords
+        squares = outputs[np.diff(lefts.multiply(rights).tocsr().indptr) > 0]
+        is_in_block = (squares < self._first_row) | (
+            (squares >= first_block_row) & (squares < self.size - 1)
+        )
+        has_curved_block = self.is_curved[first_block_row - self._first_row : -1].any()
+        self.has_matrix_powers = bool(has_curved_block and is_in_block.any())

@@ -7,30 +7,32 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter._core.problem.structure import Floats, Ints
-from sdpfilter.expressions.expression import as_expression
-from sdpfilter.expressions.leaves import POSITION_BITS, Leaf
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter.expressions.graph import Node
+from sdpfilter.expressions.lowering import value_at
+from sdpfilter.expressions.terms import Terms
 
 
 class SymbolTable:
     """Holds no leaf itself, so a result that carries it stays small and pickles."""
 
-    def __init__(self, leaves: Sequence[Leaf]) -> None:
+    def __init__(self, leaves: Sequence[Any]) -> None:
         starts = np.cumsum([1] + [leaf._count for leaf in leaves])
         self.starts = {leaf._token: int(start) for leaf, start in zip(leaves, starts)}
-        pairs = sorted([(0, 0), *zip((leaf._serial for leaf in leaves), starts)])
-        self._serials, self._offsets = np.array(pairs, np.int64).T
+        self.size = int(starts[-1])
 
-    def number(self, factors: Ints) -> Ints:
-        serials, positions = np.divmod(factors, 2**POSITION_BITS)
-        return self._offsets[np.searchsorted(self._serials, serials)] + positions
+    def span(self, leaf: Any) -> slice:
+        """Among the variables and then the parameters."""
+        if leaf._token not in self.starts:
+            raise ValueError(f"{leaf!r} is not part of this problem")
+        return slice(self.starts[leaf._token] - 1, self.starts[leaf._token] - 1 + leaf._count)
 
-    def evaluate(self, expression: Any, x: Floats, parameters: Floats) -> Any:
-        expression = as_expression(expression)
-        for leaf in expression._leaves.values():
-            if leaf._token not in self.starts:
-                raise ValueError(f"{leaf!r} is not part of this problem")
-        terms, symbols = expression._terms, np.concatenate([[1.0], x, parameters])
-        products = terms.coefficients * symbols[self.number(terms.factors)].prod(axis=1)
-        values = np.bincount(terms.entries, products, expression.size).astype(float)
-        return values.reshape(expression.shape) if expression.shape else float(values[0])
+    def terms(self, leaf: Any) -> Terms:
+        own = leaf._terms
+        return Terms(own.entries, own.factors + self.starts[leaf._token], own.coefficients)
+
+    def evaluate(self, expression: Node, x: Floats, parameters: Floats) -> Any:
+        numbers = np.concatenate([x, parameters])
+        value = value_at(expression, lambda leaf: leaf._array(numbers[self.span(leaf)]))
+        array = np.array(value, complex if expression._is_complex else float)
+        return array if expression.shape else array.item()

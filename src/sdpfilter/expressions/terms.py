@@ -12,6 +12,9 @@ from scipy import sparse
 from sdpfilter._core.problem.structure import Floats, Ints, require_memory
 
 BYTES_PER_TERM = 200  # at the peak of sorting and compiling
+FEW_PAIRS = 10_000  # of terms, up to which setting up a sparse product costs more than it saves
+
+Scalar = dict[tuple[int, ...], Any]  # one polynomial: the coefficient of each monomial
 
 
 def label_rows(*columns: Ints) -> tuple[Ints, Ints]:
@@ -28,9 +31,15 @@ def label_rows(*columns: Ints) -> tuple[Ints, Ints]:
 
 
 def padded(factors: Ints, width: int) -> Ints:
+    if factors.shape[1] == width:
+        return factors
     out = np.zeros((len(factors), width), np.int64)
     out[:, width - factors.shape[1] :] = factors
     return out
+
+
+def _runs(firsts: Ints, counts: Ints) -> Ints:
+    return np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts)
 
 
 @dataclass(frozen=True)
@@ -42,16 +51,16 @@ class Terms:
 
     entries: Ints
     factors: Ints
-    coefficients: Floats
+    coefficients: Any  # real or complex
 
     @classmethod
     def collect(cls, entries: Any, factors: Ints, coefficients: Floats) -> Terms:
         """Sort the terms and add up like ones."""
         entries = np.asarray(entries, np.int64)
         labels, firsts = label_rows(entries, *factors.T)
-        sums = np.bincount(labels, coefficients, len(firsts)).astype(float, copy=False)
-        if not np.isfinite(sums).all():
-            raise ValueError("a coefficient of the expression is not finite")
+        sums = np.bincount(labels, coefficients.real, len(firsts)).astype(float, copy=False)
+        if np.iscomplexobj(coefficients):
+            sums = sums + 1j * np.bincount(labels, coefficients.imag, len(firsts))
         kept = firsts[sums != 0]
         width = max(int(np.count_nonzero(factors[kept].any(axis=0))), 1)
         return cls(entries[kept], factors[kept, -width:], sums[sums != 0])
@@ -61,13 +70,98 @@ class Terms:
         return cls.collect(entries, np.zeros((len(values), 1), np.int64), values)
 
     @classmethod
-    def total(cls, parts: Sequence[Terms]) -> Terms:
+    def of_array(cls, array: Any) -> Terms:
+        entries = np.flatnonzero(array)
+        return cls(entries, np.zeros((len(entries), 1), np.int64), np.ravel(array)[entries])
+
+    @classmethod
+    def of_symbols(cls, first: int, count: int) -> Terms:
+        return cls(np.arange(count), first + np.arange(count)[:, None], np.ones(count))
+
+    @classmethod
+    def of_scalars(cls, scalars: Sequence[Scalar]) -> Terms:
+        monomials = [monomial for scalar in scalars for monomial in scalar]
+        width = max(map(len, monomials), default=0) or 1
+        factors = np.array([(0,) * (width - len(item)) + item for item in monomials], np.int64)
+        return cls(
+            np.repeat(np.arange(len(scalars)), [len(scalar) for scalar in scalars]),
+            factors.reshape(-1, width),
+            np.array([value for scalar in scalars for value in scalar.values()]) * 1.0,
+        )
+
+    @classmethod
+    def of(cls, form: Terms | Scalar | list[Terms]) -> Terms:
+        """From any form that lowering uses: a list is a sum."""
+        if isinstance(form, Terms):
+            return form
+        return cls.of_scalars([form]) if isinstance(form, dict) else cls.total(form)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Terms]) -> Terms:
+        """All terms, in the order given."""
         width = max(part.factors.shape[1] for part in parts)
-        return cls.collect(
+        return cls(
             np.concatenate([part.entries for part in parts]),
             np.concatenate([padded(part.factors, width) for part in parts]),
             np.concatenate([part.coefficients for part in parts]),
         )
+
+    @classmethod
+    def total(cls, parts: Sequence[Terms]) -> Terms:
+        every = cls.joined(parts)
+        return cls.collect(every.entries, every.factors, every.coefficients)
+
+    @property
+    def is_complex(self) -> bool:
+        return bool(self.coefficients.dtype.kind == "c")
+
+    def shares_entry(self) -> Any:
+        """Per term: whether its entry has another."""
+        is_same = self.entries[1:] == self.entries[:-1]
+        return (np.append(is_same, False) | np.append(False, is_same))[: len(self.entries)]
+
+    def scalar(self, entry: int) -> Scalar:
+        first, last = self.entries.searchsorted((entry, entry + 1)).tolist()
+        monomials, values = (
+            self.factors[first:last].tolist(),
+            self.coefficients[first:last].tolist(),
+        )
+        return {tuple(filter(None, item)): value for item, value in zip(monomials, values)}
+
+    def array(self, shape: tuple[int, ...]) -> Any:
+        """Of terms that are all constant."""
+        array = np.zeros(shape, self.coefficients.dtype)
+        array.ravel()[self.entries] = self.coefficients
+        return array
+
+    def part(self, function: Any) -> Terms:
+        coefficients = function(self.coefficients)
+        return Terms(self.entries, self.factors, coefficients).only(coefficients != 0)
+
+    def transposed(self, shape: tuple[int, ...]) -> Terms:
+        rows, columns = np.divmod(self.entries, max(shape[1], 1))
+        entries = columns * shape[0] + rows
+        return self.moved(entries).only(np.argsort(entries, kind="stable"))
+
+    def times(self, other: Terms) -> Terms:
+        """By entry."""
+        firsts = np.searchsorted(other.entries, self.entries)
+        return self._paired(
+            other, firsts, np.searchsorted(other.entries, self.entries, "right") - firsts
+        )
+
+    def times_scalar(self, other: Terms) -> Terms:
+        if len(other.entries) == 1 and not other.factors.any():
+            return self.scaled(other.coefficients[0])
+        return self._paired(other, 0 * self.entries, np.full(len(self.entries), len(other.entries)))
+
+    def _paired(self, other: Terms, firsts: Ints, counts: Ints) -> Terms:
+        """Each term times its run of the other's."""
+        require_memory(counts.sum(), "the product's expansion", BYTES_PER_TERM)
+        mine, theirs = np.repeat(np.arange(len(counts)), counts), _runs(firsts, counts)
+        factors = np.sort(np.hstack([self.factors[mine], other.factors[theirs]]), axis=1)
+        coefficients = self.coefficients[mine] * other.coefficients[theirs]
+        return Terms.collect(self.entries[mine], factors, coefficients)
 
     def scaled(self, factor: Any) -> Terms:
         return Terms(self.entries, self.factors, self.coefficients * factor)
@@ -84,8 +178,7 @@ class Terms:
         firsts = np.searchsorted(self.entries, sources)
         counts = np.searchsorted(self.entries, sources, "right") - firsts
         require_memory(counts.sum(), "the expression", BYTES_PER_TERM)
-        picked = np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts)
-        return self.only(picked).moved(np.repeat(np.arange(len(counts)), counts))
+        return self.only(_runs(firsts, counts)).moved(np.repeat(np.arange(len(counts)), counts))
 
     def contract(
         self, outer: Ints, inner: Ints, other: Terms, other_outer: Ints, other_inner: Ints
@@ -94,6 +187,11 @@ class Terms:
 
         One sparse product does the summing, so memory follows the result.
         """
+        if len(inner) * len(other_inner) <= FEW_PAIRS:
+            mine, theirs = np.nonzero(inner[:, None] == other_inner)
+            factors = np.sort(np.hstack([self.factors[mine], other.factors[theirs]]), axis=1)
+            coefficients = self.coefficients[mine] * other.coefficients[theirs]
+            return Terms.collect(outer[mine] + other_outer[theirs], factors, coefficients)
         rows, row_terms = label_rows(outer, *self.factors.T)
         columns, column_terms = label_rows(other_outer, *other.factors.T)
         shared, links = np.unique(np.concatenate([inner, other_inner]), return_inverse=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sdpfilter.expressions import Expression, Variable
+from sdpfilter.expressions.operations import Stored
 from sdpfilter.expressions.terms import Terms
 
 
@@ -14,6 +15,5 @@ def polynomial_array(
     x: Variable, shape: tuple[int, ...], entries: Any, factors: Any, values: Any
 ) -> Expression:
     """Entry ``entries[k]`` gains ``values[k] * prod(x[factors[k] - 1])``; factor 0 is one."""
-    factors = np.asarray(factors, np.int64)
-    symbols = np.where(factors > 0, x._terms.factors[0, 0] + factors - 1, 0)
-    return Expression(shape, Terms.collect(entries, np.sort(symbols, axis=1), values), [x])
+    terms = Terms.collect(entries, np.sort(np.asarray(factors, np.int64), axis=1), values)
+    return Expression(shape, Stored(terms), [x])

@@ -36,6 +36,7 @@ cdef class Runner:
         self.journal = self.iterate.journal
 
     cdef bint _load(self, object x, object z) except -1:
+        self.model.release()
         from_array(x, self.given.x, self.layout.n)
         self.layout.clip_to_bounds(self.given.x)
         clear(self.layout.rows, self.given.z)

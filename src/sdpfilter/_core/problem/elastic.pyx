@@ -82,6 +82,9 @@ cdef class ElasticModel(Model):
         signed = z * to_array(self.signs, self.layout.rows) / self.weight
         return np.bincount(self.source_rows, signed, self.inner.layout.rows)
 
+    cpdef void release(self):
+        self.inner.release()
+
     cdef int values(self, const double* x, double* f, double* c) except -1 nogil:
         cdef int row
         cdef double t = x[self.inner.layout.n]

@@ -32,5 +32,6 @@ cdef class Model:
     cdef int derivatives(self, const double* x, double* gradient, double* jacobian) except -1 nogil
     cdef int hessian(self, const double* x, double weight, const double* z,
                      double* out) except -1 nogil
+    cpdef void release(self)
     cdef bint evaluate(self, Point point) except -1 nogil
     cdef bint differentiate(self, Point point) except -1 nogil

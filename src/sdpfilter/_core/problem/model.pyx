@@ -71,6 +71,9 @@ cdef class Model:
         clear(self.layout.hessian_size, out)
         return 0
 
+    cpdef void release(self):
+        """Allow a jump. Until then, a model may refuse points beyond a pole such as 1/x has."""
+
     cdef bint evaluate(self, Point point) except -1 nogil:
         """Fill in the values at `point.x`; false if any is not finite."""
         self.evaluations += 1
@@ -93,6 +96,7 @@ cdef class Model:
     def inspect(self, x):
         """The objective, constraint rows, gradient and stored Jacobian entries at x."""
         cdef Point point = Point(self.layout)
+        self.release()
         copy(self.layout.n, data_of(x, self.layout.n), point.x)
         self.values(point.x, &point.f, point.c)
         self.derivatives(point.x, point.gradient, point.jacobian)

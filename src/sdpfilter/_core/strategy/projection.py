@@ -110,11 +110,7 @@ class Projection(Rescue):
                 / max(abs(centre.f), 1e-3 * course.path.objective_size)
             )
             runner.visit(centre.x, centre.z, is_settled and gap < NEAR_GAP)
-            if (
-                runner.is_solved
-                or (is_settled and (gap < LAST_GAP * tol or runner.is_optimal))
-               
-            ):
+            if runner.is_solved or (is_settled and (gap < LAST_GAP * tol or runner.is_optimal)):
                 break
         return course.limit() if course.limit() and not runner.is_solved else self._finish()
 

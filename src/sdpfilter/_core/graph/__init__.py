@@ -1,0 +1,1 @@
+"""Evaluates a compiled graph of expressions. Imports problem and what that imports."""

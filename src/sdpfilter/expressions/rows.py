@@ -1,0 +1,134 @@
+"""A constraint as rows of the core's cones, and its multiplier from theirs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sdpfilter._arrays import complex_form
+from sdpfilter._core.problem.structure import (
+    Floats,
+    Ints,
+    packed_entries,
+    packed_position,
+    packed_size,
+    require_block,
+)
+from sdpfilter.expressions.atoms import real_form
+from sdpfilter.expressions.expression import Constraint, Expression
+from sdpfilter.expressions.lowering import LARGEST_DENSE
+from sdpfilter.expressions.symmetry import ROUNDING, probed_skew, skew_entry
+from sdpfilter.expressions.terms import Terms
+
+EQUALITY, INEQUALITY, BLOCK = range(3)
+
+
+def real_parts(constraint: Constraint) -> list[Expression]:
+    """The real expressions that the core constrains in its place."""
+    expression = constraint.expression
+    if not expression._is_complex:
+        return [expression]
+    if constraint.relation == "==":
+        return [expression.real, expression.imag]
+    return [real_form(expression) if expression.size > 1 else expression.real]
+
+
+@dataclass
+class Rows:
+    """Of a real expression. `kept` are the entries, or packed entries, that have a row.
+
+    With an `order`, the expression is that many rows of square matrices, which are packed: the
+    symmetric part, or for a `mirror` of -1 the skew part.
+    """
+
+    cone: int
+    shape: tuple[int, ...]
+    kept: Ints | range
+    order: int = 0
+    mirror: int = 1
+    start: int = 0
+
+    @classmethod
+    def of(
+        cls, constraint: Constraint, part: Expression, terms: Terms, inputs: int, name: str
+    ) -> tuple[Rows, Terms]:
+        """Symbols from `inputs` on are the steps' outputs."""
+        shape, relation = part.shape, constraint.relation
+        if relation == "<<" and part.size > 1:
+            order = math.isqrt(shape[1]) if constraint.is_stack else shape[0]
+            require_block(order, name)
+            rows = cls(BLOCK, shape, range(part.size // order**2 * packed_size(order)), order)
+            return rows, rows._packed(terms)
+        rows = cls(EQUALITY if relation == "==" else INEQUALITY, shape, range(0))
+        if relation == "==" and (mirror := _mirror(part, terms, inputs)):  # else rows would repeat
+            rows.order, rows.mirror = shape[0], mirror
+            terms = rows._packed(terms)
+        # A row that holds whatever x is would only be a cone without an interior.
+        is_live = terms.factors.any(axis=1) | (terms.coefficients > 0) | (relation == "==")
+        rows.kept = np.unique(terms.entries[is_live])
+        terms = terms.only(np.isin(terms.entries, rows.kept))
+        return rows, terms.moved(np.searchsorted(rows.kept, terms.entries))
+
+    def _packed(self, terms: Terms) -> Terms:
+        matrices, entries = np.divmod(terms.entries, self.order**2)
+        i, j = np.divmod(entries, self.order)
+        places = packed_position(self.order, np.maximum(i, j), np.minimum(i, j))
+        weights = np.where(i == j, self.mirror > 0, np.where(i > j, 1, self.mirror) * np.sqrt(0.5))
+        return Terms.total(
+            [terms.scaled(weights).moved(matrices * packed_size(self.order) + places)]
+        )
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + len(self.kept))
+
+    @property
+    def orders(self) -> list[int]:
+        return (
+            [self.order] * (len(self.kept) // packed_size(self.order)) if self.cone == BLOCK else []
+        )
+
+    def is_diagonal(self) -> Any:
+        """Per row of a block."""
+        i, j, _ = packed_entries(self.order)
+        return np.tile(i == j, len(self.orders))
+
+    def reader(self) -> tuple[Ints, Any]:
+        """The multiplier is ``z[sources] * weights``."""
+        size = math.prod(self.shape)
+        places, weights = np.arange(size), np.ones(size)
+        if self.order:
+            matrices, entries = np.divmod(places, self.order**2)
+            i, j = np.divmod(entries, self.order)
+            places = packed_position(self.order, np.maximum(i, j), np.minimum(i, j))
+            places += matrices * packed_size(self.order)
+            weights = np.where(i == j, 1, np.where(i > j, 1, self.mirror) * np.sqrt(0.5))
+        if self.cone != BLOCK:
+            weights = weights * np.isin(places, self.kept)
+            places = np.searchsorted(self.kept, places)
+        sources = np.where(weights != 0, self.start + places, -1)
+        return sources.reshape(self.shape), weights.reshape(self.shape)
+
+
+def _mirror(part: Expression, terms: Terms, inputs: int) -> int:
+    """1 for a symmetric matrix, -1 for a skew one, and else 0."""
+    if part.ndim != 2 or part.shape[0] != part.shape[1] or part.size < 2:
+        return 0
+    has_steps = terms.factors.max(initial=0) >= inputs and part.size <= LARGEST_DENSE
+    for sign in (1, -1):
+        if has_steps:
+            if probed_skew(part, sign).max() <= ROUNDING:
+                return sign
+        elif skew_entry(terms, part.shape[0], ROUNDING, sign) is None:
+            return sign
+    return 0
+
+
+def multiplier(constraint: Constraint, parts: list[Floats]) -> Any:
+    """From those of the `real_parts`. Its term in the Lagrangian is ``Re <Z, expression>``."""
+    if len(parts) == 2:
+        return parts[0] + 1j * parts[1]
+    return parts[0] if parts[0].size == constraint.expression.size else complex_form(parts[0])
