@@ -65,12 +65,12 @@ CONVEX = {  # of a vector, a matrix, a symmetric matrix and a Hermitian one
 
 def agree(problem, values):
     answers = []
-    for keywords in ({"method": "sdpfilter"}, {"solver": cp.CLARABEL}):
+    for keywords in ({"solver": cp.CLARABEL}, {"method": "sdpfilter", "warm_start": False}):
         optimum = problem.solve(**keywords)
         assert problem.status == cp.OPTIMAL
         answers.append([optimum, *(np.asarray(value()) for value in values)])
     assert answers[0][0] == pytest.approx(answers[1][0], rel=1e-5, abs=1e-5)
-    for ours, theirs in zip(*answers):
+    for theirs, ours in zip(*answers):
         np.testing.assert_allclose(ours, theirs, atol=3e-3)
 
 

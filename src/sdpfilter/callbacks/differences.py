@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter._core.problem.structure import Floats, require_memory
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter._core.runtime.capacity import require_memory
 
 DOUBLE, SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
 LEAST_SIGNAL = 100  # rounding errors, by which a step must change a function

@@ -9,13 +9,8 @@ from scipy import sparse
 from scipy.optimize import Bounds
 
 from sdpfilter._core.problem.callbacks import CallbackModel
-from sdpfilter._core.problem.structure import (
-    Floats,
-    HessianShape,
-    Pattern,
-    Structure,
-    require_memory,
-)
+from sdpfilter._core.problem.structure import Floats, HessianShape, Pattern, Structure
+from sdpfilter._core.runtime.capacity import require_memory
 from sdpfilter.callbacks.check import mismatches
 from sdpfilter.callbacks.differences import DOUBLE, Domain, central_error
 from sdpfilter.callbacks.functions import MatrixFunction, Objective, as_args

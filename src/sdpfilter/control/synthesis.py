@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._arrays import finite_array
-from sdpfilter._core.problem.structure import Floats, require_memory
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter._core.runtime.capacity import require_memory
 from sdpfilter.control import conditioning
 from sdpfilter.control.plant import Plant, shaped_gain
 from sdpfilter.control.search import DesignProblem, Effort

@@ -6,6 +6,7 @@ writes back values, duals and status. ``problem.solver_stats.extra_stats`` is th
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 try:
@@ -56,6 +57,8 @@ def _solve(problem: Any, verbose: bool = False, warm_start: bool = True, **optio
     problem.unpack(solution)
     if solution.primal_vars:
         translation.save_duals(result.multipliers)
+        if math.isnan(problem.value):  # a rounding error outside an atom's domain
+            problem._value = solution.opt_val
     problem._solver_stats = SolverStats("sdpfilter", result.time, None, result.nit, result)
     return problem.value
 

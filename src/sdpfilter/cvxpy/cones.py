@@ -51,8 +51,8 @@ def _power_nd(source: Any, w: Expression, z: Expression) -> list[Constraint]:
 
 CONES: dict[str, Callable[..., list[Constraint]]] = {
     "SOC": _second_order,
-    "ExpCone": lambda source, x, y, z: [x <= y * (log(z) - log(y))],
-    "RelEntrConeQuad": lambda source, x, y, z: [x * (log(x) - log(y)) <= z],
+    "ExpCone": lambda source, x, y, z: [x <= y * (log(z) - log(y)), y >= 0, z >= 0],
+    "RelEntrConeQuad": lambda source, x, y, z: [x * (log(x) - log(y)) <= z, x >= 0, y >= 0],
     "PowCone3D": _power_3d,
     "PowCone3DApprox": _power_3d,
     "PowConeND": _power_nd,

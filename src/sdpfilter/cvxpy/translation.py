@@ -17,12 +17,15 @@ from sdpfilter.problem import Problem
 
 _SIGNS = {"nonneg": 1, "pos": 1, "PSD": 1, "nonpos": -1, "neg": -1, "NSD": -1}
 _SUPPORTED = {*_SIGNS, "symmetric", "hermitian", "complex", "imag", "diag", "sparsity", "bounds"}
+_ENDING_AT_ZERO = ("xexp", "rel_entr", "kl_div")  # with a finite slope, so they need a wall
 _PLAIN = ("Equality", "Zero", "Inequality", "NonPos", "NonNeg", "PSD")
 
 
 def _attributes(source: Any) -> set[str]:
     given = {
-        k for k, value in source.attributes.items() if value is not None and value is not False
+        name
+        for name, value in source.attributes.items()
+        if value is not None and value is not False and not (isinstance(value, list) and not value)
     }
     if unknown := sorted(given - _SUPPORTED):
         raise NotPolynomial(
@@ -112,7 +115,7 @@ class Translation:
             return args[0] ** self._data(node.p)
         if (result := translate_atom(node, args, self._is_convex)) is None:
             return self._by_cones(node, args)
-        if self._is_convex and (name.lower().startswith("power") or name == "xexp"):
+        if self._is_convex and (name.lower().startswith("power") or name in _ENDING_AT_ZERO):
             self._impose(node._domain())
         return result
 

@@ -12,12 +12,8 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._arrays import SYMMETRY_TOLERANCE, asymmetry, finite_array, finite_numbers
-from sdpfilter._core.problem.structure import (
-    Floats,
-    packed_position,
-    packed_size,
-    require_memory,
-)
+from sdpfilter._core.problem.structure import Floats, packed_position, packed_size
+from sdpfilter._core.runtime.capacity import require_memory
 from sdpfilter.expressions.expression import Expression
 from sdpfilter.expressions.graph import Shape
 from sdpfilter.expressions.terms import Terms

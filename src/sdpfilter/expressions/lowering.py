@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._core.graph.products import MatrixProduct, Polynomials
-from sdpfilter._core.problem.structure import Floats, Ints, require_memory
+from sdpfilter._core.problem.structure import Floats, Ints
+from sdpfilter._core.runtime.capacity import require_memory
 from sdpfilter.expressions.graph import Node, evaluate, fold, in_order
 from sdpfilter.expressions.operations import Add, Bound
 from sdpfilter.expressions.terms import Scalar, Terms

@@ -147,7 +147,7 @@ def _node(shape: Shape, atom: Nonsmooth, argument: Expression) -> Expression:
 
 def _extreme(expression: Any, side: int, axis: int | None, is_nonnegative: bool) -> Expression:
     array = as_expression(expression)
-    atom = Extreme(side, None, is_nonnegative)
+    atom = Extreme(side, None, is_nonnegative or getattr(array._operation, "is_nonnegative", False))
     if axis is not None:
         atom.axis = np.lib.array_utils.normalize_axis_index(axis, array.ndim)
     shape = () if axis is None else array.shape[: atom.axis] + array.shape[(atom.axis or 0) + 1 :]

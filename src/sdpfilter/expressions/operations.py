@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from sdpfilter._core.graph import entrywise
-from sdpfilter._core.problem.structure import Ints, require_memory
+from sdpfilter._core.problem.structure import Ints
+from sdpfilter._core.runtime.capacity import require_memory
 from sdpfilter.expressions.graph import Node, Operation, Shape
 from sdpfilter.expressions.terms import Scalar, Terms
 

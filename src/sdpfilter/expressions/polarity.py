@@ -74,7 +74,9 @@ class Polarity:
             is_nonnegative != self._is_nonnegative[outputs]
         ).any()
         self.sides[outputs], self._is_nonnegative[outputs] = found, is_nonnegative
-        self.causes[first + owners[live]] = (self.causes[factors] * is_bounded).max(axis=1)[live]
+        causes = (self.causes[factors] * is_bounded).max(axis=1)
+        for blamed in (live, is_mixed):
+            self.causes[first + owners[blamed]] = causes[blamed]
         return bool(has_changed and (factors >= first).any())
 
     def _through_entrywise(

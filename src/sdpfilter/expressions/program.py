@@ -10,7 +10,8 @@ from scipy import sparse
 from sdpfilter._core.graph.graph_model import trace
 from sdpfilter._core.graph.products import MatrixProduct, Polynomials
 from sdpfilter._core.graph.spectral import Inverse, LogDet
-from sdpfilter._core.problem.structure import Ints, Pattern, require_memory
+from sdpfilter._core.problem.structure import Ints, Pattern
+from sdpfilter._core.runtime.capacity import require_memory
 
 
 def _couplings(recipe: tuple[Any, ...], has_slope: Any) -> tuple[Ints, Ints, Ints, Ints, Ints]:

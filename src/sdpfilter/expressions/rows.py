@@ -17,6 +17,7 @@ from sdpfilter._core.problem.structure import (
     packed_size,
     require_block,
 )
+from sdpfilter._core.runtime.capacity import require_memory
 from sdpfilter.expressions.atoms import real_form
 from sdpfilter.expressions.expression import Constraint, Expression
 from sdpfilter.expressions.lowering import LARGEST_DENSE
@@ -62,14 +63,14 @@ class Rows:
             require_block(order, name)
             rows = cls(BLOCK, shape, range(part.size // order**2 * packed_size(order)), order)
             return rows, rows._packed(terms)
-        rows = cls(EQUALITY if relation == "==" else INEQUALITY, shape, range(0))
-        if relation == "==" and (mirror := _mirror(part, terms, inputs)):  # else rows would repeat
+        rows = cls(EQUALITY if relation == "==" else INEQUALITY, shape, range(part.size))
+        if relation != "==":
+            require_memory(part.size, name, 150)
+            return rows, terms
+        if mirror := _mirror(part, terms, inputs):  # else rows would repeat
             rows.order, rows.mirror = shape[0], mirror
             terms = rows._packed(terms)
-        # A row that holds whatever x is would only be a cone without an interior.
-        is_live = terms.factors.any(axis=1) | (terms.coefficients > 0) | (relation == "==")
-        rows.kept = np.unique(terms.entries[is_live])
-        terms = terms.only(np.isin(terms.entries, rows.kept))
+        rows.kept = np.unique(terms.entries)
         return rows, terms.moved(np.searchsorted(rows.kept, terms.entries))
 
     def _packed(self, terms: Terms) -> Terms:
@@ -106,7 +107,7 @@ class Rows:
             places = packed_position(self.order, np.maximum(i, j), np.minimum(i, j))
             places += matrices * packed_size(self.order)
             weights = np.where(i == j, 1, np.where(i > j, 1, self.mirror) * np.sqrt(0.5))
-        if self.cone != BLOCK:
+        if self.cone == EQUALITY:
             weights = weights * np.isin(places, self.kept)
             places = np.searchsorted(self.kept, places)
         sources = np.where(weights != 0, self.start + places, -1)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sdpfilter._core.problem.structure import Floats, Ints, require_memory
+from sdpfilter._core.problem.structure import Floats, Ints
+from sdpfilter._core.runtime.capacity import require_memory
 
 BYTES_PER_TERM = 200  # at the peak of sorting and compiling
 FEW_PAIRS = 10_000  # of terms, up to which setting up a sparse product costs more than it saves

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import itertools
 import math
 import re
@@ -12,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._arrays import asymmetry
-from sdpfilter._core.problem.structure import LARGEST_BLOCK, packed_size
-from sdpfilter.expressions import Variable
+from sdpfilter._core.problem.structure import LARGEST_BLOCK, packed_size, require_block
+from sdpfilter.expressions import Constraint, Variable
 from sdpfilter.expressions.terms import label_rows
 from sdpfilter.io.errors import MOST_BLOCKS, MOST_ROWS, MOST_VARIABLES, FormatError, Path
 from sdpfilter.io.matrices import polynomial_array
@@ -25,6 +26,7 @@ _COMMENT = re.compile(r'["#%]|^\s*\*|\s\*')
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _SECTION = re.compile(r"^[ \t]*\*[ \t]*(INTEGER|RANK1)\*?\s*\n\s*\*[ \t]*\d+[ \t]*$", re.I | re.M)
 _UNSUPPORTED = {"INTEGER": "integer variables", "RANK1": "rank constraints"}
+_PLAIN = re.compile(r"[-+.eE0-9 \t\n]*")
 _FORTRAN = str.maketrans("dD", "ee")
 
 
@@ -32,7 +34,7 @@ class _Lines:
     """The lines that hold data, as lists of words."""
 
     def __init__(self, text: str, path: Path) -> None:
-        self.path, self.number = path, 0
+        self.text, self.path, self.number = text, path, 0
         self.lines = self._split(text)
 
     def _split(self, text: str) -> Iterator[list[str]]:
@@ -41,6 +43,10 @@ class _Lines:
             if words := data.split():
                 self.number = number
                 yield words
+
+    def rest(self) -> str:
+        """The text after the last line that was read."""
+        return "".join(self.text.split("\n", self.number)[self.number :])
 
     def error(self, cause: str) -> FormatError:
         return FormatError(self.path, cause, max(self.number, 1))
@@ -90,8 +96,30 @@ def _block_sizes(lines: _Lines) -> list[int]:
     return [lines.whole(size, "a block size", -MOST_ROWS, LARGEST_BLOCK) for size in values]
 
 
-def _entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any]:
-    """Rows of (block, matrix, row, column, line), sorted and distinct, and their values."""
+def _plain_entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any] | None:
+    """What `_checked_entries` would give, at once; None at anything unusual or wrong."""
+    body = lines.rest().rstrip()
+    if not body or not _PLAIN.fullmatch(body):
+        return None
+    try:
+        table = np.loadtxt(io.StringIO(body), ndmin=2)
+    except ValueError:
+        return None
+    if table.shape != (body.count("\n") + 1, 5) or not np.isfinite(table).all():
+        return None
+    matrices, blocks, i, j, values = table.T
+    if (table[:, :4] % 1).any() or not ((blocks >= 1) & (blocks <= len(sizes))).all():
+        return None
+    rows, columns = np.minimum(i, j), np.maximum(i, j)
+    size = np.array(sizes)[blocks.astype(int) - 1]
+    is_inside = (rows >= 1) & (columns <= abs(size)) & ((size > 0) | (i == j))
+    if not (is_inside & (matrices >= 0) & (matrices <= n)).all():
+        return None
+    numbers = lines.number + 1 + np.arange(len(table))
+    return np.column_stack([blocks - 1, matrices, rows - 1, columns - 1, numbers]).astype(int), values
+
+
+def _checked_entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any]:
     indices, values = array("q"), array("d")
     for words in lines.lines:
         if len(words) != 5:
@@ -118,7 +146,12 @@ def _entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any]:
         values.append(value)
     if not values:
         raise lines.error("the file is cut off: it has no matrix entries")
-    table, numbers = np.array(indices).reshape(-1, 5), np.array(values)
+    return np.array(indices).reshape(-1, 5), np.array(values)
+
+
+def _entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any]:
+    """Rows of (block, matrix, row, column, line), sorted and distinct, and their values."""
+    table, numbers = _plain_entries(lines, n, sizes) or _checked_entries(lines, n, sizes)
     labels, firsts = label_rows(*table[:, :4].T)
     for k in np.flatnonzero(numbers != numbers[firsts[labels]])[:1]:
         first = firsts[labels[k]]
@@ -157,11 +190,11 @@ def _dense_entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any]:
     return np.concatenate(tables), np.concatenate(values)
 
 
-def _is_dense(text: str, lines: _Lines, n: int, sizes: list[int]) -> bool:
+def _is_dense(lines: _Lines, n: int, sizes: list[int]) -> bool:
     """A ``.dat`` file is dense if its count of numbers or its layout says so."""
     if extension(lines.path) != ".dat":
         return False
-    body = _Lines(text.split("\n", lines.number)[-1], lines.path).lines
+    body = _Lines(lines.rest(), lines.path).lines
     first = [len(words) for words in itertools.islice(body, 50)]
     expected = (n + 1) * sum(size * size if size > 0 else -size for size in sizes)
     return sum(first) + sum(map(len, body)) == expected or first.count(5) <= len(first) / 2
@@ -179,7 +212,7 @@ def parse_sdpa(text: str, path: Path) -> Problem:
     n = lines.count("the number of variables", MOST_VARIABLES)
     sizes = _block_sizes(lines)
     cost = np.array(lines.header(n, "the cost vector"))
-    read_entries = _dense_entries if _is_dense(text, lines, n, sizes) else _entries
+    read_entries = _dense_entries if _is_dense(lines, n, sizes) else _entries
     table, values = read_entries(lines, n, sizes)
     unused = np.setdiff1d(np.flatnonzero(cost) + 1, table[:, 1])
     if len(unused):
@@ -196,5 +229,6 @@ def parse_sdpa(text: str, path: Path) -> Problem:
             half = polynomial_array(
                 x, (size, size), i * size + j, matrices[:, None], np.where(i == j, part / 2, part)
             )
-            constraints.append(half + half.T >> 0)
+            require_block(size, f"block {len(constraints) + 1}")
+            constraints.append(Constraint(-(half + half.T), "<<"))
     return Problem(cost @ x, constraints)

@@ -14,7 +14,7 @@ from sdpfilter._core.linalg.vectors cimport clear
 
 import numpy as np
 
-from sdpfilter._core.problem.structure import require_memory
+from sdpfilter._core.runtime.capacity import require_memory
 
 cdef enum:
     BATCH = 64  # outer products that go to BLAS together

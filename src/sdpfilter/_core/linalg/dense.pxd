@@ -26,5 +26,10 @@ cdef class Spectral:
     cdef double largest(self, int m, const double* packed, double sign) noexcept nogil
     cdef bint is_below(self, int m, const double* packed, double level) noexcept nogil
     cdef void project(self, int m, double* packed) noexcept nogil
+    cdef double estimate_largest(self, int m, const double* packed) noexcept nogil
+    cdef void _half_congruence(self, int m, const double* basis, bint transposed,
+                               const double* packed) noexcept nogil
+    cdef void some_of_congruence(self, int m, const double* basis, const double* packed,
+                                 const int* is_wanted, double* out) noexcept nogil
     cdef void congruence(self, int m, const double* basis, bint transposed,
                          const double* packed, double* out) noexcept nogil

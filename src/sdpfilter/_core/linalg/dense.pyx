@@ -5,16 +5,19 @@ columns with off-diagonal entries times sqrt(2), so that dot products are trace 
 """
 
 from libc.math cimport NAN, fabs, hypot, sqrt
-from scipy.linalg.cython_blas cimport dgemm, dsyrk
+from scipy.linalg.cython_blas cimport dgemm, dgemv, dsymv, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dstebz, dsterf, dsyev, dsyevd, dsytd2, dsytrd
 
-from sdpfilter._core.linalg.vectors cimport all_finite, clear, max_abs, rescale
+from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, dot, max_abs, rescale
 
 SQRT2 = sqrt(2.0)
 
 cdef enum:
     SMALL_ORDER = 24  # up to here the unblocked LAPACK routines are the fastest
     PANEL = 32  # LAPACK's block size, which sets the work that blocked routines want
+    STRIP = 64  # columns of a triangle that are multiplied at once
+    SPARSE = 20  # entries per non-zero, from which a product goes entry by entry
+    LANCZOS_STEPS = 20
 
 
 cdef void unpack(int m, const double* packed, double* full) noexcept nogil:
@@ -145,6 +148,31 @@ cdef class Spectral:
             rescale(m * m, sign, self.product)
         return largest_eigenvalue(m, self.product, self.work)
 
+    cdef double estimate_largest(self, int m, const double* packed) noexcept nogil:
+        """Of a matrix of order above `LANCZOS_STEPS`, by Lanczos' method: a little too low as a rule."""
+        cdef int i, steps = 0, one = 1, info = 0
+        cdef double unit = 1, minus = -1, zero = 0, length
+        cdef double* basis = self.work
+        cdef double* next
+        cdef double[LANCZOS_STEPS] diagonal, beside, overlaps
+        unpack(m, packed, self.product)
+        for i in range(m):
+            basis[i] = (i * 7919 % 1009) / 1009.0 - 0.4
+        length = sqrt(dot(m, basis, basis))
+        while steps < LANCZOS_STEPS and length > 1e-9:
+            rescale(m, 1 / length, basis + steps * m)
+            steps, next = steps + 1, basis + (steps + 1) * m
+            dsymv(b"L", &m, &unit, self.product, &m, next - m, &one, &zero, next, &one)
+            diagonal[steps - 1] = dot(m, next, next - m)
+            for i in range(2):
+                dgemv(b"T", &m, &steps, &unit, basis, &m, next, &one, &zero, overlaps, &one)
+                dgemv(b"N", &m, &steps, &minus, basis, &m, overlaps, &one, &unit, next, &one)
+            length = beside[steps - 1] = sqrt(dot(m, next, next))
+        if not all_finite(steps, beside):
+            return NAN
+        dsterf(&steps, diagonal, beside, &info)
+        return diagonal[steps - 1]
+
     cdef bint is_below(self, int m, const double* packed, double level) noexcept nogil:
         """Whether every eigenvalue is below `level`; much cheaper than finding the largest."""
         cdef int j
@@ -162,10 +190,61 @@ cdef class Spectral:
             self.compose_positive(m, self.product)
             pack(m, self.product, packed)
 
+    cdef void _half_congruence(self, int m, const double* basis, bint transposed,
+                               const double* packed) noexcept nogil:
+        """product = X T, or T X if `transposed`, by the non-zeros of X where they are few."""
+        cdef Py_ssize_t i, j, k = 0, count = 0, diagonal = 0
+        for j in range(m if m > SMALL_ORDER else 0):
+            diagonal += packed[k] != 0
+            for i in range(k, k + m - j):
+                count += packed[i] != 0
+            k += m - j
+        if m <= SMALL_ORDER or (SPARSE * count > k and count > diagonal) or (
+                count > diagonal and not transposed):
+            unpack(m, packed, self.work)
+            multiply(b"N", b"N", m, m, m, basis if transposed else self.work,
+                     self.work if transposed else basis, self.product)
+        elif transposed:
+            clear(m * m, self.product)
+            for j in range(m):
+                axpy(m, packed[0], basis + j * m, self.product + j * m)
+                for i in range(j + 1, m):
+                    if packed[i - j] != 0:
+                        axpy(m, packed[i - j] / SQRT2, basis + i * m, self.product + j * m)
+                        axpy(m, packed[i - j] / SQRT2, basis + j * m, self.product + i * m)
+                packed += m - j
+        else:
+            for j in range(m):
+                self.work[j] = packed[j * m - j * (j - 1) // 2]
+            for j in range(m):
+                for i in range(m):
+                    self.product[j * m + i] = self.work[i] * basis[j * m + i]
+
     cdef void congruence(self, int m, const double* basis, bint transposed,
                          const double* packed, double* out) noexcept nogil:
         """out = T' X T, or T X T' if `transposed`. `out` may be `packed`."""
-        unpack(m, packed, self.work)
-        multiply(b"N", b"T" if transposed else b"N", m, m, m, self.work, basis, self.product)
-        multiply(b"N" if transposed else b"T", b"N", m, m, m, basis, self.product, self.work)
+        cdef int first = 0, height, width
+        cdef double one = 1, zero = 0
+        self._half_congruence(m, basis, transposed, packed)
+        while first < m:
+            height, width = m - first, min(m - first, STRIP)
+            if transposed:
+                dgemm(b"N", b"T", &height, &width, &m, &one, self.product + first, &m,
+                      <double*> basis + first, &m, &zero, self.work + first * m + first, &m)
+            else:
+                dgemm(b"T", b"N", &height, &width, &m, &one, <double*> basis + first * m, &m,
+                      self.product + first * m, &m, &zero, self.work + first * m + first, &m)
+            first += width
         pack(m, self.work, out)
+
+    cdef void some_of_congruence(self, int m, const double* basis, const double* packed,
+                                 const int* is_wanted, double* out) noexcept nogil:
+        """The wanted entries of T' X T, and zeros."""
+        cdef Py_ssize_t i, j, k = 0
+        self._half_congruence(m, basis, False, packed)
+        for j in range(m):
+            for i in range(j, m):
+                out[k] = 0
+                if is_wanted[k]:
+                    out[k] = dot(m, basis + i * m, self.product + j * m) * (1 if i == j else SQRT2)
+                k += 1

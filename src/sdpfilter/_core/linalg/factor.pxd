@@ -1,11 +1,12 @@
+from sdpfilter._core.runtime.clock cimport Clock
 from sdpfilter._core.runtime.memory cimport Arena
 
 
 cdef class SymmetricSystem:
     cdef Arena arena
+    cdef Clock clock
     cdef int n, order
     cdef double swell  # share by which the diagonal of S is raised, against rounding
-    cdef double* balance
     cdef const double* damping
 
     cdef void begin(self) noexcept nogil
@@ -13,6 +14,3 @@ cdef class SymmetricSystem:
                          const double* values) noexcept nogil
     cdef bint factor(self, double shift) except -1 nogil
     cdef int solve(self, double* right) except -1 nogil
-
-
-cdef SymmetricSystem make_system(int n, int equalities, Py_ssize_t entries, bint dense)

@@ -44,6 +44,7 @@ cdef class Driver:
         self.iterate.filter.renew(self.iterate.point)
         self.iterate.progress.reset()
         self.finish.reset(is_warm)
+        self.subproblem.reset()
         self.shift, self.retries = first_shift(self.layout), 0
 
     cdef int run(self) except -1 nogil:

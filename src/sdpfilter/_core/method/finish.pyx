@@ -25,7 +25,7 @@ cdef class NewtonFinish:
     def __cinit__(self, NewtonStep newton not None, Iterate iterate not None):
         cdef Optimality optimality = iterate.optimality
         self.iterate = iterate
-        self.is_possible = newton.hessian.can_be_exact and newton.reduced.available
+        self.is_possible = newton.hessian.can_be_exact and newton.reduced.has_panels
         self.newton = newton
         self.optimality = optimality
         self.model = optimality.model

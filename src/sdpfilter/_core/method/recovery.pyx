@@ -5,7 +5,7 @@ Each minimises the linearised h over the ball |s| <= 2 radius, a cone program in
     minimise t + u   subject to   c + J s <= t on inequalities and blocks,  |g + J s| <= u,  t >= 0
 """
 
-from sdpfilter._core.qsd.conic cimport run_scs, set_up_scs
+from sdpfilter._core.qsd.conic cimport ScsRun
 from sdpfilter._core.runtime.memory cimport data_of, from_array, to_array
 from sdpfilter._core.qsd.quadratic cimport ACCURATE, ROUGH
 
@@ -88,15 +88,15 @@ cdef class Recovery:
         room = np.concatenate([((x - structure.lower) / sizes)[program.lower],
                                ((structure.upper - x) / sizes)[program.upper]])
         b[program.first_bound:program.linear] = np.minimum(room, 4 * self.radius) / unit
-        workspace = None
+        cdef ScsRun workspace = None
         while self.radius > SMALLEST_RADIUS and not self.clock.expired():
             b[program.ball] = 2 * self.radius / unit
             if workspace is None:
-                workspace = set_up_scs(program.data, program.cone, SCS_TOLERANCE, iterations,
-                                       self.clock)
+                workspace = ScsRun(program.data, program.cone, SCS_TOLERANCE, iterations, self.clock,
+                                   self.meter)
             else:
-                workspace.update(b=b)
-            answer = run_scs(workspace, {}, self.meter)
+                workspace.update(b)
+            answer = workspace.solve({})
             if answer["quality"] not in (ACCURATE, ROUGH) or not np.isfinite(answer["x"]).all():
                 return STUCK
             s = answer["x"][:n] * unit

@@ -11,6 +11,9 @@ cdef class Layout:
     cdef readonly bint affine, linear
     cdef int* orders
     cdef int* cone_starts
+    cdef int* is_constant
+    cdef int* is_touched
+    cdef int* is_thin
     cdef int* entry_rows
     cdef int* entry_columns
     cdef int* jacobian_starts
@@ -40,6 +43,9 @@ cdef class Layout:
                            const double* basis, double* out) noexcept nogil
     cdef void rotate(self, const double* bases, bint transposed, const double* rows,
                      double* out) noexcept nogil
+    cdef void rotate_for_adjoint(self, const double* bases, const double* rows,
+                                 double* out) noexcept nogil
+    cdef void loosen_constants(self, double* c) noexcept nogil
     cdef void project(self, double* z) noexcept nogil
     cdef void measure_excess(self, const double* c, double* excess) noexcept nogil
     cdef bint is_interior(self, const double* c) noexcept nogil

@@ -8,6 +8,7 @@ from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, clip, copy
 
 import numpy as np
 
+THIN = 10  # entries of a block per entry that any variable moves, from which it is treated as sparse
 FOLLOWER_DAMPING = 1e-2  # their share of the Hessian's shift, if the objective steers them
 
 
@@ -49,6 +50,12 @@ cdef class Layout:
         self.slice_columns = arena.copy_ints(structure.slices[1])
         self.slice_firsts = arena.copy_ints(structure.slices[2])
         self.slice_lasts = arena.copy_ints(structure.slices[3])
+        is_touched = np.bincount(structure.jacobian.rows, minlength=self.rows) > 0
+        self.is_constant = arena.copy_ints(structure.affine & ~is_touched)
+        self.is_touched = arena.copy_ints(is_touched)
+        self.is_thin = arena.copy_ints(THIN * np.bincount(
+            structure.cone_of_row[is_touched], minlength=self.cones)[self.scalars:]
+            < np.diff(structure.block_starts))
         self.basis_starts = <Py_ssize_t*> arena._allocate(self.blocks + 1, sizeof(Py_ssize_t))
         for block in range(self.blocks):
             self.basis_starts[block + 1] = (
@@ -128,6 +135,20 @@ cdef class Layout:
             self.spectral.congruence(self.orders[block], bases + self.basis_starts[block],
                                      not transposed, rows + start, out + start)
 
+    cdef void rotate_for_adjoint(self, const double* bases, const double* rows,
+                                 double* out) noexcept nogil:
+        """T X T' on every block, but perhaps only on the rows that J has."""
+        cdef int block, start
+        copy(self.scalars, rows, out)
+        for block in range(self.blocks):
+            start = self.cone_starts[self.scalars + block]
+            if self.is_thin[block]:
+                self.spectral.some_of_congruence(self.orders[block], bases + self.basis_starts[block],
+                                                 rows + start, self.is_touched + start, out + start)
+            else:
+                self.spectral.congruence(self.orders[block], bases + self.basis_starts[block], False,
+                                         rows + start, out + start)
+
     cdef void project(self, double* z) noexcept nogil:
         """Give multipliers their proper sign."""
         cdef int i
@@ -135,6 +156,13 @@ cdef class Layout:
             z[i] = max(z[i], 0)
         for i in range(self.blocks):
             self.spectral.project(self.orders[i], z + self.cone_starts[self.scalars + i])
+
+    cdef void loosen_constants(self, double* c) noexcept nogil:
+        """An inequality 0 <= 0 would leave the problem without an interior."""
+        cdef int i
+        for i in range(self.equalities, self.scalars):
+            if c[i] == 0 and self.is_constant[i]:
+                c[i] = -1
 
     cdef void measure_excess(self, const double* c, double* excess) noexcept nogil:
         """Per cone: |g|, or the positive part of the largest eigenvalue."""

@@ -83,6 +83,7 @@ cdef class Model:
         self.values(point.x, &point.f, point.c)
         if not (isfinite(point.f) and all_finite(self.layout.rows, point.c)):
             return False
+        self.layout.loosen_constants(point.c)
         self.layout.measure_excess(point.c, point.excess)
         return all_finite(self.layout.cones, point.excess)
 

@@ -6,7 +6,6 @@ equalities, scalar inequalities, then each matrix block packed.
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,29 +16,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from sdpfilter._core.runtime.capacity import require_memory
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
-LARGEST_INDEX = 2**31 - 1  # LAPACK and SCS count in 32 bits
-LARGEST_BLOCK = 20_000  # keeps an eigenvalue workspace below LARGEST_INDEX
+LARGEST_BLOCK = 20_000  # keeps an eigenvalue workspace within 32-bit indices
 DENSE_COMPONENT = 400  # coupled variables, up to which the Hessian among them is stored dense
-
-
-def _physical_memory() -> float:
-    try:
-        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, OSError, ValueError):
-        return float("inf")
-
-
-def require_memory(entries: float, what: str, bytes_each: int = 8) -> None:
-    """Refuse an array before allocating it, if it cannot be indexed or held."""
-    needed = float(entries) * bytes_each
-    if entries > LARGEST_INDEX or (needed > 1e8 and needed > _physical_memory()):
-        raise MemoryError(
-            f"{what} is too large: {float(entries):.3g} entries, about {needed / 1e9:.3g} GB "
-            f"(the limits are {LARGEST_INDEX} entries and this machine's memory)"
-        )
 
 
 def packed_size(order: Any) -> Any:

@@ -8,8 +8,15 @@ cdef class ScsMeter:
     cdef public Py_ssize_t calls, iterations
 
 
-cdef object run_scs(object workspace, dict start, ScsMeter meter)
-cdef object set_up_scs(dict data, dict cone, double eps, int iterations, Clock clock)
+cdef class ScsRun:
+    cdef object workspace
+    cdef Clock clock
+    cdef ScsMeter meter
+    cdef int iterations, piece
+    cdef double piece_cost
+
+    cdef int update(self, object b) except -1
+    cdef dict solve(self, dict start)
 
 
 cdef class ConicSolver:
@@ -18,7 +25,7 @@ cdef class ConicSolver:
     cdef Clock clock
     cdef ScsMeter meter
     cdef dict data, cone
-    cdef object workspace
+    cdef ScsRun workspace
     cdef int extra
     cdef readonly double iteration_cost
     cdef int* is_rotated

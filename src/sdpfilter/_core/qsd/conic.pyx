@@ -21,6 +21,12 @@ cdef double LARGEST_ENTRY = 1e100
 COLUMNS_PER_ORDER = 16  # beyond this a filled block costs more than its eigenvalues
 FILL_BUDGET = 1_000_000
 DENSE_SOLVER_SHARE = 0.1  # the dense solver pays once A is this full
+ALWAYS_FACTORED = 5000  # entries of A
+WIDE_ROW = 8  # entries; only wider rows fill the factor
+CG_PRODUCTS = 40  # flops per entry of A in one iteration by conjugate gradients
+LARGEST_FACTOR = 5e9  # flops: seconds in which SCS reads neither the clock nor signals
+PIECE_COST = 3e10  # about a second
+PESSIMISM = 2  # of `iteration_cost`, at most
 
 # A guess at the iteration limit is no certificate: Newton's method or the line search checks it.
 QUALITY = {
@@ -40,24 +46,60 @@ cdef class ScsMeter:
     """Counts the work that SCS does."""
 
 
-cdef object set_up_scs(dict data, dict cone, double eps, int iterations, Clock clock):
-    rows, columns = data["A"].shape
-    dense = 20 < columns <= 1000 and data["A"].nnz > DENSE_SOLVER_SHARE * rows * columns
-    return scs_session.set_up(
-        data, cone, eps_abs=eps, eps_rel=eps, max_iters=iterations,
-        time_limit_secs=min(max(clock.remaining(), 1e-6), 1e9),
-        linear_solver=scs.LinearSolver.CPU_DENSE if dense else scs.LinearSolver.QDLDL)
+def _linear_solver(matrix, iterations):
+    """Conjugate gradients where the iterations are too few to repay a factor."""
+    rows, columns = matrix.shape
+    if 20 < columns <= 1000 and matrix.nnz > DENSE_SOLVER_SHARE * rows * columns:
+        return scs.LinearSolver.CPU_DENSE
+    if matrix.nnz > ALWAYS_FACTORED:
+        widths = np.bincount(matrix.indices).astype(float)
+        filled = min(columns, np.count_nonzero(widths > WIDE_ROW))
+        if filled**3 / 3 + np.minimum(widths, filled) @ widths > min(
+                CG_PRODUCTS * matrix.nnz * iterations, LARGEST_FACTOR):
+            return scs.LinearSolver.CPU_INDIRECT
+    return scs.LinearSolver.QDLDL
 
 
-cdef object run_scs(object workspace, dict start, ScsMeter meter):
-    """SCS's answer with a `quality` added, which is all it holds after a failed set-up."""
-    if workspace is None:
-        return {"quality": FAILED}
-    answer = scs_session.solve(workspace, **start)
-    meter.calls += 1
-    meter.iterations += answer["info"]["iter"]
-    answer["quality"] = QUALITY.get(answer["info"]["status_val"], FAILED)
-    return answer
+cdef class ScsRun:
+    """One workspace. It iterates in pieces, between which the clock is read."""
+
+    def __cinit__(self, dict data, dict cone, double eps, int iterations, Clock clock not None,
+                  ScsMeter meter not None):
+        cost = iteration_cost(cone["s"], data["A"].nnz)
+        self.clock, self.meter, self.iterations = clock, meter, iterations
+        self.piece = min(iterations, max(int(PIECE_COST / cost), 2))
+        self.piece_cost = self.piece * cost
+        if clock.allows(self.piece_cost / PESSIMISM):
+            self.workspace = scs_session.set_up(
+                data, cone, eps_abs=eps, eps_rel=eps, max_iters=self.piece,
+                time_limit_secs=min(max(clock.remaining(), 1e-6), 1e9),
+                linear_solver=_linear_solver(data["A"], iterations))
+
+    cdef int update(self, object b) except -1:
+        if self.workspace is not None:
+            self.workspace.update(b=b)
+        return 0
+
+    cdef dict solve(self, dict start):
+        """SCS's answer with a `quality` added, which is all it holds after a failed set-up."""
+        cdef int done = 0
+        answer = {"quality": FAILED}
+        self.meter.calls += self.workspace is not None
+        while self.workspace is not None:
+            answer = scs_session.solve(self.workspace, **start)
+            done += self.piece
+            self.meter.iterations += answer["info"]["iter"]
+            answer["quality"] = QUALITY.get(answer["info"]["status_val"], FAILED)
+            if (answer["quality"] != ROUGH or done >= self.iterations
+                    or not self.clock.allows(self.piece_cost / PESSIMISM)):
+                break
+            start = {name: answer[name] for name in ("x", "y", "s")}
+        return answer
+
+
+def iteration_cost(orders, entries):
+    """In flops at the speed of a matrix product, which these operations do not reach."""
+    return sum(15 * order**3 + 4000 * order**2 for order in orders) + 40 * entries + 1e4
 
 
 def _filled_pattern(structure, congruence):
@@ -103,9 +145,7 @@ cdef class ConicSolver:
         self.x = self.arena.doubles(layout.n)
         self.y = self.arena.doubles(layout.rows)
         self.s = self.arena.doubles(layout.rows)
-        # In multiply-adds at the speed of a matrix product, which these operations do not reach.
-        self.iteration_cost = (sum(60 * order**3 + 3000 * order**2 for order in structure.orders)
-                               + 40 * (pattern.size + layout.hessian_size) + 1e4)
+        self.iteration_cost = iteration_cost(self.cone["s"], pattern.size + layout.hessian_size)
 
     cdef void _choose_bases(self, Quadratic qsd) noexcept nogil:
         cdef int block, m, i, j
@@ -187,14 +227,16 @@ cdef class ConicSolver:
                     data, cone = qsd.low_rank.extend(data, cone)
                 self.extra = len(data["c"]) - n
                 self.workspace = None  # freed first, so that two never share the memory
-                self.workspace = set_up_scs(data, cone, eps, iterations, self.clock)
-            elif self.workspace is not None:
-                self.workspace.update(b=np.concatenate([np.zeros(self.extra), self.data["b"]]))
+                self.workspace = ScsRun(data, cone, eps, iterations, self.clock, self.meter)
+            elif self.workspace is None:
+                return FAILED
+            else:
+                self.workspace.update(np.concatenate([np.zeros(self.extra), self.data["b"]]))
             x, y, s = to_array(self.x, n), to_array(self.y, rows), to_array(self.s, rows)
             if self.extra:
                 pad = np.zeros(self.extra)
                 x, y, s = np.concatenate([x, pad]), np.concatenate([pad, y]), np.concatenate([pad, s])
-            answer = run_scs(self.workspace, {"x": x, "y": y, "s": s}, self.meter)
+            answer = self.workspace.solve({"x": x, "y": y, "s": s})
             if answer["quality"] in (ACCURATE, ROUGH):
                 from_array(answer["x"][:n], self.x, n)
                 from_array(answer["y"][self.extra:], self.y, rows)

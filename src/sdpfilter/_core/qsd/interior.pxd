@@ -31,7 +31,7 @@ cdef class InteriorPoint:
     cdef bint _rescale_block(self, int block, const double* s, const double* z) noexcept nogil
     cdef void _measure(self, Quadratic qsd, const double* hessian, double shift) noexcept nogil
     cdef int _direction(self, double target, int rounds) except -1 nogil
-    cdef double _longest_step(self, Side sides) noexcept nogil
+    cdef double _longest_step(self, Side sides, bint is_rough=*) noexcept nogil
     cdef void _second_order_term(self) noexcept nogil
     cdef double _predict_and_correct(self, double least, double inflation,
                                      int rounds) except -1 nogil

@@ -13,6 +13,8 @@ from sdpfilter._core.linalg.vectors cimport axpy, clear, clip, copy, dot, fill, 
 cdef double LEAST_TO_BOUNDARY = 0.9, TO_BOUNDARY = 0.98  # after a short and a full predictor
 cdef double SHORT_PREDICTOR = 0.3  # which says little about the corrector
 cdef double JAMMED_PREDICTOR = 0.2
+cdef double LEEWAY = 1.003  # on an estimated eigenvalue
+cdef int ESTIMATED_ORDER = 60  # above which an estimate is cheaper than the eigenvalue
 
 
 cdef class InteriorPoint:
@@ -115,6 +117,7 @@ cdef class InteriorPoint:
             self.gap += self.iterate.s[k] * z[k]
             self.reduced.weights[k] = z[k] / self.iterate.s[k]
         self.primal = max(self.primal, max_abs(self.layout.equalities, residual))
+        self.reduced.clock.gap = self.gap
 
     cdef int _direction(self, double target, int rounds) except -1 nogil:
         """The Newton step toward products of slack and multiplier equal to `target`."""
@@ -134,7 +137,7 @@ cdef class InteriorPoint:
             self.slack_step[k] = -residual[k] - self.reduced.moved[k]
         return 0
 
-    cdef double _longest_step(self, Side sides) noexcept nogil:
+    cdef double _longest_step(self, Side sides, bint is_rough=False) noexcept nogil:
         """How far slacks and multipliers can move and stay in their cones, if not well past 1."""
         cdef int block, side, m, i, j, row, start
         cdef double fastest = LEAST_TO_BOUNDARY  # any slower, and the step is a full one anyway
@@ -160,6 +163,11 @@ cdef class InteriorPoint:
                     for i in range(j, m):
                         self.scratch[row] = -change[row] * roots[i] * roots[j]
                         row += 1
+                if m > ESTIMATED_ORDER:
+                    fastest = max(fastest, LEEWAY * self.layout.spectral.estimate_largest(
+                        m, self.scratch + start))
+                    if is_rough:
+                        continue
                 if not self.layout.spectral.is_below(m, self.scratch + start, fastest):
                     fastest = max(fastest, self.layout.spectral.largest(m, self.scratch + start, 1))
         return 1 / fastest
@@ -191,7 +199,7 @@ cdef class InteriorPoint:
         self._direction(least, 1 if self.degree else 2)
         if not self.degree:
             return 1
-        length = min(1, self._longest_step(BOTH))
+        length = min(1, self._longest_step(BOTH, True))
         centring = clip((1 - length) * (1 - length), 1e-4, 1)
         if inflation and length < JAMMED_PREDICTOR:
             centring = inflation

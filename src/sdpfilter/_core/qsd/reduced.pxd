@@ -1,6 +1,7 @@
 from sdpfilter._core.runtime.clock cimport Clock
 from sdpfilter._core.linalg.factor cimport SymmetricSystem
 from sdpfilter._core.problem.layout cimport Layout
+from sdpfilter._core.qsd.schur cimport SchurComplement
 from sdpfilter._core.runtime.memory cimport Arena
 
 
@@ -9,7 +10,10 @@ cdef class ReducedSystem:
     cdef Layout layout
     cdef Clock clock
     cdef SymmetricSystem system
-    cdef readonly bint available
+    cdef readonly bint available, has_panels
+    cdef SchurComplement schur
+    cdef int* by_terms
+    cdef double* panel_costs
     cdef readonly double cost
     cdef const double* jacobian
     cdef const double* hessian
@@ -28,7 +32,7 @@ cdef class ReducedSystem:
 
     cdef bint assemble(self, const double* jacobian, const double* hessian) except -1 nogil
     cdef void _add_scalar_rows(self) noexcept nogil
-    cdef void _add_block(self, int block) noexcept nogil
+    cdef bint _add_block(self, int block) except -1 nogil
     cdef bint factor(self, double shift) except -1 nogil
     cdef void begin(self, const double* offsets) noexcept nogil
     cdef int improve(self, const double* gradient, const double* offsets) except -1 nogil

@@ -12,42 +12,27 @@ The interior polish and the semismooth finish differ only in bases, weights and 
 from libc.math cimport sqrt
 from scipy.linalg.cython_blas cimport dsyrk
 
-from sdpfilter._core.linalg.factor cimport make_system
 from sdpfilter._core.linalg.vectors cimport axpy, clear, copy, rescale
 
-import numpy as np
-
+from sdpfilter._core.linalg.factor import DenseSystem
+from sdpfilter._core.linalg.sparse_factor import SparseSystem
 from sdpfilter._core.problem.structure import packed_size
-
-ALWAYS_DENSE = 300  # order up to which a dense factor is the fastest
-DENSE_SHARE = 0.3  # or the share of entries beyond which it is
-LARGEST_CLIQUE = 1500  # variables in one cone, beyond which Newton's method is left out
-LARGEST_WORKSPACE = 2e7  # entries
+from sdpfilter._core.qsd.plan import Plan
 
 
 cdef class ReducedSystem:
-    """Not `available` where it would be dense and large: SCS then works alone."""
+    """Without `has_panels`, each block's weights must be all 1 or all 0."""
 
     def __cinit__(self, Layout layout not None, Clock clock not None):
-        structure = layout.structure
-        widths = np.diff(structure.slices[0]).astype(float)
-        panels = widths[layout.scalars:] * packed_size(np.asarray(structure.orders, float))
-        cliques = widths[layout.equalities:]
-        order = layout.n + layout.equalities
-        entries = (layout.hessian_size + widths[:layout.equalities].sum()
-                   + (cliques * (cliques + 1) / 2).sum())
-        dense = order <= ALWAYS_DENSE or entries > DENSE_SHARE * order**2 / 2
-        widest = int(cliques.max(initial=0))
-        self.layout = layout
-        self.clock = clock
-        self.available = (
-            (widest <= LARGEST_CLIQUE or structure.hessian.is_dense)
-            and max(order**2 if dense else entries, panels.max(initial=0)) <= LARGEST_WORKSPACE)
+        plan, order = Plan(layout.structure), layout.n + layout.equalities
+        self.layout, self.clock = layout, clock
+        self.available, self.has_panels, self.cost = plan.available, plan.has_panels, plan.cost
         if not self.available:
             return
-        self.cost = ((panels * (widths[layout.scalars:] + 100)).sum()
-                     + (order**3 / 3 if dense else 2000 * entries))
-        self.system = make_system(layout.n, layout.equalities, int(entries), dense)
+        self.system = (DenseSystem(layout.n, order, clock) if plan.elimination is None
+                       else SparseSystem(layout.n, plan.elimination, clock))
+        if plan.largest_order:
+            self.schur = SchurComplement(layout, clock, plan.largest_order, plan.most_entries)
         self.system.damping = layout.damping
         self.arena = Arena()
         self.bases = self.arena.doubles(layout.basis_starts[layout.blocks])
@@ -59,14 +44,17 @@ cdef class ReducedSystem:
         self.right = self.arena.doubles(order)
         self.line = self.arena.doubles(2 * layout.n)
         self.kept = self.arena.ints(packed_size(layout.largest_order))
-        self.panel = self.arena.doubles(int(panels.max(initial=0)))
-        self.clique = self.arena.doubles(int(widths[layout.scalars:].max(initial=0)) ** 2)
+        self.panel, self.clique = self.arena.doubles(plan.panel), self.arena.doubles(plan.clique**2)
+        self.by_terms = self.arena.copy_ints(plan.by_terms)
+        self.panel_costs = self.arena.copy_doubles(plan.panel_costs)
 
     cdef bint assemble(self, const double* jacobian, const double* hessian) except -1 nogil:
         """Form H + J' diag(weights) J. False if time ran out."""
         cdef int j, k
         self.jacobian = jacobian
         self.hessian = hessian
+        if not self.clock.allows(self.cost):
+            return False
         self.system.begin()
         for j in range(self.layout.n):
             for k in range(self.layout.hessian_starts[j], self.layout.hessian_starts[j + 1]):
@@ -74,9 +62,8 @@ cdef class ReducedSystem:
                     self.system.add_column(self.layout.hessian_rows[k], 1, &j, hessian + k)
         self._add_scalar_rows()
         for j in range(self.layout.blocks):
-            if self.clock.expired():
+            if not self._add_block(j):
                 return False
-            self._add_block(j)
         return True
 
     cdef void _add_scalar_rows(self) noexcept nogil:
@@ -99,7 +86,7 @@ cdef class ReducedSystem:
                         products[i] = self.weights[row] * entries[k] * entries[i]
                     self.system.add_column(columns[k], count - k, columns + k, products + k)
 
-    cdef void _add_block(self, int block) noexcept nogil:
+    cdef bint _add_block(self, int block) except -1 nogil:
         cdef int cone = self.layout.scalars + block
         cdef int start = self.layout.cone_starts[cone]
         cdef int size = self.layout.cone_starts[cone + 1] - start
@@ -117,7 +104,12 @@ cdef class ReducedSystem:
                 self.scratch[height] = sqrt(self.weights[start + i])
                 height += 1
         if count == 0 or height == 0:
-            return
+            return True
+        if self.by_terms[block] and unweighted and (
+                self.schur.plan(block, self.jacobian) < self.panel_costs[block]):
+            return self.schur.add_to(self.system, self.bases + self.layout.basis_starts[block])
+        if not self.clock.allows(self.panel_costs[block]):
+            return False
         for k in range(count):
             column = self.panel + <Py_ssize_t> k * size
             self.layout.rotate_slice(block, first + k, self.jacobian,
@@ -128,10 +120,12 @@ cdef class ReducedSystem:
         dsyrk(b"L", b"T", &count, &height, &one, self.panel, &size, &zero, self.clique, &count)
         for k in range(count):
             self.system.add_column(columns[k], count - k, columns + k, self.clique + k * count + k)
+        return True
 
     cdef bint factor(self, double shift) except -1 nogil:
         """False unless the step leads toward a minimum, not a saddle or a maximum."""
         self.shift = shift
+        self.clock.factorisations += 1
         return self.system.factor(shift)
 
     cdef void begin(self, const double* offsets) noexcept nogil:
@@ -146,7 +140,7 @@ cdef class ReducedSystem:
         cdef int k, n = self.layout.n
         copy(n, gradient, self.right)
         self.layout.add_hessian_product(self.hessian, self.shift, self.d, self.right)
-        self.layout.rotate(self.bases, True, self.z, self.scratch)
+        self.layout.rotate_for_adjoint(self.bases, self.z, self.scratch)
         self.layout.add_adjoint(self.jacobian, self.scratch, self.right)
         for k in range(self.layout.equalities):
             self.right[n + k] = offsets[k] + self.moved[k]

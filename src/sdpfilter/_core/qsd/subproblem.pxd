@@ -16,8 +16,10 @@ cdef class Subproblem:
     cdef Step convex_step, inactive_step
     cdef bint enhanced
     cdef int convex_quality
-    cdef double tol
+    cdef double tol, share
 
+    cdef void reset(self) noexcept nogil
+    cdef double _budget(self) noexcept nogil
     cdef bint can_polish(self) noexcept nogil
     cdef int solve(self, double error, Step step) except -1 nogil
     cdef bint _looks_inactive(self) noexcept nogil

@@ -7,7 +7,9 @@ from sdpfilter._core.linalg.vectors cimport clear, clip, copy, max_abs, rescale
 cdef double LOOSEST = 1e-3, TIGHTEST = 1e-12  # SCS's tolerance
 cdef double FORCING = 0.03  # and its ratio to the KKT error
 cdef double FEWEST_ITERATIONS = 25, MOST_ITERATIONS = 5000
-cdef double STEPS_PER_POLISH = 10
+cdef double STEPS_PER_POLISH = 10, LEAST_SHARE = 0.03
+cdef double LINEAR_SHARE = 0.05  # a linear SDP needs full accuracy, which SCS seldom reaches in time
+cdef double BRIEF = 2e8  # flops
 cdef double INACTIVE_MULTIPLIER = 0.1  # scaled; below it the inequalities may well not bind
 cdef double WARM_MARGIN = 1e-3, COLD_MARGIN = 1, WIDE_MARGIN = 1e3
 cdef double LINEAR_ACCURACY = 1e-4, BEST_ACCURACY = 1e-6  # of the polish, relative to tol
@@ -26,6 +28,9 @@ cdef class Subproblem:
         self.reduced = reduced
         self.convex_step, self.inactive_step = Step(self.layout), Step(self.layout)
 
+    cdef void reset(self) noexcept nogil:
+        self.share = LINEAR_SHARE if self.layout.linear else 1
+
     cdef bint can_polish(self) noexcept nogil:
         return (self.reduced.available and not self.qsd.has_low_rank
                 and (self.enhanced or self.layout.rows == 0))
@@ -42,10 +47,10 @@ cdef class Subproblem:
         if not self.can_polish():  # a step gains about error^2, which SCS's own error must not swamp
             eps = min(eps, max(error * error / 10, TIGHTEST))
         if self.can_polish():  # SCS goes on for as long as it is the cheaper of the two
-            iterations = clip(STEPS_PER_POLISH * self.reduced.cost
-                              / self.conic.iteration_cost, FEWEST_ITERATIONS, MOST_ITERATIONS)
+            iterations = self._budget()
         if self.layout.rows or self.qsd.has_low_rank:  # SCS needs at least one row
             quality = self.conic.solve(self.qsd, eps, <int> iterations, step)
+        self.share = 1 if quality == ACCURATE else max(self.share / 2, LEAST_SHARE)
         self.convex_step.assign(step)
         self.convex_quality = quality
         if quality == INCONSISTENT or not self.can_polish() or self.clock.expired():
@@ -54,6 +59,12 @@ cdef class Subproblem:
             if self._polish(True, quality, step) != FAILED:
                 return ACCURATE
         return quality if quality == ACCURATE else self._solve_safely(step)
+
+    cdef double _budget(self) noexcept nogil:
+        """SCS's iterations, as a multiple of a Newton step that shrinks while they do not suffice."""
+        cdef double fewest = clip(BRIEF / self.conic.iteration_cost, 2, FEWEST_ITERATIONS)
+        return clip(self.share * STEPS_PER_POLISH * self.reduced.cost / self.conic.iteration_cost,
+                    fewest, MOST_ITERATIONS)
 
     cdef bint _looks_inactive(self) noexcept nogil:
         cdef int first = self.layout.equalities
