@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 import sdpfilter as sf
 from sdpfilter import control
@@ -54,6 +54,52 @@ def truss(columns: int, rows: int = 2) -> Case:
         ],
     )
     return problem, problem.vector({areas: 1 / lengths.sum()})
+
+
+def wide_truss(columns: int, rows: int, frequency: float = 0.01) -> Case:
+    """The lightest cantilever of about ``4 * columns * rows`` bars with a bound on vibration.
+
+    The lowest eigenvalue is to be `frequency` times that of the frame with bars of area 1.
+    """
+    nodes = np.array(list(itertools.product(range(columns + 1), range(rows))), float)
+    near = abs(nodes[:, None] - nodes).max(axis=2) == 1
+    ends = np.argwhere(np.triu(near) & (np.arange(len(nodes)) >= rows))
+    spans = nodes[ends[:, 1]] - nodes[ends[:, 0]]
+    lengths = np.linalg.norm(spans, axis=1)
+    places = np.repeat(np.arange(len(ends)), 4), (2 * ends[:, :, None] + [0, 1]).ravel()
+    strains, masses = (
+        sparse.csr_array((values.ravel(), places))[:, 2 * rows :]
+        for values in (
+            np.hstack([-spans, spans]) / lengths[:, None] ** 1.5,
+            np.repeat(lengths / 2, 4),
+        )
+    )
+    payload = np.zeros(masses.shape[1])
+    payload[-2 * rows :] = columns
+    weights = np.diag(masses.sum(axis=0) + payload)
+    least = frequency * linalg.eigvalsh((strains.T @ strains).toarray(), weights)[0]
+    areas = sf.Variable(len(ends))
+    stiffness = strains.T @ sf.diag(areas) @ strains
+    problem = sf.Problem(
+        lengths @ areas, [stiffness >> least * sf.diag(masses.T @ areas + payload), areas >= 1e-4]
+    )
+    return problem, problem.vector({areas: 1})
+
+
+def dense_bmi(states: int, seed: int = 0, abscissa: float = -0.3) -> Case:
+    """The H2 cost of a 3-by-3 output feedback for a dense plant, as a user would type it."""
+    random, eye = np.random.default_rng(seed), np.eye(states)
+    A, B, C = (
+        random.normal(size=shape) / states**0.5
+        for shape in ((states, states), (states, 3), (3, states))
+    )
+    A += (abscissa - np.linalg.eigvals(A).real.max()) * eye
+    F, P = sf.Variable((3, 3)), sf.Variable((states, states), symmetric=True)
+    closed = A + B @ F @ C
+    problem = sf.Problem(
+        sf.trace(P), [closed.T @ P + P @ closed + eye + C.T @ F.T @ F @ C << 0, P >> 0]
+    )
+    return problem, problem.vector()
 
 
 def banded(blocks: int, order: int = 50) -> Case:

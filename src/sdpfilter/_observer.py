@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import inspect
+import math
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -10,9 +12,11 @@ from scipy.optimize import OptimizeResult
 
 from sdpfilter._core.method.journal import KINDS
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter._core.runtime.clock import Clock
 from sdpfilter._warnings import warn
 from sdpfilter.callbacks.scipy_forms import takes
 
+QUIET_SECONDS = 2  # after which the log says that work goes on
 HEADER = (
     f"{'iter':>5} {'kind':>9} {'objective':>16} {'violation':>10} {'KKT error':>10} {'step':>9}"
 )
@@ -35,6 +39,7 @@ class Observer:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, got {type(callback).__name__}")
         self.callback, self.disp, self.count = callback, disp, -1
+        self.began = self.printed = time.perf_counter()
         self.wants_result = callback is not None and _wants_result(callback)
         self.wants_state = callback is not None and not takes(callback, 1) and takes(callback, 2)
 
@@ -49,9 +54,18 @@ class Observer:
             optimality=float(row["kkt_error"]),
         )
 
+    def beat(self, clock: Clock) -> None:
+        """Called from inside long work."""
+        if (now := time.perf_counter()) - self.printed >= QUIET_SECONDS:
+            gap = f", subproblem's gap {clock.gap:.1e}" * math.isfinite(clock.gap)
+            work = f"{clock.factorisations:.0f} factorisations{gap}"
+            print(f"{'':15} ... {now - self.began:.0f} s, {work}", flush=True)
+            self.printed = now
+
     def __call__(self, x: Floats, row: Any) -> bool:
         self.count, x = self.count + 1, x[: self.n]
         if self.disp:
+            self.printed = time.perf_counter()
             if self.count % 40 == 0:
                 print(HEADER)
             step = f"{row['step']:9.3g}" if row["step"] else f"{'-':>9}"

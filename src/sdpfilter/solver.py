@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter._core.runtime.blas_threads import single_threaded
+from sdpfilter._core.runtime.blas_threads import threads_for
 from sdpfilter._core.strategy.diagnosis import diagnose
 from sdpfilter._core.strategy.engine import Engine
 from sdpfilter._observer import Observer
@@ -108,9 +108,9 @@ class Solver:
                 observer = Observer(
                     callback, self._options.disp, getattr(self.problem._statement, "n", None)
                 )
-            with single_threaded:
-                context = self._bind(x, parameters, args)
-                self._check_size(memory)
+            context = self._bind(x, parameters, args)
+            self._check_size(memory)
+            with threads_for(self._engine.largest_piece):
                 if isinstance(self.problem._statement, Statement):
                     x = self.problem._statement.complete(x, context, self._solve_part)
                 result = self._result(
@@ -175,7 +175,8 @@ class Solver:
             engine = self._engine
             try:
                 remaining = limit - (time.perf_counter() - self._began)
-                if not engine.start(x, memory, is_own_start, remaining, observer, earlier):
+                engine.clock.start(remaining, observer.beat if observer and observer.disp else None)
+                if not engine.start(x, memory, is_own_start, observer, earlier):
                     culprit = self._evaluator.culprit(x) if self._evaluator else "the problem"
                     raise ValueError(f"{culprit} is not finite at x0")
                 self._context = context

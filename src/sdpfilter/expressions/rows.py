@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from sdpfilter._arrays import complex_form
 from sdpfilter._core.problem.structure import (
@@ -25,6 +27,7 @@ from sdpfilter.expressions.symmetry import ROUNDING, probed_skew, skew_entry
 from sdpfilter.expressions.terms import Terms
 
 EQUALITY, INEQUALITY, BLOCK = range(3)
+LEAST_SPLIT = 32  # order from which a block-diagonal matrix is worth taking apart
 
 
 def real_parts(constraint: Constraint) -> list[Expression]:
@@ -51,6 +54,7 @@ class Rows:
     order: int = 0
     mirror: int = 1
     start: int = 0
+    pieces: list[int] | None = None  # the orders of a matrix that falls into independent blocks
 
     @classmethod
     def of(
@@ -62,7 +66,9 @@ class Rows:
             order = math.isqrt(shape[1]) if constraint.is_stack else shape[0]
             require_block(order, name)
             rows = cls(BLOCK, shape, range(part.size // order**2 * packed_size(order)), order)
-            return rows, rows._packed(terms)
+            terms = rows._packed(terms)
+            is_large = order >= LEAST_SPLIT and not constraint.is_stack
+            return rows, rows._split(terms) if is_large else terms
         rows = cls(EQUALITY if relation == "==" else INEQUALITY, shape, range(part.size))
         if relation != "==":
             require_memory(part.size, name, 150)
@@ -82,20 +88,40 @@ class Rows:
             [terms.scaled(weights).moved(matrices * packed_size(self.order) + places)]
         )
 
+    def _split(self, terms: Terms) -> Terms:
+        """Into the connected parts of its pattern. Rows and columns of zeros drop out."""
+        i, j, _ = packed_entries(self.order)
+        ends = i[terms.entries], j[terms.entries]
+        graph = sparse.coo_array((np.ones(len(terms.entries)), ends), (self.order, self.order))
+        count, labels = connected_components(graph, directed=False)
+        if count == 1 or not len(terms.entries):
+            return terms
+        is_used = np.bincount(labels[ends[0]], minlength=count) > 0
+        kept = np.flatnonzero((labels[i] == labels[j]) & is_used[labels[i]])
+        self.kept = kept[np.argsort(labels[i[kept]], kind="stable")]
+        self.pieces = np.bincount(labels)[is_used].tolist()
+        return Terms.total([terms.moved(self._rows_of_entries()[terms.entries])])
+
+    def _rows_of_entries(self) -> Ints:
+        """-1 for an entry without a row."""
+        rows = np.full(math.prod(self.shape), -1)
+        rows[self.kept] = np.arange(len(self.kept))
+        return rows
+
     @property
     def span(self) -> slice:
         return slice(self.start, self.start + len(self.kept))
 
     @property
     def orders(self) -> list[int]:
-        return (
-            [self.order] * (len(self.kept) // packed_size(self.order)) if self.cone == BLOCK else []
-        )
+        if self.cone != BLOCK:
+            return []
+        return self.pieces or [self.order] * (len(self.kept) // packed_size(self.order))
 
     def is_diagonal(self) -> Any:
         """Per row of a block."""
         i, j, _ = packed_entries(self.order)
-        return np.tile(i == j, len(self.orders))
+        return (i == j)[self.kept] if self.pieces else np.tile(i == j, len(self.orders))
 
     def reader(self) -> tuple[Ints, Any]:
         """The multiplier is ``z[sources] * weights``."""
@@ -107,10 +133,9 @@ class Rows:
             places = packed_position(self.order, np.maximum(i, j), np.minimum(i, j))
             places += matrices * packed_size(self.order)
             weights = np.where(i == j, 1, np.where(i > j, 1, self.mirror) * np.sqrt(0.5))
-        if self.cone == EQUALITY:
-            weights = weights * np.isin(places, self.kept)
-            places = np.searchsorted(self.kept, places)
-        sources = np.where(weights != 0, self.start + places, -1)
+        if self.cone == EQUALITY or self.pieces:
+            places = self._rows_of_entries()[places]
+        sources = np.where(places < 0, -1, self.start + places)
         return sources.reshape(self.shape), weights.reshape(self.shape)
 
 

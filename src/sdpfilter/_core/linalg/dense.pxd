@@ -19,6 +19,7 @@ cdef class Spectral:
     cdef double* work
     cdef int* integer_work
     cdef int work_size, integer_work_size
+    cdef bint is_hurried
 
     cdef bint decompose(self, int m) noexcept nogil
     cdef bint decompose_packed(self, int m, const double* packed) noexcept nogil

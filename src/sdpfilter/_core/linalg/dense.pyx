@@ -98,6 +98,17 @@ cdef double largest_eigenvalue(int m, double* a, double* work) noexcept nogil:
     return diagonal[m - 1] * magnitude if info == 0 else NAN
 
 
+cdef double _gershgorin_bound(Py_ssize_t m, const double* a) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef double total, largest = a[0]
+    for j in range(m):
+        total = 0
+        for i in range(m):
+            total += a[j * m + i] if i == j else fabs(a[j * m + i])
+        largest = max(largest, total)
+    return largest if all_finite(m * m, a) else NAN
+
+
 cdef class Spectral:
     """Workspace for eigenvalue problems up to a given order. Eigenvalues ascend."""
 
@@ -146,6 +157,8 @@ cdef class Spectral:
         unpack(m, packed, self.product)
         if sign != 1:
             rescale(m * m, sign, self.product)
+        if self.is_hurried:
+            return _gershgorin_bound(m, self.product)
         return largest_eigenvalue(m, self.product, self.work)
 
     cdef double estimate_largest(self, int m, const double* packed) noexcept nogil:

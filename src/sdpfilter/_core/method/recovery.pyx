@@ -12,6 +12,7 @@ from sdpfilter._core.qsd.quadratic cimport ACCURATE, ROUGH
 import numpy as np
 
 from sdpfilter._core.problem.structure import Pattern
+from sdpfilter._core.qsd.scs_costs import ScsCosts
 
 cdef double SMALLEST_RADIUS = 1e-10
 cdef double NO_DECREASE = 1e-4  # share of h per unit step, below which h is stationary
@@ -51,6 +52,7 @@ class ConeProgram:
         self.data["A"].data[pattern.positions(rows, columns)] = values
         self.cone = {"l": self.linear, "q": [1 + p, 1 + n],
                      "s": [int(order) for order in structure.orders]}
+        self.costs = ScsCosts(self.data, self.cone["s"])
 
 
 cdef class Recovery:
@@ -92,8 +94,8 @@ cdef class Recovery:
         while self.radius > SMALLEST_RADIUS and not self.clock.expired():
             b[program.ball] = 2 * self.radius / unit
             if workspace is None:
-                workspace = ScsRun(program.data, program.cone, SCS_TOLERANCE, iterations, self.clock,
-                                   self.meter)
+                workspace = ScsRun(program.data, program.cone, program.costs, SCS_TOLERANCE,
+                                   iterations, self.clock, self.meter)
             else:
                 workspace.update(b)
             answer = workspace.solve({})

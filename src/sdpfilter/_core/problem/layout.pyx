@@ -64,6 +64,10 @@ cdef class Layout:
         self.picked = arena.doubles(self.largest_order * self.largest_order)
         self.outer = arena.doubles(self.largest_order * self.largest_order)
 
+    def hurry(self, bint is_hurried):
+        """With no time for eigenvalues, a violation is only bounded from above."""
+        self.spectral.is_hurried = is_hurried
+
     cdef void add_product(self, const double* jacobian, const double* d,
                           double* out) noexcept nogil:
         """out += J d, which on a block's rows is DA(x) d."""

@@ -22,6 +22,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 LARGEST_BLOCK = 20_000  # keeps an eigenvalue workspace within 32-bit indices
+BLOCK_BYTES = 350  # per entry of a matrix constraint, over all workspaces
 DENSE_COMPONENT = 400  # coupled variables, up to which the Hessian among them is stored dense
 
 
@@ -45,10 +46,10 @@ def require_block(order: int, what: str) -> None:
     """Refuse a matrix block that the workspaces cannot hold."""
     if order > LARGEST_BLOCK:
         raise MemoryError(
-            f"{what} is too large: order {order}, about {order**2 * 200 / 1e9:.3g} GB "
+            f"{what} is too large: order {order}, about {order**2 * BLOCK_BYTES / 1e9:.3g} GB "
             f"(the limit is order {LARGEST_BLOCK})"
         )
-    require_memory(order**2, f"{what} of order {order}", bytes_each=200)
+    require_memory(order**2, f"{what} of order {order}", BLOCK_BYTES)
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,8 @@ cdef class ConicSolver:
     cdef dict data, cone
     cdef ScsRun workspace
     cdef int extra
-    cdef readonly double iteration_cost
+    cdef object costs
+    cdef double factoring, direct, indirect
     cdef int* is_rotated
     cdef int* targets
     cdef double* bases
@@ -40,6 +41,7 @@ cdef class ConicSolver:
     cdef double* y
     cdef double* s
 
+    cdef double iterations_for(self, double budget) noexcept nogil
     cdef int solve(self, Quadratic qsd, double eps, int iterations, Step step) except -1 nogil
     cdef int solve_again(self, Quadratic qsd, Step step) except -1 nogil
     cdef void _choose_bases(self, Quadratic qsd) noexcept nogil

@@ -15,18 +15,15 @@ import scs
 
 from sdpfilter._core.qsd import scs_session
 from sdpfilter._core.problem.structure import Pattern, packed_size
+from sdpfilter._core.qsd.scs_costs import ScsCosts
 
 cdef double SPECTRAL_FLOOR = 0.01  # share of a block's norm added to each |eigenvalue|
 cdef double LARGEST_ENTRY = 1e100
 COLUMNS_PER_ORDER = 16  # beyond this a filled block costs more than its eigenvalues
 FILL_BUDGET = 1_000_000
-DENSE_SOLVER_SHARE = 0.1  # the dense solver pays once A is this full
-ALWAYS_FACTORED = 5000  # entries of A
-WIDE_ROW = 8  # entries; only wider rows fill the factor
-CG_PRODUCTS = 40  # flops per entry of A in one iteration by conjugate gradients
-LARGEST_FACTOR = 5e9  # flops: seconds in which SCS reads neither the clock nor signals
 PIECE_COST = 3e10  # about a second
-PESSIMISM = 2  # of `iteration_cost`, at most
+START = ("x", "y", "s")
+PESSIMISM = 2  # of the estimated costs, at most
 
 # A guess at the iteration limit is no certificate: Newton's method or the line search checks it.
 QUALITY = {
@@ -46,26 +43,12 @@ cdef class ScsMeter:
     """Counts the work that SCS does."""
 
 
-def _linear_solver(matrix, iterations):
-    """Conjugate gradients where the iterations are too few to repay a factor."""
-    rows, columns = matrix.shape
-    if 20 < columns <= 1000 and matrix.nnz > DENSE_SOLVER_SHARE * rows * columns:
-        return scs.LinearSolver.CPU_DENSE
-    if matrix.nnz > ALWAYS_FACTORED:
-        widths = np.bincount(matrix.indices).astype(float)
-        filled = min(columns, np.count_nonzero(widths > WIDE_ROW))
-        if filled**3 / 3 + np.minimum(widths, filled) @ widths > min(
-                CG_PRODUCTS * matrix.nnz * iterations, LARGEST_FACTOR):
-            return scs.LinearSolver.CPU_INDIRECT
-    return scs.LinearSolver.QDLDL
-
-
 cdef class ScsRun:
     """One workspace. It iterates in pieces, between which the clock is read."""
 
-    def __cinit__(self, dict data, dict cone, double eps, int iterations, Clock clock not None,
-                  ScsMeter meter not None):
-        cost = iteration_cost(cone["s"], data["A"].nnz)
+    def __cinit__(self, dict data, dict cone, costs, double eps, int iterations,
+                  Clock clock not None, ScsMeter meter not None):
+        solver, cost = costs.choose(iterations)
         self.clock, self.meter, self.iterations = clock, meter, iterations
         self.piece = min(iterations, max(int(PIECE_COST / cost), 2))
         self.piece_cost = self.piece * cost
@@ -73,7 +56,7 @@ cdef class ScsRun:
             self.workspace = scs_session.set_up(
                 data, cone, eps_abs=eps, eps_rel=eps, max_iters=self.piece,
                 time_limit_secs=min(max(clock.remaining(), 1e-6), 1e9),
-                linear_solver=_linear_solver(data["A"], iterations))
+                linear_solver=solver)
 
     cdef int update(self, object b) except -1:
         if self.workspace is not None:
@@ -93,13 +76,8 @@ cdef class ScsRun:
             if (answer["quality"] != ROUGH or done >= self.iterations
                     or not self.clock.allows(self.piece_cost / PESSIMISM)):
                 break
-            start = {name: answer[name] for name in ("x", "y", "s")}
+            start = {name: answer[name] for name in START}
         return answer
-
-
-def iteration_cost(orders, entries):
-    """In flops at the speed of a matrix product, which these operations do not reach."""
-    return sum(15 * order**3 + 4000 * order**2 for order in orders) + 40 * entries + 1e4
 
 
 def _filled_pattern(structure, congruence):
@@ -145,7 +123,11 @@ cdef class ConicSolver:
         self.x = self.arena.doubles(layout.n)
         self.y = self.arena.doubles(layout.rows)
         self.s = self.arena.doubles(layout.rows)
-        self.iteration_cost = iteration_cost(self.cone["s"], pattern.size + layout.hessian_size)
+        self.costs = costs = ScsCosts(self.data, self.cone["s"])
+        self.factoring, self.direct, self.indirect = costs.factoring, costs.direct, costs.indirect
+
+    cdef double iterations_for(self, double budget) noexcept nogil:
+        return max((budget - self.factoring) / self.direct, budget / self.indirect)
 
     cdef void _choose_bases(self, Quadratic qsd) noexcept nogil:
         cdef int block, m, i, j
@@ -227,7 +209,7 @@ cdef class ConicSolver:
                     data, cone = qsd.low_rank.extend(data, cone)
                 self.extra = len(data["c"]) - n
                 self.workspace = None  # freed first, so that two never share the memory
-                self.workspace = ScsRun(data, cone, eps, iterations, self.clock, self.meter)
+                self.workspace = ScsRun(data, cone, self.costs, eps, iterations, self.clock, self.meter)
             elif self.workspace is None:
                 return FAILED
             else:

@@ -30,6 +30,7 @@ cdef class InteriorPoint:
     cdef bint _enter_interior(self, Quadratic qsd, Step step, double margin) noexcept nogil
     cdef bint _rescale_block(self, int block, const double* s, const double* z) noexcept nogil
     cdef void _measure(self, Quadratic qsd, const double* hessian, double shift) noexcept nogil
+    cdef bint _factor_swollen(self, double shift) except -1 nogil
     cdef int _direction(self, double target, int rounds) except -1 nogil
     cdef double _longest_step(self, Side sides, bint is_rough=*) noexcept nogil
     cdef void _second_order_term(self) noexcept nogil

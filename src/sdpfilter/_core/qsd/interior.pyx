@@ -13,6 +13,7 @@ from sdpfilter._core.linalg.vectors cimport axpy, clear, clip, copy, dot, fill, 
 cdef double LEAST_TO_BOUNDARY = 0.9, TO_BOUNDARY = 0.98  # after a short and a full predictor
 cdef double SHORT_PREDICTOR = 0.3  # which says little about the corrector
 cdef double JAMMED_PREDICTOR = 0.2
+cdef double LEAST_SWELL = 1e-15, LARGEST_SWELL = 1e-9
 cdef double LEEWAY = 1.003  # on an estimated eigenvalue
 cdef int ESTIMATED_ORDER = 60  # above which an estimate is cheaper than the eigenvalue
 
@@ -118,6 +119,14 @@ cdef class InteriorPoint:
             self.reduced.weights[k] = z[k] / self.iterate.s[k]
         self.primal = max(self.primal, max_abs(self.layout.equalities, residual))
         self.reduced.clock.gap = self.gap
+
+    cdef bint _factor_swollen(self, double shift) except -1 nogil:
+        """After rounding has spoilt a factor. The diagonal stays raised for those that follow."""
+        while self.reduced.system.swell < LARGEST_SWELL:
+            self.reduced.system.swell = max(10 * self.reduced.system.swell, LEAST_SWELL)
+            if self.reduced.factor(shift):
+                return True
+        return False
 
     cdef int _direction(self, double target, int rounds) except -1 nogil:
         """The Newton step toward products of slack and multiplier equal to `target`."""

@@ -1,4 +1,5 @@
-files = ['__init__.py', 'damping.pxd', 'limited_memory.py', 'plan.py', 'scs_session.py']
+files = ['__init__.py', 'damping.pxd', 'limited_memory.py', 'plan.py', 'scs_costs.py',
+  'scs_session.py']
 py.install_sources(files, subdir: 'sdpfilter/_core/qsd')
 compiled += {'sdpfilter/_core/qsd': ['conic', 'hessian', 'interior', 'low_rank', 'newton', 'polish',
   'quadratic', 'reduced', 'schur', 'subproblem']}

@@ -37,6 +37,7 @@ cdef class Polisher(InteriorPoint):
         cdef double error, size, target, achieved, excused
         cdef int count, idle = 0, quality = FAILED
         cdef bint factored, nonconvex = exact and not qsd.exact_is_convex
+        self.reduced.relax()
         if not self._enter_interior(qsd, step, margin):
             return FAILED
         for count in range(MOST_STEPS):
@@ -63,6 +64,10 @@ cdef class Polisher(InteriorPoint):
             if not self.reduced.assemble(qsd.jacobian, hessian):
                 break
             factored = self.reduced.factor(shift)
+            if not factored and not nonconvex and self.reduced.take_care():
+                factored = self.reduced.assemble(qsd.jacobian, hessian) and self.reduced.factor(shift)
+            if self.reduced.clock.expired():
+                break
             if not factored and nonconvex and self.gap > ROUNDING_GAP:
                 shift = self._convexifying_shift(shift)
                 if shift == INFINITY:
@@ -70,12 +75,15 @@ cdef class Polisher(InteriorPoint):
                 factored = self.reduced.factor(shift)
                 self._measure(qsd, hessian, shift)
                 idle, best, quality = 0, INFINITY, FAILED
+            if not factored and not nonconvex:
+                factored = self._factor_swollen(shift)
             size = max(shift, 1e-12)
             while not factored and size < LARGEST_DAMPING:  # rounding: damp this Newton step only
                 size *= 10
                 factored = self.reduced.factor(size)
             if not factored or not self._advance(not nonconvex):
                 break
+        self.reduced.relax()
         return quality
 
     cdef double _convexifying_shift(self, double shift) except -1 nogil:

@@ -11,6 +11,7 @@ cdef class ReducedSystem:
     cdef Clock clock
     cdef SymmetricSystem system
     cdef readonly bint available, has_panels
+    cdef bint is_careful
     cdef SchurComplement schur
     cdef int* by_terms
     cdef double* panel_costs
@@ -30,6 +31,8 @@ cdef class ReducedSystem:
     cdef double* line
     cdef int* kept
 
+    cdef bint take_care(self) noexcept nogil
+    cdef void relax(self) noexcept nogil
     cdef bint assemble(self, const double* jacobian, const double* hessian) except -1 nogil
     cdef void _add_scalar_rows(self) noexcept nogil
     cdef bint _add_block(self, int block) except -1 nogil

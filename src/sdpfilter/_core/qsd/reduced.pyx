@@ -48,6 +48,16 @@ cdef class ReducedSystem:
         self.by_terms = self.arena.copy_ints(plan.by_terms)
         self.panel_costs = self.arena.copy_doubles(plan.panel_costs)
 
+    cdef bint take_care(self) noexcept nogil:
+        """Use panels from now on, if that is a change. Terms cancel, and squares do not."""
+        if self.is_careful or self.schur is None or not self.has_panels:
+            return False
+        self.is_careful = True
+        return True
+
+    cdef void relax(self) noexcept nogil:
+        self.is_careful, self.system.swell = False, 0
+
     cdef bint assemble(self, const double* jacobian, const double* hessian) except -1 nogil:
         """Form H + J' diag(weights) J. False if time ran out."""
         cdef int j, k
@@ -105,7 +115,7 @@ cdef class ReducedSystem:
                 height += 1
         if count == 0 or height == 0:
             return True
-        if self.by_terms[block] and unweighted and (
+        if self.by_terms[block] and unweighted and not self.is_careful and (
                 self.schur.plan(block, self.jacobian) < self.panel_costs[block]):
             return self.schur.add_to(self.system, self.bases + self.layout.basis_starts[block])
         if not self.clock.allows(self.panel_costs[block]):

@@ -12,6 +12,8 @@ cdef double LINEAR_SHARE = 0.05  # a linear SDP needs full accuracy, which SCS s
 cdef double BRIEF = 2e8  # flops
 cdef double INACTIVE_MULTIPLIER = 0.1  # scaled; below it the inequalities may well not bind
 cdef double WARM_MARGIN = 1e-3, COLD_MARGIN = 1, WIDE_MARGIN = 1e3
+# A start too far inside costs a Newton step per decade, and one too near the boundary jams.
+cdef double FAR_RESIDUAL = 1e-2, LINEAR_MARGIN = 300
 cdef double LINEAR_ACCURACY = 1e-4, BEST_ACCURACY = 1e-6  # of the polish, relative to tol
 
 
@@ -62,8 +64,8 @@ cdef class Subproblem:
 
     cdef double _budget(self) noexcept nogil:
         """SCS's iterations, as a multiple of a Newton step that shrinks while they do not suffice."""
-        cdef double fewest = clip(BRIEF / self.conic.iteration_cost, 2, FEWEST_ITERATIONS)
-        return clip(self.share * STEPS_PER_POLISH * self.reduced.cost / self.conic.iteration_cost,
+        cdef double fewest = clip(self.conic.iterations_for(BRIEF), 2, FEWEST_ITERATIONS)
+        return clip(self.conic.iterations_for(self.share * STEPS_PER_POLISH * self.reduced.cost),
                     fewest, MOST_ITERATIONS)
 
     cdef bint _looks_inactive(self) noexcept nogil:
@@ -118,6 +120,8 @@ cdef class Subproblem:
         cdef double margin
         if quality == ACCURATE or quality == ROUGH:
             margin = clip(step.residual, WARM_MARGIN, COLD_MARGIN)
+            if self.layout.linear and step.residual > FAR_RESIDUAL:
+                margin = LINEAR_MARGIN
             if exact:  # the answer will move by about its own length
                 margin = max(margin, min(1, max_abs(self.layout.n, step.d)) / 10)
         else:

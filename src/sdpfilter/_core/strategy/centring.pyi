@@ -3,7 +3,6 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.clock import Clock
 
 class Centring:
-    factorisations: int
     def __init__(self, model: Model, clock: Clock) -> None: ...
     def begin(self, x: Floats) -> tuple[Floats, float] | None: ...
     def centre(

@@ -26,7 +26,7 @@ cdef double TO_BOUNDARY = 0.95
 cdef double INFLATION = 10
 cdef double LEAST_SLACK = 0.5  # of an infeasible start, as a share of the guide's
 cdef double COLD_SLACK = 10  # scaled
-cdef double SWELL = 1e-14, LARGEST_SWELL = 1e-8
+cdef double SWELL = 1e-14
 
 cdef enum:
     FEASIBLE_STEPS = 40  # they always descend, so they are worth more patience
@@ -42,7 +42,6 @@ cdef class Centring(InteriorPoint):
     cdef double* price
     cdef double* guide
     cdef double mu
-    cdef readonly Py_ssize_t factorisations
 
     def __init__(self, Model model not None, Clock clock not None):
         InteriorPoint.__init__(self, ReducedSystem(model.layout, clock))
@@ -76,6 +75,7 @@ cdef class Centring(InteriorPoint):
             from_array(z, self.point.z, self.layout.rows)
             from_array(guide, self.guide, self.layout.rows)
         with nogil:
+            self.reduced.relax()
             is_centred = self._evaluate() and self._centre(mu, is_cold, steps)
             value = self._finish(mu) if is_centred else INFINITY
         if not isfinite(value):
@@ -146,15 +146,11 @@ cdef class Centring(InteriorPoint):
         return True
 
     cdef bint _factor(self) except -1 nogil:
-        self.factorisations += 1
         if not self.reduced.assemble(self.qsd.jacobian, self.qsd.convex):
             return False
         self.reduced.system.swell = SWELL
-        while not self.reduced.factor(0):
-            self.reduced.system.swell = 100 * self.reduced.system.swell
-            if self.reduced.system.swell > LARGEST_SWELL:
-                return False
-        return True
+        return self.reduced.factor(0) or (
+            self._factor() if self.reduced.take_care() else self._factor_swollen(0))
 
     cdef bint _centre(self, double mu, bint is_cold, int steps) except -1 nogil:
         cdef int count = 0

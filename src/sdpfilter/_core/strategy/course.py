@@ -32,6 +32,9 @@ class Course:
         self.settings = settings
         self.runner = self.new_runner(model)
         self.journal, self.structure = self.runner.journal, model.layout.structure
+        self.spectra_cost = 4.0 * sum(order**3 for order in self.structure.orders)
+        newton_cost = self.runner.newton_cost
+        self.largest_piece = newton_cost if newton_cost < math.inf else self.spectra_cost
         self.has_path = bool(
             settings["enhanced"]
             and self.runner.newton_cost < math.inf

@@ -18,6 +18,7 @@ from sdpfilter._core.strategy.starts import Exploration, Restart, SaddleEscape
 
 Observer = Callable[[Floats, Any], bool]
 
+BRIEF = 1e9  # flops
 DRIFT_STEPS, DRIFT_GROWTH, DRIFT_GAIN = 50, 100, 0.02
 
 
@@ -59,12 +60,15 @@ class Engine(Course):
         x: Floats,
         memory: dict[str, Any] | None,
         is_own_start: bool,
-        time_limit: float,
         observer: Observer | None,
         earlier: Engine | None = None,
     ) -> bool:
-        """False if the problem is not finite at x. `earlier` is a solve to go on with."""
-        self.clock.start(time_limit)
+        """Once the clock runs. False if the problem is not finite at x.
+
+        `earlier` is a solve to go on with.
+        """
+        is_hurried = not (self.spectra_cost < BRIEF or self.clock.can_fit(self.spectra_cost))
+        self.runner.model.layout.hurry(is_hurried)
         self.meter.calls = self.meter.iterations = 0
         self.runner.model.evaluations = self.runner.model.differentiations = 0
         self.journal.begin(observer)
@@ -72,6 +76,8 @@ class Engine(Course):
             self.journal.inherit(earlier.journal)
         is_finite = self.runner.start(x, memory)
         self.begin(memory is not None, is_own_start)
+        if is_hurried:
+            self.remark = "One evaluation would not fit, so the violation is only an upper bound."
         return is_finite
 
     def run(self) -> int:
