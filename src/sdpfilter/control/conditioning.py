@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any
 
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter._core.runtime.clock import Clock
 from sdpfilter.control.plant import SIGNALS, Plant
 
 BALANCING_SWEEPS = 200
@@ -16,7 +18,26 @@ SCALE_LEEWAY = 100  # errs toward large gains, which other loops may make possib
 
 
 def rebuilt(plant: Plant, **changes: Any) -> Plant:
-    return Plant(**{**{name: getattr(plant, name) for name in SIGNALS}, **changes}, dt=plant.dt)
+    return Plant(**{**{name: getattr(plant, name) for name in SIGNALS}, "dt": plant.dt, **changes})
+
+
+def through_d22(gain: Floats, d22: Floats, sign: int) -> Floats:
+    """The gain that does with D22 what this one does without; for `sign` -1, the reverse."""
+    if not d22.any():
+        return gain
+    padded = np.pad(d22, (0, len(gain) - d22.shape[1]))
+    return np.linalg.solve(np.eye(len(gain)) + sign * gain @ padded, gain)
+
+
+def has_time(deadline: float, flops: float) -> bool:
+    """Whether work of this size can fit. Brief work is always done."""
+    clock = Clock()
+    clock.start(max(deadline - time.time(), 1e-3))
+    return flops < 1e9 or clock.can_fit(flops)
+
+
+def pole_text(pole: complex) -> str:
+    return f"{pole.real:.6g}" + (f" +- {pole.imag:.6g}j" if pole.imag else "")
 
 
 def transposed(p: Plant) -> Plant:
@@ -50,17 +71,17 @@ def rates(poles: Any, is_discrete: bool) -> Any:
     return np.log(np.where(poles == 0, 1e-150, poles).astype(complex)) if is_discrete else poles
 
 
-def _speeds(plant: Plant, poles: Any) -> Floats:
+def speeds(plant: Plant, poles: Any) -> Floats:
     """Of the poles, leaving out integrators; if there are no others, a stand-in."""
-    speeds = abs(rates(poles, bool(plant.dt)))
+    found = abs(rates(poles, bool(plant.dt)))
     size = 1.0 if plant.dt else abs(plant.A).max()
-    speeds = np.minimum(speeds[speeds > 1e-5 * size], 1.0 if plant.dt else np.inf)
-    return speeds if len(speeds) else np.array([size or 1.0])
+    found = np.minimum(found[found > 1e-5 * size], 1.0 if plant.dt else np.inf)
+    return found if len(found) else np.array([size or 1.0])
 
 
 def typical_rate(plant: Plant) -> float:
     """The geometric mean of the poles' speeds."""
-    return float(np.exp(np.log(_speeds(plant, np.linalg.eigvals(plant.A))).mean()))
+    return float(np.exp(np.log(speeds(plant, np.linalg.eigvals(plant.A))).mean()))
 
 
 def _crossover_response(plant: Plant, rate: float) -> Floats:
@@ -80,7 +101,7 @@ def _crossover_response(plant: Plant, rate: float) -> Floats:
     first = at(rate)
     response, is_steep = first.copy(), np.ones(first.shape, bool)
     # n lags are flat at 1/n of their speed
-    slowest = min(_speeds(plant, poles).min(), rate) / plant.nx
+    slowest = min(speeds(plant, poles).min(), rate) / plant.nx
     for octave in range(1, int(np.log2(rate / slowest)) + 3):
         lower = at(rate / 2**octave)
         is_steep &= lower > STEEP_ROLL_OFF * response
@@ -104,8 +125,8 @@ def signal_scales(plant: Plant, rate: float) -> tuple[Floats, Floats]:
 def fixed_mode(plant: Plant, decay: float, tolerance: float = FIXED_MODE_TOLERANCE) -> str | None:
     """Describe a mode that is too slow and that no controller can move (the Hautus test)."""
     poles, size = np.linalg.eigvals(plant.A), np.linalg.norm(plant.A) or 1.0
-    speeds = rates(poles, bool(plant.dt)).real
-    for pole in np.unique(poles[(speeds >= -decay - 1e-14 * size) & (poles.imag >= 0)]):
+    growths = rates(poles, bool(plant.dt)).real
+    for pole in np.unique(poles[(growths >= -decay - 1e-14 * size) & (poles.imag >= 0)]):
         shifted = (plant.A - pole * np.eye(plant.nx)) / size
         for kind, pencil, ports in (
             ("uncontrollable from u", shifted, plant.B),
@@ -113,6 +134,5 @@ def fixed_mode(plant: Plant, decay: float, tolerance: float = FIXED_MODE_TOLERAN
         ):
             ports = ports / np.maximum(np.linalg.norm(ports, axis=0), 1e-300)
             if np.linalg.svd(np.hstack([pencil, ports]), compute_uv=False)[-1] <= tolerance:
-                place = f"{pole.real:.6g}" + (f" +- {pole.imag:.6g}j" if pole.imag else "")
-                return f"the mode at {place} is {kind}"
+                return f"the mode at {pole_text(pole)} is {kind}"
     return None

@@ -5,6 +5,7 @@ An optimiser finds the gains at which a norm routine errs, so every design is ch
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from typing import Any
 
@@ -13,12 +14,13 @@ from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control.conditioning import rates
+from sdpfilter.control.realisation import responses
 
 POINTS_PER_DECADE = 12
 ZOOM_POINTS, MOST_ZOOMS = 9, 14
 CANDIDATE_SHARE = 0.7  # of the highest gain on the grid, above which a local peak is refined
 MOST_CANDIDATES = 30
-BATCH_ENTRIES = 2_000_000
+STIFF = 1e4  # ratio of speeds
 
 
 def _balanced(a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats, Floats]:
@@ -36,21 +38,22 @@ def _singular_values(
     a: Floats, b: Floats, c: Floats, d: Floats, frequencies: Any, is_discrete: bool
 ) -> Floats:
     points = np.exp(1j * frequencies) if is_discrete else 1j * frequencies
-    batches = np.array_split(points, 1 + len(points) * a.size // BATCH_ENTRIES)
-    responses = [
-        c @ np.linalg.solve(batch[:, None, None] * np.eye(len(a)) - a, b[None]) + d
-        for batch in batches
-    ]
-    return np.linalg.svd(np.concatenate(responses), compute_uv=False)
+    return np.linalg.svd(responses((a, b, c, d), points), compute_uv=False)
 
 
-def frequency_grid(a: Floats, is_discrete: bool, per_decade: int = POINTS_PER_DECADE) -> Floats:
-    """Logarithmic, and denser around each resonance."""
+def frequency_grid(
+    a: Floats,
+    is_discrete: bool,
+    per_decade: int = POINTS_PER_DECADE,
+    offsets: tuple[float, ...] = (-2, -0.7, 0, 0.7, 2),
+    reach: tuple[float, float] = (100, 1000),
+) -> Floats:
+    """Logarithmic to `reach` times beyond the poles, and at these `offsets` from each resonance."""
     poles = rates(np.linalg.eigvals(a), is_discrete)
-    low = max(min(abs(poles).min(), np.pi if is_discrete else np.inf), 1e-300) / 100
-    high = np.pi if is_discrete else max(abs(poles).max() * 1000, 10 * low)
+    low = max(min(abs(poles).min(), np.pi if is_discrete else np.inf), 1e-300) / reach[0]
+    high = np.pi if is_discrete else max(abs(poles).max() * reach[1], 10 * low)
     resonant = poles[poles.imag > -poles.real]
-    around = resonant.imag[:, None] + resonant.real[:, None] * np.array([-2, -0.7, 0, 0.7, 2])
+    around = resonant.imag[:, None] + resonant.real[:, None] * np.array(offsets)
     grid = np.geomspace(low, high, int(per_decade * np.log10(high / low)) + 2)
     return np.unique(np.clip(np.concatenate([[0], grid, around.ravel()]), 0, high))
 
@@ -83,9 +86,25 @@ def hinf_norm(system: tuple[Floats, ...], is_discrete: bool) -> float:
     return float(best)
 
 
+def _slow_first(
+    a: Floats, b: Floats, c: Floats, is_discrete: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Else the output of a stiff system cancels in the Gramian, where that costs twice the digits."""
+    speeds = abs(np.linalg.eigvals(a) - is_discrete)
+    limit, slowest = speeds.max(), max(speeds.min(), 1e-12 * speeds.max())
+    while limit > STIFF * slowest:
+        limit /= 30
+        with contextlib.suppress(linalg.LinAlgError):
+            a, basis, _ = linalg.schur(
+                a, sort=lambda x, y, top=limit: abs(x + 1j * y - is_discrete) < top
+            )
+            b, c = basis.T @ b, c @ basis
+    return a, b, c
+
+
 def h2_norm(system: tuple[Floats, ...], is_discrete: bool) -> float:
     """Of a stable system, by its observability Gramian. In continuous time D must be zero."""
-    a, b, c = _balanced(*system[:3])
+    a, b, c = _slow_first(*_balanced(*system[:3]), is_discrete)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # ill-conditioning shows as a disagreement with the core
         if is_discrete:

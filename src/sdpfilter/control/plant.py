@@ -10,6 +10,7 @@ import numpy as np
 
 from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control.realisation import matrices_of
 from sdpfilter.options import check_count
 
 # The signals that number each matrix's rows and columns.
@@ -48,6 +49,12 @@ def _fitted(name: str, array: Floats, sizes: dict[str, int]) -> Floats:
                 f"{sizes[signal]} {_MEANINGS[signal]}"
             )
     return array
+
+
+def _padded(matrix: Floats, rows: int, columns: int) -> Floats:
+    grown = np.zeros((len(matrix) + rows, matrix.shape[1] + columns))
+    grown[: len(matrix), : matrix.shape[1]] = matrix
+    return grown
 
 
 class Plant:
@@ -115,15 +122,11 @@ class Plant:
 
     @classmethod
     def from_system(cls, system: Any, nmeas: int, ncon: int) -> Plant:
-        """From a python-control or SciPy state-space system, split as `hinfsyn` splits it.
+        """From a python-control or SciPy system, split as `hinfsyn` splits it.
 
         Its last `ncon` inputs are the controls and its last `nmeas` outputs the measurements.
         """
-        if not all(hasattr(system, name) for name in "ABCD"):
-            raise TypeError(
-                f"plant must be a Plant or a state-space system, got {type(system).__name__}"
-            )
-        A, B, C, D = (np.atleast_2d(finite_array(getattr(system, name), name)) for name in "ABCD")
+        A, B, C, D = matrices_of(system, "plant")
         nz, nw = len(C) - check_count(nmeas, "nmeas", 1), B.shape[1] - check_count(ncon, "ncon", 1)
         if nz < 0 or nw < 0:
             raise ValueError(
@@ -167,7 +170,7 @@ class Plant:
         if not order:
             return self
         grown = {
-            name: np.pad(getattr(self, name), [(0, order * (s in "xuy")) for s in signals])
+            name: _padded(getattr(self, name), *(order * (s in "xuy") for s in signals))
             for name, signals in SIGNALS.items()
         }
         for name in "BC":

@@ -19,7 +19,14 @@ INSIDE = 0.02  # share of the room between bounds by which a start keeps clear o
 
 
 class NoController(Exception):
-    """The requirements contradict each other; the message says how."""
+    """The requirements contradict each other; the message says how.
+
+    `report` holds the requirements as the closest attempt met them.
+    """
+
+    def __init__(self, message: str, report: Sequence[Any] = ()) -> None:
+        super().__init__(message)
+        self.report = list(report)
 
 
 def fixed_entries(structure: Any, shape: tuple[int, int]) -> Floats:
@@ -76,6 +83,11 @@ def gain_bounds(bounds: Any, shape: tuple[int, int]) -> tuple[Floats, Floats]:
     return lower, upper
 
 
+def admits(gain: Floats, fixed: Floats, bounds: tuple[Floats, Floats]) -> bool:
+    is_inside = (bounds[0] <= gain) & (gain <= bounds[1])
+    return bool(np.where(np.isnan(fixed), is_inside, gain == fixed).all())
+
+
 class GainSpace:
     """``gain.ravel() = offset + basis @ x``, with `lower` and `upper` on the entries that move."""
 
@@ -86,7 +98,7 @@ class GainSpace:
         scales: Floats,
         strictly_proper: Sequence[Plant],
     ) -> None:
-        self.shape = fixed.shape
+        self.shape, self._rules = fixed.shape, (fixed, bounds)
         lower, upper = (side.ravel() for side in bounds)
         fixed = np.where(np.isnan(fixed.ravel()) & (lower == upper), lower, fixed.ravel())
         self.scales = np.minimum(scales.ravel(), np.where(lower < upper, upper - lower, np.inf))
@@ -150,6 +162,9 @@ class GainSpace:
         while self._centre is not None and not self.contains(self.gain(x)):
             x = (x + self._centre) / 2
         return x
+
+    def admits(self, gain: Floats) -> bool:
+        return admits(gain.reshape(self.shape), *self._rules)
 
     def contains(self, gain: Floats) -> bool:
         return bool(((self.lower < gain.ravel()) & (gain.ravel() < self.upper)).all())

@@ -2,248 +2,40 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import time
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds
 
 from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter._core.runtime.capacity import require_memory
-from sdpfilter.control import conditioning
+from sdpfilter._core.runtime.blas_threads import threads_for
+from sdpfilter.control import conditioning, reduction
+from sdpfilter.control.blocks import Block
+from sdpfilter.control.designer import Candidate
+from sdpfilter.control.designer import Designer as _Designer
+from sdpfilter.control.orders import Ladder
+from sdpfilter.control.outcome import Design, DesignInterrupted
 from sdpfilter.control.plant import Plant, shaped_gain
-from sdpfilter.control.search import DesignProblem, Effort
-from sdpfilter.control.space import GainSpace, NoController, fixed_entries, gain_bounds
-from sdpfilter.control.specification import OBJECTIVES, Specification, as_plants
-from sdpfilter.control.starts import candidates, riccati_start, widened
+from sdpfilter.control.space import NoController, admits, fixed_entries, gain_bounds
+from sdpfilter.control.specification import Specification
+from sdpfilter.control.systems import Signals, as_plants, gain_of, is_python_control, is_system
+from sdpfilter.control.tuning import Tuning
 from sdpfilter.options import check_count, check_time_limit
-from sdpfilter.result import Result, Status
+from sdpfilter.result import Status
 
-MOST_STARTS, FEWEST_STARTS = 24, 3
-STARTS_WORK = 24 * 20**2  # starts times squared states, which sets the default between the two
-STABILISING_ROUNDS = 4  # of fresh starts, while none has met the constraints
-FINALISTS = 3
-SCOUTING = Effort(steps=150, progress=1e-3, is_final=False)
-REFINING = Effort(steps=2000, progress=1e-6, is_final=True)
-ZERO_NORM = 1e-11  # of the natural size; going lower would only fit the rounding
-RUNAWAY_GAIN, RUNAWAY_GROWTH = 100, 2  # in loop gains; and over the last percent of the value
+__all__ = ["Design", "DesignInterrupted", "design"]
 
-
-@dataclass
-class Design:
-    """A controller for ``u = F y``; docs/control.md describes the fields."""
-
-    success: bool
-    message: str
-    objective: str
-    value: float = math.inf
-    gain: Floats | None = None
-    converged: bool = False
-    gain_diverges: bool = False
-    order: int = 0
-    time: float = 0.0
-    plants: list[Plant] = field(default_factory=list)
-    _wants_python_control: bool = False
-
-    @property
-    def controller(self) -> Any:
-        """A state-space system from y to u, of python-control if the plant was, else of SciPy."""
-        if self.gain is None:
-            return None
-        plant, gain = self.plants[0], self.gain
-        nu, ny = plant.nu, plant.ny
-        matrices = gain[nu:, ny:], gain[nu:, :ny], gain[:nu, ny:], gain[:nu, :ny]
-        if self._wants_python_control:
-            import control
-
-            return control.ss(*matrices, plant.dt)
-        from scipy.signal import StateSpace
-
-        return StateSpace(*matrices, **({"dt": plant.dt} if plant.dt else {}))
-
-    def __repr__(self) -> str:
-        lines = {"success": f"{self.success}: {self.message}"}
-        if self.gain is not None:
-            name = "u = F y" if not self.order else "[u; xk'] = F [y; xk]"
-            matrix = np.array2string(self.gain, precision=6, prefix=" " * 11, max_line_width=100)
-            lines |= {self.objective: f"{self.value:.8g}", "loop": name, "F": matrix}
-        return "\n".join(f"{name:>9}: {text}" for name, text in lines.items())
-
-
-class DesignInterrupted(KeyboardInterrupt):
-    """Ctrl-C during `design`. Its `design` holds the best verified controller so far, if any."""
-
-    def __init__(self, design: Design) -> None:
-        super().__init__()
-        self.design = design
-
-
-class _Designer:
-    """The plants in good units, and the rounds of starts on them."""
-
-    def __init__(
-        self, wanted: Specification, order: int, structure: Any, bounds: Any, deadline: float
-    ) -> None:
-        self.wanted, self.order = wanted, order
-        first = wanted.plants[0]
-        shape = first.nu + order, first.ny + order
-        require_memory(math.prod(shape) ** 2, f"a controller of order {order}", bytes_each=100)
-        fixed, limits = fixed_entries(structure, shape), gain_bounds(bounds, shape)
-        self.plants = [conditioning.balanced(plant) for plant in wanted.plants]
-        # With nothing asked of its entries, the gain can absorb D22 afterwards.
-        self.absorbs_d22 = len(self.plants) == 1 and structure is None and bounds is None
-        if self.absorbs_d22:
-            self.plants = [conditioning.rebuilt(self.plants[0], D22=None)]
-        self._refuse_fixed_modes(conditioning.FIXED_MODE_TOLERANCE)
-        rates = [conditioning.typical_rate(plant) for plant in self.plants]
-        self.rate, states = rates[0], np.full(order, math.sqrt(rates[0]))
-        controls, measurements = conditioning.signal_scales(self.plants[0], self.rate)
-        loops = [plant.augmented(order) for plant in self.plants]
-        self.informed = riccati_start(self.plants[0], order, self.rate)
-        scales = np.outer(np.append(controls, states), np.append(measurements, states))
-        self.scales = widened(scales, loops[0], self.informed)
-        self.natural_size = max(
-            float(np.linalg.norm(p.B1) * np.linalg.norm(p.C1)) for p in self.plants
-        ) / self.rate ** (0.5 if wanted.objective == "h2" else 1)
-        self.space = GainSpace(fixed, limits, self.scales, loops * wanted.needs_zero_feedthrough)
-        self.problem = DesignProblem(
-            loops,
-            [self.rate] * len(loops),
-            [wanted.decay] * len(loops),
-            self.space,
-            OBJECTIVES.index(wanted.objective),
-            wanted.hinf_bound,
-            ZERO_NORM * self.natural_size,
-            deadline,
-        )
-
-    def _refuse_fixed_modes(self, tolerance: float) -> None:
-        for index, plant in enumerate(self.plants):
-            if mode := conditioning.fixed_mode(plant, self.wanted.decay, tolerance):
-                goal = "reach decay_rate" if self.wanted.decay else "stabilise the plant"
-                which = f" in plant[{index}]" if len(self.plants) > 1 else ""
-                raise NoController(f"no controller can {goal}: {mode}{which}")
-
-    def _through_d22(self, gain: Floats, sign: int) -> Any:
-        d22 = np.pad(self.wanted.plants[0].D22, (0, self.order)) * self.absorbs_d22
-        return np.linalg.solve(np.eye(len(gain)) + sign * gain @ d22, gain) if d22.any() else gain
-
-    def gain(self, x: Floats) -> Floats:
-        return self._through_d22(self.space.gain(x), 1)
-
-    def search(
-        self, count: int | None, initial: Floats | None, seed: Any, executor: Any, progress: bool
-    ) -> list[Result]:
-        """Results that meet the constraints, the best first."""
-        if not self.space.size:
-            return [
-                Result(x=np.zeros(0), fun=None, converged=True, growth=0, status=Status.OPTIMAL)
-            ]
-        states = max(plant.nx for plant in self.plants) + self.order
-        count = count or int(np.clip(STARTS_WORK // states**2, FEWEST_STARTS, MOST_STARTS))
-        supply = itertools.chain(
-            [] if initial is None else [self._through_d22(initial, -1)],
-            candidates(
-                self.plants[0],
-                self.order,
-                self.rate,
-                self.informed,
-                self.space.scales.reshape(self.scales.shape),
-                np.random.default_rng(seed),
-            ),
-        )
-        results: list[Result] = []
-        for _ in range(STABILISING_ROUNDS):
-            starts = [self.space.nearest(gain) for gain in itertools.islice(supply, count)]
-            results += self.problem.solve_each(starts, SCOUTING, executor, progress)
-            if any(result.success for result in results) or time.time() > self.problem.deadline:
-                break
-        found = sorted((result for result in results if result.success), key=lambda r: r.fun)
-        if not found:
-            raise NoController(self._explain(results))
-        finalists = found[: max(1, min(FINALISTS, count // 3))]
-        refined = self.problem.solve_each([r.x for r in finalists], REFINING, executor, progress)
-        for early, late in zip(finalists, refined):
-            late["growth"] = max(early.growth, late.get("growth", 0))
-        return sorted(
-            [result for result in refined if result.success] + found,
-            key=lambda r: r.fun - 1e-7 * abs(r.fun) * r.converged,
-        )
-
-    def _explain(self, results: list[Result]) -> str:
-        late = " within time_limit" * (time.time() > self.problem.deadline)
-        advice = "; try a higher order, more starts, or a freer structure and bounds"
-        if norms := [r.violation for r in results if r.get("unmet") == "hinf_bound"]:
-            return (
-                f"no controller met hinf_bound = {self.wanted.hinf_bound:.6g}{late}: the least "
-                f"H-infinity norm reached was {min(norms):.6g}{advice}"
-            )
-        self._refuse_fixed_modes(1e-8)  # a repeated pole is known to half the digits only
-        slowest = min(result.violation for result in results)
-        reached = (
-            f"spectral radius reached was {math.exp(min(slowest, 700)):.6g}"
-            if self.wanted.is_discrete
-            else f"spectral abscissa reached was {slowest:.6g}"
-        )
-        goal = "controller that meets decay_rate" if self.wanted.decay else "stabilising controller"
-        proper = " with zero feedthrough" * (
-            self.space.size < self.scales.size and self.wanted.needs_zero_feedthrough
-        )
-        return (
-            f"no {goal} of order {self.order}{proper} was found{late} from {len(results)} "
-            f"starts: the least {reached}{advice}"
-        )
-
-    def first_verified(self, results: list[Result]) -> Design:
-        faults = []
-        for result in results:
-            gain = self.gain(result.x)
-            value, fault = self.wanted.verify(gain, result.fun, self.natural_size)
-            if fault:
-                faults.append(fault)
-                continue
-            diverges = bool(result.growth >= RUNAWAY_GROWTH and abs(result.x).max() > RUNAWAY_GAIN)
-            converged = bool(result.converged) and not diverges
-            return Design(
-                True,
-                "The controller was verified. " + _search_note(result, converged, diverges),
-                self.wanted.objective,
-                value,
-                gain,
-                converged,
-                diverges,
-            )
-        if not self.space.size:
-            raise NoController(
-                f"only one gain is allowed, and {faults[0]}"
-                + ". Zero feedthrough may be what fixes it; try order >= 1"
-                * self.wanted.needs_zero_feedthrough
-            )
-        raise NoController(f"no controller passed verification: {faults[0]}")
-
-
-def _search_note(result: Result, converged: bool, diverges: bool) -> str:
-    if diverges:
-        return (
-            "The gain is running off to infinity: the value hardly improves as it grows. "
-            "Give bounds, or weigh the controls in z."
-        )
-    if converged:
-        return "The search converged."
-    if result.status == Status.STOPPED:
-        return "The search was interrupted."
-    if result.status == Status.TIME_LIMIT:
-        return "The search reached time_limit before it converged."
-    return "The search ended without proof of a local minimum."
+LEAST_FLOPS = 500  # per cubed state: the set-up, one evaluation and its verification
 
 
 def design(
     plant: Any,
-    objective: str = "h2",
+    objective: Any = "h2",
     *,
     nmeas: int | None = None,
     ncon: int | None = None,
@@ -258,33 +50,38 @@ def design(
     time_limit: float | None = None,
     executor: Executor | None = None,
     progress: bool = False,
+    controller: Block | None = None,
+    constraints: Sequence[Any] | None = None,
 ) -> Design:
     """Design a controller ``u = F y`` (positive feedback) of a fixed structure.
 
     Parameters
     ----------
     plant
-        A `Plant`, a python-control or SciPy state-space system, or a list of either. For a
+        A `Plant`, a python-control or SciPy system, or a list of either. For a
         list, one controller minimises the worst plant's objective.
     objective
         ``"h2"`` or ``"hinf"``, the norm from w to z; or ``"abscissa"``, the largest real part
-        of a pole (in discrete time, the spectral radius).
+        of a pole (in discrete time, the spectral radius). Or an `Hinf` or `H2` on some channels, or
+        a list of those, whose worst counts.
     nmeas, ncon
-        For a state-space system: how many of its last outputs are y and last inputs are u.
+        For a system: how many of its last outputs are y and last inputs are u.
     order
         The controller's states. Its matrices form the gain ``[[Dk, Ck], [Bk, Ak]]``.
     structure
         Shaped like the gain. Either a mask, true or 1 where an entry is free and 0 where it
         is zero; or NaN where an entry is free and the value where it is fixed.
     bounds
-        ``(lower, upper)`` on the free entries, each a number, an array or None.
+        ``(lower, upper)`` on the free entries, each a number, an array or None. With
+        `controller`, a dict of such pairs by the parameters' names.
     decay_rate
-        Every pole must have a real part below minus this (in discrete time, a modulus below
+        Every pole that a controller can move must have a real part below minus this (in discrete time, a modulus below
         ``exp(-decay_rate * dt)``).
     hinf_bound
         The H-infinity norm must stay below this.
     initial
-        A gain to use as the first start. It need not stabilise.
+        A gain or a system to use as the first start, or with `controller` a dict of parameters.
+        It need not stabilise. If it meets the constraints, the result is no worse.
     starts
         How many; by default 24, and fewer for plants of over 20 states.
     seed
@@ -293,6 +90,12 @@ def design(
         Seconds for the search. Verification follows it.
     executor, progress
         As in `sdpfilter.multistart`.
+    controller
+        A structure with named parameters: `pid`, `lead_lag`, `notch` or `Tunable`, joined by
+        ``*``, ``+`` and `diagonal`.
+    constraints
+        Any of ``Hinf(...) <= limit``, ``H2(...) <= limit``, ``Damping() >= limit`` and
+        ``StableController()``.
 
     Returns
     -------
@@ -301,35 +104,178 @@ def design(
         second way, and the constraints hold. Otherwise `gain` is None and `message` says why.
     """
     began = time.time()
+    systems = plant if isinstance(plant, (list, tuple)) else [plant]
     wanted = Specification(
         as_plants(plant, nmeas, ncon),
         objective,
         0.0 if decay_rate is None else decay_rate,
         math.inf if hinf_bound is None else hinf_bound,
+        () if constraints is None else constraints,
+        [Signals.of(system) for system in systems],
     )
-    order, first = check_count(order, "order"), wanted.plants[0]
+    order, seed = check_count(order, "order"), check_count(seed, "seed")
     count = None if starts is None else check_count(starts, "starts", 1)
-    seed = check_count(seed, "seed")
-    if initial is not None:
-        initial = shaped_gain(
-            finite_array(initial, "initial"), (first.nu + order, first.ny + order), "initial"
-        )
-    interrupted = False
+    deadline, tuning = began + check_time_limit(time_limit), None
+    if controller is not None:
+        if order or structure is not None:
+            raise ValueError("controller sets the order and the structure; give neither beside it")
+        tuning = Tuning(controller, wanted.balanced[0], bounds, initial)
+        order, bounds, initial = tuning.order, None, None
+    elif initial is not None:
+        initial, order = _initial_gain(initial, wanted, order)
+    job = _Job(wanted, order, structure, bounds, initial, tuning, deadline)
+    interrupted, cube = False, max(item.nx + order for item in wanted.plants) ** 3
     try:
-        designer = _Designer(wanted, order, structure, bounds, began + check_time_limit(time_limit))
-        try:
-            results = designer.search(count, initial, seed, executor, progress)
-        except KeyboardInterrupt:
-            results, interrupted = designer.problem.so_far(), True
-            if not results:
-                raise NoController("interrupted before any controller was found") from None
-        result = designer.first_verified(results)
+        if not conditioning.has_time(deadline, LEAST_FLOPS * cube):
+            raise NoController(
+                f"time_limit is too short for a loop of {cube ** (1 / 3):.0f} states"
+            )
+        with threads_for(10 * cube):
+            try:
+                job.search(count, seed, executor, progress)
+            except KeyboardInterrupt:
+                interrupted = True
+                if not job.keep_what_was_reached():
+                    raise NoController("interrupted before any controller was found") from None
+            result = job.best_verified()
     except NoController as failure:
         reason = str(failure)
-        result = Design(False, f"{reason[0].upper()}{reason[1:]}.", objective)
-    example = plant[0] if isinstance(plant, (list, tuple)) else plant
-    result._wants_python_control = type(example).__module__.split(".")[0] == "control"
+        result = Design(False, f"{reason[0].upper()}{reason[1:]}.", wanted.objective)
+        result.requirements = failure.report
+    own = slice(len(wanted.objectives), len(wanted.objectives) + len(wanted.constraints))
+    result.achieved = [row.value for row in result.requirements[own]]
+    result._channels = [
+        (item.quantity.kind, own) for item, own in zip(wanted.demands, wanted.channels)
+    ]
+    result._wants_python_control, result._signals = is_python_control(systems[0]), wanted.signals[0]
     result.order, result.plants, result.time = order, wanted.plants, time.time() - began
     if interrupted:
         raise DesignInterrupted(result)
     return result
+
+
+def _initial_gain(initial: Any, wanted: Specification, order: int) -> tuple[Floats, int]:
+    """A system sets the order if none is given, and gains idle states if it has too few."""
+    first: Plant = wanted.plants[0]
+    if is_system(initial):
+        initial = gain_of(initial, first, "initial")
+        states = len(initial) - first.nu
+        if 0 < order < states:
+            raise ValueError(f"initial has {states} states, which is more than order = {order}")
+        order = order or states
+        initial = reduction.padded(first, initial, order, max(wanted.rates[0], 10 * wanted.decay))
+    shape = first.nu + order, first.ny + order
+    return shaped_gain(finite_array(initial, "initial"), shape, "initial"), order
+
+
+class _Job:
+    """One call of `design`, once its arguments are checked."""
+
+    def __init__(
+        self,
+        wanted: Specification,
+        order: int,
+        structure: Any,
+        bounds: Any,
+        initial: Floats | None,
+        tuning: Tuning | None,
+        deadline: float,
+    ) -> None:
+        first = wanted.plants[0]
+        shape = first.nu + order, first.ny + order
+        self.wanted, self.order, self.tuning, self.deadline = wanted, order, tuning, deadline
+        self.structure, self.initial = structure, initial
+        self.given: list[Candidate] = []
+        self.bounds = None if bounds is None else Bounds(*gain_bounds(bounds, shape))
+        self.is_free = structure is None and bounds is None and tuning is None
+        self.is_full = self.is_free and order >= max(plant.nx for plant in wanted.plants)
+        self.ladder = Ladder(wanted, deadline, self.is_full)
+        self.top: _Designer | None = None
+        fixed = fixed_entries(structure, shape)
+        if initial is not None and admits(initial, fixed, gain_bounds(self.bounds, shape)):
+            self.given.append(Candidate(initial, None))
+
+    def search(self, count: int | None, seed: int, *how: Any) -> None:
+        wanted, ladder, first = self.wanted, self.ladder, self.initial
+        if self.is_full and ladder.solve_full_order(self.order):
+            return
+        wanted.refuse_fixed_modes()
+        self.top = top = _Designer(
+            wanted, self.order, self.structure, self.bounds, self.deadline, self.tuning
+        )
+        if self.tuning is not None:
+            self._check_feedthrough(top, seed)
+            if (first := self.tuning.initial()) is not None and top.space.admits(first):
+                gain = self.tuning.shaping.at(first)[0]
+                self.given.append(Candidate(gain, None, parameters=self.tuning.parameters(first)))
+        firsts = [] if first is None else [first]
+        if self.is_free and self.order and count is None and not self.is_full:
+            ladder.climb(top, firsts, seed, *how)
+        else:
+            ladder.candidates += ladder.search(top, firsts, count, seed, *how)
+
+    def _check_feedthrough(self, top: _Designer, seed: int) -> None:
+        gain = top.gain(top.space.nearest(next(top.random_starts(seed))))
+        if np.isfinite(gain).all() and not self.wanted.is_strictly_proper(gain):
+            raise NoController(
+                "the H2 norm is infinite: this controller leaves a closed-loop feedthrough "
+                "D11 + D12 Dk D21. Put a low-pass filter in series, or use an H-infinity norm"
+            )
+
+    def keep_what_was_reached(self) -> bool:
+        self.ladder.candidates = self.ladder.interrupted(self.order)
+        return bool(self.ladder.candidates or self.given)
+
+    def best_verified(self) -> Design:
+        faults, designs = [], []
+        for candidates in (sorted(self.ladder.candidates, key=lambda item: item.rank), self.given):
+            for candidate in candidates:
+                value, fault, report = self.wanted.verdict(candidate.gain, candidate.value)
+                if not fault:
+                    designs.append((value, candidate, report))
+                    break
+                faults += [fault] * (candidates is not self.given)
+        if designs:
+            return self._design(*min(designs, key=lambda item: item[0]), designs[0][1])
+        if not faults:
+            assert self.top is not None
+            raise self.top.failure()
+        if self.top is not None and not self.top.space.size:
+            hint = ". Zero feedthrough may be what fixes it; try order >= 1"
+            hint *= bool(self.wanted.strictly_proper)
+            raise NoController(f"only one gain is allowed, and {faults[0]}{hint}")
+        raise NoController(f"no controller passed verification: {faults[0]}")
+
+    def _design(self, value: float, best: Candidate, report: Any, searched: Candidate) -> Design:
+        """If `initial` is the best, the search from it still tells whether that is a minimum."""
+        is_same = searched.value is not None and searched.value <= value + 1e-5 * abs(value)
+        status = searched if is_same else best
+        bound = None if status.status == Status.STOPPED else self.ladder.lower_bound
+        bound = None if bound is None else min(bound, value)
+        notes = ["The controller was verified.", _search_note(status)]
+        if bound is not None:
+            above = (
+                f"{100 * (value / bound - 1):.3g}% above" if value < 100 * bound else "far above"
+            )
+            notes.append(f"Its value is {above} the full-order optimum, {bound:.6g}.")
+        if left_out := self.wanted.poles_left_out():
+            notes.append(f"No controller moves the poles at {left_out}, so they are not counted.")
+        design = Design(True, " ".join(notes), self.wanted.objective, value, best.gain)
+        design.converged, design.gain_diverges = status.converged, status.diverges
+        design.lower_bound, design.parameters, design.requirements = bound, best.parameters, report
+        return design
+
+
+def _search_note(candidate: Candidate) -> str:
+    if candidate.diverges:
+        return (
+            "The gain is running off to infinity: the value hardly improves as it grows. "
+            "Give bounds, or weigh the controls in z."
+        )
+    if candidate.converged:
+        return "The search converged."
+    if candidate.status == Status.STOPPED:
+        return "The search was interrupted."
+    if candidate.status == Status.TIME_LIMIT:
+        return "The search reached time_limit before it converged."
+    return "The search ended without proof of a local minimum."

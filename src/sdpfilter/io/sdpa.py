@@ -116,7 +116,9 @@ def _plain_entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any] |
     if not (is_inside & (matrices >= 0) & (matrices <= n)).all():
         return None
     numbers = lines.number + 1 + np.arange(len(table))
-    return np.column_stack([blocks - 1, matrices, rows - 1, columns - 1, numbers]).astype(int), values
+    return np.column_stack([blocks - 1, matrices, rows - 1, columns - 1, numbers]).astype(
+        int
+    ), values
 
 
 def _checked_entries(lines: _Lines, n: int, sizes: list[int]) -> tuple[Any, Any]:

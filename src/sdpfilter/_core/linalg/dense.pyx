@@ -215,8 +215,8 @@ cdef class Spectral:
         if m <= SMALL_ORDER or (SPARSE * count > k and count > diagonal) or (
                 count > diagonal and not transposed):
             unpack(m, packed, self.work)
-            multiply(b"N", b"N", m, m, m, basis if transposed else self.work,
-                     self.work if transposed else basis, self.product)
+            multiply(b"N", b"N", m, m, m, basis if transposed else <const double*> self.work,
+                     <const double*> self.work if transposed else basis, self.product)
         elif transposed:
             clear(m * m, self.product)
             for j in range(m):

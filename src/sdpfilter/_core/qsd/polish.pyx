@@ -9,6 +9,7 @@ cones' curvature makes up for it. Elsewhere it fails, and the convex QSD's step 
 from libc.math cimport INFINITY, fabs, isfinite
 
 from sdpfilter._core.linalg.vectors cimport clear, copy, max_abs, rescale
+from sdpfilter._core.qsd.interior cimport MULTIPLIERS, SLACKS
 from sdpfilter._core.qsd.quadratic cimport ACCURATE, FAILED, ROUGH
 
 cdef enum:
@@ -19,6 +20,7 @@ cdef double FORCING = 1e-3  # the error allowed, as a share of what the step ach
 cdef double ROUNDING_GAP = 1e-9  # below this, trouble comes from rounding
 cdef double REFINEMENT_GAP = 1e-5  # below this, a linear solve is refined once
 cdef double INFLATION = 30  # of the gap, to get a linear SDP out of a jam
+cdef double JAMMED = 0.5, TO_BOUNDARY = 0.9
 cdef double NO_VIOLATION = 1e-12
 cdef double USABLE_VIOLATION = 1e-7, USABLE_ERROR = 1e-5, USABLE_SHARE = 0.1  # of a rough answer
 cdef double LARGEST_DAMPING = 1e6
@@ -101,6 +103,10 @@ cdef class Polisher(InteriorPoint):
             rounds = 4
         cdef double length = self._predict_and_correct(
             0, INFLATION * (may_inflate and self.primal > NO_VIOLATION), rounds)
+        if may_inflate and self.primal > NO_VIOLATION and length < JAMMED:
+            # The side that is not jammed goes ahead alone.
+            return self._move(min(1, TO_BOUNDARY * self._longest_step(SLACKS)),
+                              min(1, TO_BOUNDARY * self._longest_step(MULTIPLIERS)))
         return self._move(length, length)
 
     cdef void _export(self, Quadratic qsd, Step step) noexcept nogil:

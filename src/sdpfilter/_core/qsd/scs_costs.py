@@ -27,7 +27,10 @@ class ScsCosts:
         matrix = data["A"]
         (rows, columns), entries = matrix.shape, matrix.nnz + (data["P"].nnz if "P" in data else 0)
         cones = sum(15 * order**3 + 4000 * order**2 for order in orders) + 1e4
-        self.direct, self.indirect = cones + DIRECT_ENTRY * entries, cones + INDIRECT_ENTRY * entries
+        self.direct, self.indirect = (
+            cones + DIRECT_ENTRY * entries,
+            cones + INDIRECT_ENTRY * entries,
+        )
         self.is_dense = 20 < columns <= LARGEST_DENSE and matrix.nnz > DENSE_SHARE * rows * columns
         self.factoring = 0.0
         if matrix.nnz > ALWAYS_FACTORED and not self.is_dense:

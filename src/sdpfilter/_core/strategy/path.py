@@ -96,6 +96,7 @@ class CentralPath:
         self.leaders = np.flatnonzero(~self.structure.is_follower)
         self.floors = np.ones(len(self.leaders))
         self.price = self.row_sizes = np.zeros(0)
+        self._hessian = np.zeros(0)  # of the last model
         self._ties = np.zeros((0, len(self.leaders)))
         self.radius, self.objective_size = FIRST_RADIUS, 1.0
 
@@ -127,7 +128,7 @@ class CentralPath:
         found = self.centring.centre(x, *hints, mu, self.price, WARM_STEPS if near else COLD_STEPS)
         return None if found is None else Centre(*found, mu)
 
-    def _model(self, centre: Centre) -> _Quadratic | None:
+    def _model(self, centre: Centre, is_new_mu: bool) -> _Quadratic | None:
         magnitudes, families = abs(centre.x[self.leaders]), self.structure.families[self.leaders]
         largest = np.zeros(self.structure.n)
         np.maximum.at(largest, families, magnitudes)
@@ -139,12 +140,16 @@ class CentralPath:
         moves[:, self.leaders] = basis
         found = self.centring.response(centre.x, centre.z, centre.mu, self.price, moves)
         if found is None or not len(basis) or not all(np.isfinite(part).all() for part in found):
+            self._hessian = np.zeros(0)
             return None
-        return _Quadratic(*found)
+        # A wall's curvature falls with mu, so the new Hessian would send the step into the wall.
+        # The old one follows the path's tangent.
+        self._hessian = self._hessian if is_new_mu else found[1]
+        return _Quadratic(found[0], self._hessian, found[2])
 
-    def _step(self, centre: Centre) -> Centre | None:
+    def _step(self, centre: Centre, is_new_mu: bool) -> Centre | None:
         """A lower centre, or None if the leaders have settled for this mu."""
-        model = self._model(centre)
+        model = self._model(centre, is_new_mu)
         for attempt in range(TRIALS if model else 0):
             assert model is not None
             move, predicted, length = model.step(self.radius)
@@ -163,16 +168,19 @@ class CentralPath:
     def follow(self, centre: Centre | None) -> Iterator[tuple[Centre, bool]]:
         """Each centre, and whether it is the last for its mu. It ends where rounding ends it."""
         values: list[float] = []
+        is_new_mu = False
         while centre is not None and not self.clock.has_expired():
             values.append(centre.value)
             crawls = len(values) > PATIENCE and values[-PATIENCE] - values[-1] < CRAWL * centre.mu
             if -self.price @ centre.c > BINDING * self.degree:
                 self.price = self.price / np.maximum(-self.price * centre.c, 1)
                 centre, values = self._centre(centre.x, centre, centre.mu), []
-            elif not crawls and (lower := self._step(centre)) is not None:
-                centre = lower
+                is_new_mu = False
+            elif not crawls and (lower := self._step(centre, is_new_mu)) is not None:
+                centre, is_new_mu = lower, False
                 yield centre, False
             else:
                 yield centre, True
+                is_new_mu = not (crawls or is_new_mu) and self._hessian.size > 0
                 self.radius = max(self.radius, FRESH_RADIUS)
                 centre, values = self._centre(centre.x, centre, REDUCTION * centre.mu), []

@@ -23,6 +23,7 @@ cdef class HinfNorm:
 
     cdef double evaluate(self, double cutoff) noexcept nogil
     cdef double _width(self, double frequency) noexcept nogil
+    cdef bint _has_feedthrough(self) noexcept nogil
     cdef bint _try(self, double frequency) noexcept nogil
     cdef void _climb(self) noexcept nogil
     cdef void _remember(self) noexcept nogil

@@ -11,11 +11,12 @@ from scipy.linalg.cython_lapack cimport dgebal, dgehrd, dhseqr
 
 from sdpfilter._core.linalg.dense cimport cholesky
 from sdpfilter.control._norms.loop cimport gemm
-from sdpfilter._core.linalg.vectors cimport all_finite, clear, clip, copy
+from sdpfilter._core.linalg.vectors cimport all_finite, clear, clip, copy, max_abs
 
 cdef double LEVEL_GAP = 1e-11  # the norm's relative accuracy
 cdef double CLIMB_TOLERANCE = 3e-7  # of the slope, relative to the gain over the peak's width
-cdef double NEAR_AXIS = 1e-2  # generous, since rounding moves crossings off the imaginary axis
+cdef double NEAR_AXIS = 0.3  # generous, since on a flat response rounding moves crossings far off it
+cdef double FEEDTHROUGH_GAP = 1e-7  # nearer to the gain at infinity, the Hamiltonian is all rounding
 cdef double CANCELLATION = 1e-10  # a norm below this share of its terms counts as zero
 
 cdef enum:
@@ -44,13 +45,18 @@ cdef class HinfNorm:
         """The norm, or any lower bound on it that is above `cutoff`."""
         cdef int i, count, _
         cdef bint is_higher = True
+        cdef double floor
         cdef double* crossings = self.imaginary
         self.frequency = self.peaks[0] if self.peak_count else 0
         self.value = self.response.measure(self.frequency)
         for i in range(1, self.peak_count):
             self._try(self.peaks[i])
         self._try(0)
-        self._try(INFINITY)
+        floor = 0
+        if self._has_feedthrough():
+            floor = self.response.measure(INFINITY) * (1 + FEEDTHROUGH_GAP)
+        if floor > self.value * (1 + FEEDTHROUGH_GAP):
+            self.frequency, self.value = INFINITY, self.response.gain
         for i in range(0 if self.peak_count else self.loop.n):
             self._try(hypot(self.loop.real[i], self.loop.imaginary[i]))
         for _ in range(MOST_LEVELS):
@@ -60,18 +66,26 @@ cdef class HinfNorm:
             self._remember()
             if self.value > cutoff or self.value == 0:
                 break
-            count = self._crossings(self.value * (1 + LEVEL_GAP))
+            count = self._crossings(max(self.value * (1 + LEVEL_GAP), floor))
             if count < 0:
                 return INFINITY
             is_higher = False
             for i in range(count):
                 is_higher |= self._try(sqrt(crossings[i - 1] * crossings[i]) if i else crossings[0] / 2)
+                is_higher |= self._try(crossings[i])
             if count:  # rounding may lose a last crossing that lies very far out
                 is_higher |= self._try(2 * crossings[count - 1])
         if self.value <= cutoff and self.response.frequency != self.frequency:
             self.response.measure(self.frequency)
         self.is_negligible = self.value <= CANCELLATION * self.response.terms
         return self.value
+
+    cdef bint _has_feedthrough(self) noexcept nogil:
+        cdef int j
+        for j in range(self.loop.nw):
+            if max_abs(self.loop.nz, self.loop.d + j * self.loop.outputs) > 0:
+                return True
+        return False
 
     cdef bint _try(self, double frequency) noexcept nogil:
         """Move there if the gain is higher."""
@@ -96,10 +110,13 @@ cdef class HinfNorm:
     cdef void _climb(self) noexcept nogil:
         """Secant steps on the slope, within a bracket, to the top of this peak."""
         cdef int _
-        cdef double low = 0, high = INFINITY, at = self.frequency, slope = self.response.slope
-        cdef double width, step, curvature
+        cdef double low = 0, high = INFINITY, at = self.frequency
+        cdef double slope, width, step, curvature
         if at == 0 or at == INFINITY:
             return
+        if self.response.frequency != at:
+            self.response.measure(at)
+        slope = self.response.slope
         width = self._width(at)
         curvature = self.value / (width * width)
         for _ in range(MOST_CLIMBS):

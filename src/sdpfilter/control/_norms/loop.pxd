@@ -32,10 +32,13 @@ cdef class ClosedLoop:
     cdef bint close(self, const double* gain) noexcept nogil
     cdef bint _effective_gain(self, const double* gain) noexcept nogil
     cdef bint _triangularise(self) noexcept nogil
+    cdef double complex rate(self, int index) noexcept nogil
+    cdef void _put_slow_modes_first(self) noexcept nogil
     cdef bint to_continuous(self) noexcept nogil
     cdef void add_outer_gradient(self, double weight, const double* into, const double* out_of,
                                  double* gradient) noexcept nogil
-    cdef void add_abscissa_gradient(self, double weight, double* gradient) noexcept nogil
+    cdef void add_rate_gradient(self, int index, double complex weight,
+                                double* gradient) noexcept nogil
     cdef void chain(self, double* gradient) noexcept nogil
 
 

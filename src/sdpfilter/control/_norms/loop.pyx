@@ -5,13 +5,15 @@ is G_zu dK G_yw. Matrices are column-major. A complex vector holds each entry's 
 parts side by side.
 """
 
-from libc.math cimport INFINITY, hypot, log, sqrt
+from libc.math cimport INFINITY, atan2, hypot, log, sqrt
 from scipy.linalg.cython_blas cimport dgemm
-from scipy.linalg.cython_lapack cimport dgebal, dgehrd, dgesv, dgetrs, dhseqr, dorghr
+from scipy.linalg.cython_lapack cimport dgebal, dgehrd, dgesv, dgetrs, dhseqr, dorghr, dtrsen
 
 from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, copy, max_abs, rescale
 
 import numpy as np
+
+cdef double STIFF = 1e4  # ratio of speeds
 
 
 cdef void gemm(char transpose_a, char transpose_b, int rows, int columns, int inner, double factor,
@@ -69,20 +71,23 @@ cdef class ClosedLoop:
     """After `close`: `schur`, `rotated_b`, `rotated_c` and `closed_d` are the loop, and
     `abscissa` its largest real part (in discrete time, the logarithm of the spectral radius).
     After `to_continuous`: `a` to `d` have the same Gramians and H-infinity norm.
+    The dual loop has every matrix transposed, and the same poles and norms.
     """
 
-    def __cinit__(self, plant):
+    def __cinit__(self, plant, bint is_dual):
         cdef Arena arena = Arena()
         cdef int n = plant.nx
         self.arena = arena
         self.n, self.nw, self.nu, self.nz, self.ny = n, plant.nw, plant.nu, plant.nz, plant.ny
+        if is_dual:
+            self.nw, self.nu, self.nz, self.ny = self.nz, self.ny, self.nw, self.nu
         self.inputs, self.outputs = self.nw + self.nu, self.nz + self.ny
         self.is_discrete, self.has_d22 = bool(plant.dt), plant.D22.any()
         system = np.block([[plant.A, plant.B1, plant.B], [plant.C1, plant.D11, plant.D12],
                            [plant.C, plant.D21, 0 * plant.D22]])
-        self.open_loop = arena.copy_doubles(system.T)
+        self.open_loop = arena.copy_doubles(system if is_dual else system.T)
         self.system = arena.doubles(system.size)
-        self.d22 = arena.copy_doubles(plant.D22.T)
+        self.d22 = arena.copy_doubles(plant.D22 if is_dual else plant.D22.T)
         self.effective = arena.doubles(self.nu * self.ny)
         self.loop_inverse = arena.doubles(self.nu * self.nu)
         self.schur, self.vectors = arena.doubles(n * n), arena.doubles(n * n)
@@ -138,11 +143,11 @@ cdef class ClosedLoop:
         dorghr(&n, &low, &high, self.vectors, &n, self.right, self.work, &self.work_size, &info)
         dhseqr(b"S", b"V", &n, &low, &high, self.schur, &n, self.real, self.imaginary, self.vectors,
                &n, self.work, &self.work_size, &info)
+        if info == 0:
+            self._put_slow_modes_first()
         self.abscissa = -INFINITY
         for i in range(n):
-            rate = self.real[i]
-            if self.is_discrete:
-                rate = log(max(hypot(rate, self.imaginary[i]), 1e-150))
+            rate = self.rate(i).real
             if rate > self.abscissa:
                 self.abscissa, self.slowest = rate, i
             rescale(self.outputs, self.balance[i], system + i * height + n)
@@ -155,6 +160,34 @@ cdef class ClosedLoop:
         for j in range(self.inputs):
             copy(self.outputs, system + (n + j) * height + n, self.closed_d + j * self.outputs)
         return info == 0
+
+    cdef double complex rate(self, int index) noexcept nogil:
+        """A pole in the s-plane; in discrete time, per sample."""
+        cdef double complex pole
+        pole.real, pole.imag = self.real[index], self.imaginary[index]
+        if self.is_discrete:
+            pole.real, pole.imag = (log(max(hypot(pole.real, pole.imag), 1e-150)),
+                                    atan2(pole.imag, pole.real))
+        return pole
+
+    cdef void _put_slow_modes_first(self) noexcept nogil:
+        """A fast state follows the slow ones, and the output is a small difference of the two.
+
+        In this order that cancels once, in C times the Schur vectors, and not squared in a Gramian.
+        """
+        cdef int i, count, spare, one = 1, info = 0, n = self.n
+        cdef double unused, speed, slowest = INFINITY, limit = 0
+        for i in range(n):
+            speed = hypot(self.real[i] - self.is_discrete, self.imaginary[i])
+            slowest, limit = min(slowest, speed), max(limit, speed)
+        slowest = max(slowest, 1e-12 * limit)
+        while limit > STIFF * slowest:
+            limit /= 100
+            for i in range(n):
+                self.pivots[i] = hypot(self.real[i] - self.is_discrete, self.imaginary[i]) < limit
+            dtrsen(b"N", b"V", <bint*> self.pivots, &n, self.schur, &n, self.vectors, &n, self.real,
+                   self.imaginary, &count, &unused, &unused, self.work, &self.work_size, &spare, &one,
+                   &info)
 
     cdef bint to_continuous(self) noexcept nogil:
         """The Cayley transform of a stable discrete loop. It stays quasi-triangular."""
@@ -187,10 +220,11 @@ cdef class ClosedLoop:
                 gradient[j * self.nu + i] += weight * (
                     into[2 * i] * out_of[2 * j] - into[2 * i + 1] * out_of[2 * j + 1])
 
-    cdef void add_abscissa_gradient(self, double weight, double* gradient) noexcept nogil:
-        """From the slowest pole's two eigenvectors, which one inverse iteration finds."""
+    cdef void add_rate_gradient(self, int index, double complex weight,
+                                double* gradient) noexcept nogil:
+        """Of Re(weight rate), from the pole's two eigenvectors, which one inverse iteration finds."""
         cdef int i, n = self.n
-        cdef double real = self.real[self.slowest], imaginary = self.imaginary[self.slowest]
+        cdef double real = self.real[index], imaginary = self.imaginary[index]
         cdef double beside = 1e-14 * (hypot(real, imaginary) + 1e-3 * self.size) + 1e-100
         cdef double complex overlap = 0, pole
         cdef double complex* right = <double complex*> self.right
@@ -199,7 +233,7 @@ cdef class ClosedLoop:
         cdef double* out_of = self.work + 2 * self.nu
         clear(2 * n, self.right)
         clear(2 * n, self.left)
-        right[self.slowest] = left[self.slowest] = beside
+        right[index] = left[index] = beside
         resolve(n, self.schur, real + beside, imaginary, False, 1, self.right)
         resolve(n, self.schur, real + beside, imaginary, True, 1, self.left)
         for i in range(n):
@@ -208,12 +242,12 @@ cdef class ClosedLoop:
             pole.real, pole.imag = real, imaginary
             overlap = overlap * pole
         for i in range(n):
-            left[i] = left[i] / overlap
+            left[i] = left[i] * weight / overlap
         gemm(b"N", b"N", 2, self.nu, n, 1, self.left, 2, self.rotated_b + self.nw * n, n, 0, into, 2)
         gemm(b"N", b"T", 2, self.ny, n, 1, self.right, 2, self.rotated_c + self.nz, self.outputs, 0,
              out_of, 2)
         if all_finite(2 * (self.nu + self.ny), self.work):
-            self.add_outer_gradient(weight, into, out_of, gradient)
+            self.add_outer_gradient(1, into, out_of, gradient)
 
     cdef void chain(self, double* gradient) noexcept nogil:
         """Turn a gradient by K into one by F: (I - F D22)^-T G (I + D22 K)'."""

@@ -10,7 +10,7 @@ from scipy.linalg.cython_blas cimport dsymv, dsyr2
 from sdpfilter._core.runtime.clock cimport Clock
 from sdpfilter._core.runtime.memory cimport Arena, from_array, to_array
 from sdpfilter._core.problem.model cimport Model, Point
-from sdpfilter._core.linalg.vectors cimport axpy, clear, copy, dot
+from sdpfilter._core.linalg.vectors cimport axpy, copy, dot, rescale
 
 import numpy as np
 from scipy.optimize import nnls
@@ -41,6 +41,7 @@ cdef class NonsmoothBfgs:
     cdef Py_ssize_t updates
     cdef readonly double length
     cdef double* inverse
+    cdef double* first_inverse
     cdef double* scales
     cdef double* direction
     cdef double* change
@@ -58,6 +59,7 @@ cdef class NonsmoothBfgs:
         self.window = 10 + min(2 * n, 100)
         self.current, self.trial, self.lowest = [Point(model.layout) for _ in range(3)]
         self.inverse = self.arena.doubles(n * n)
+        self.first_inverse = self.arena.doubles(n * n)
         self.scales = self.arena.doubles(n)
         self.direction = self.arena.doubles(n)
         self.change = self.arena.doubles(n)
@@ -66,8 +68,13 @@ cdef class NonsmoothBfgs:
         self.recent_x = self.arena.doubles(self.window * n)
         self.recent_gradients = self.arena.doubles(self.window * n)
 
-    def start(self, x, scales):
-        """False if the objective or its gradient is not finite at x."""
+    def start(self, x, scales, inverse=None):
+        """False if the objective or its gradient is not finite at x.
+
+        `inverse` is the shape of the first inverse Hessian, in place of the squared `scales`.
+        """
+        from_array(np.diag(scales**2) if inverse is None else inverse, self.first_inverse,
+                   self.n * self.n)
         from_array(x, self.current.x, self.n)
         from_array(scales, self.scales, self.n)
         self.steps = self.updates = 0
@@ -116,19 +123,20 @@ cdef class NonsmoothBfgs:
         dsymv(b"L", &self.n, &factor, self.inverse, &self.n, vector, &one, &zero, out, &one)
 
     cdef void _reset(self, double size) noexcept nogil:
-        cdef Py_ssize_t j
-        clear(<Py_ssize_t> self.n * self.n, self.inverse)
-        for j in range(self.n):
-            self.inverse[j * self.n + j] = size * self.scales[j] * self.scales[j]
+        copy(<Py_ssize_t> self.n * self.n, self.first_inverse, self.inverse)
+        rescale(<Py_ssize_t> self.n * self.n, size, self.inverse)
+
+    cdef double _first_square(self, double* vector) noexcept nogil:
+        self._reset(1)
+        self._times_inverse(1, vector, self.image)
+        return max(dot(self.n, vector, self.image), 1e-300)
 
     cdef bint _search(self, double target) except -1 nogil:
         """Bracket and bisect. Failing the Wolfe condition, settle for any sufficient decrease."""
         cdef int j, _
         cdef double low = 0, high = INFINITY, t = 1, slope, reach = 0
         if self.updates == 0:
-            for j in range(self.n):
-                self.image[j] = self.current.gradient[j] * self.scales[j]
-            self._reset(1 / max(sqrt(dot(self.n, self.image, self.image)), 1e-300))
+            self._reset(1 / sqrt(self._first_square(self.current.gradient)))
         self._times_inverse(-1, self.current.gradient, self.direction)
         slope = dot(self.n, self.direction, self.current.gradient)
         if not (isfinite(slope) and slope < 0):
@@ -164,16 +172,15 @@ cdef class NonsmoothBfgs:
 
     cdef void _update(self) noexcept nogil:
         cdef int j, one = 1
-        cdef double seen, factor, size = 0
+        cdef double seen, factor
         for j in range(self.n):
             self.direction[j] = self.trial.x[j] - self.current.x[j]
             self.change[j] = self.trial.gradient[j] - self.current.gradient[j]
-            size += (self.change[j] * self.scales[j]) ** 2
         seen = dot(self.n, self.direction, self.change)
         if not seen > 0:
             return
         if self.updates == 0:
-            self._reset(seen / size)
+            self._reset(seen / self._first_square(self.change))
         self._times_inverse(1, self.change, self.image)
         factor = -(1 + dot(self.n, self.change, self.image) / seen) / 2
         axpy(self.n, factor, self.direction, self.image)

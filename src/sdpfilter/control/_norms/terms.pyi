@@ -1,0 +1,19 @@
+from enum import IntEnum
+from typing import Any
+
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control.plant import Plant
+
+class Measure(IntEnum):
+    ABSCISSA = 0
+    H2 = 1
+    HINF = 2
+    DAMPING = 3
+
+class Case:
+    def __init__(self, plant: Plant, unit: float, decay: float, fixed: Any) -> None: ...
+
+class Term:
+    def __init__(self, case: Case, measure: int, limit: float | None = None) -> None: ...
+
+def norm_of(plant: Plant, gain: Floats, measure: int) -> float: ...

@@ -1,0 +1,129 @@
+"""A closed loop with the room that its poles have, and the measures taken of it."""
+
+from libc.math cimport INFINITY, asinh, exp, hypot, log
+
+from sdpfilter._core.linalg.vectors cimport clear
+from sdpfilter._core.runtime.memory cimport data_of
+
+import numpy as np
+
+cdef double ROUNDING_MARGIN = 1e-13, STABILITY_MARGIN = 1e-8
+cdef double TINY = 1e-150
+
+
+cdef class Case:
+    """`unit` is the plant's typical rate, and `decay` how far left the poles must lie.
+
+    `abscissa`, `damping` and `slack` leave out the `fixed` poles, which no gain moves. Gains and
+    their gradients are by rows.
+    """
+
+    def __cinit__(self, plant, double unit, double decay, fixed):
+        self.arena = Arena()
+        self.is_dual = plant.nw > plant.nz  # the norms cost less with few inputs
+        self.loop = ClosedLoop(plant, self.is_dual)
+        self.unit, self.decay, self.fixed_count = unit, decay, len(fixed)
+        self.fixed = self.arena.copy_doubles(np.array(fixed, complex).view(float))
+        self.gain, self.part = self.arena.doubles(plant.nu * plant.ny), self.arena.doubles(
+            plant.nu * plant.ny)
+        self.is_fixed = self.arena.ints(plant.nx)
+
+    cdef bint close(self, const double* gain) noexcept nogil:
+        cdef int i, j, nu = self.loop.nu, ny = self.loop.ny
+        for i in range(0 if self.is_dual else nu):
+            for j in range(ny):
+                self.gain[j * nu + i] = gain[i * ny + j]
+        if not self.loop.close(gain if self.is_dual else <const double*> self.gain):
+            return False
+        self._survey_poles()
+        self.slack = min((-self.abscissa - self.decay - ROUNDING_MARGIN * self.loop.size) / self.unit
+                         - STABILITY_MARGIN, 1 / TINY)
+        return True
+
+    cdef void _survey_poles(self) noexcept nogil:
+        cdef int i, k, nearest
+        cdef double least, distance
+        cdef double complex rate
+        for i in range(self.loop.n):
+            self.is_fixed[i] = False
+        for k in range(self.fixed_count):
+            least, nearest = INFINITY, 0
+            for i in range(self.loop.n):
+                distance = hypot(self.loop.real[i] - self.fixed[2 * k],
+                                 self.loop.imaginary[i] - self.fixed[2 * k + 1])
+                if distance < least and not self.is_fixed[i]:
+                    least, nearest = distance, i
+            self.is_fixed[nearest] = True
+        self.abscissa, self.damping, self.slowest, self.least_damped = -INFINITY, 1, 0, 0
+        for i in range(self.loop.n):
+            if self.is_fixed[i]:
+                continue
+            rate = self.loop.rate(i)
+            if rate.real > self.abscissa:
+                self.abscissa, self.slowest = rate.real, i
+            if -rate.real < self.damping * hypot(rate.real, rate.imag):
+                self.damping, self.least_damped = -rate.real / hypot(rate.real, rate.imag), i
+
+    cdef void add_part(self, double* gradient) noexcept nogil:
+        """Hand over what has gathered in `part`."""
+        cdef int i, j, nu = self.loop.nu, ny = self.loop.ny
+        self.loop.chain(self.part)
+        for j in range(ny):
+            for i in range(nu):
+                gradient[j * nu + i if self.is_dual else i * ny + j] += self.part[j * nu + i]
+        clear(nu * ny, self.part)
+
+
+cdef class Term:
+    """A measure to minimise, or with a `limit` one to keep. Its `level` is 0 at the limit."""
+
+    def __cinit__(self, Case case not None, Measure measure, limit=None):
+        self.case, self.measure, self.is_objective = case, measure, limit is None
+        self.limit = 1 if limit is None else limit
+        if measure == H2:
+            self.h2 = H2Norm(case.loop)
+        elif measure == HINF:
+            self.hinf = HinfNorm(case.loop)
+
+    cdef double evaluate(self, double cutoff) noexcept nogil:
+        """The level, or any level above `cutoff`."""
+        if self.measure == ABSCISSA:
+            self.value = self.case.loop.abscissa
+            self.level = asinh(self.value / self.case.unit)
+        elif self.measure == DAMPING:
+            self.value = self.case.damping
+            self.level = self.limit - self.value
+        else:
+            self.value = (self.h2.evaluate() if self.measure == H2
+                          else self.hinf.evaluate(self.limit * exp(cutoff)))
+            self.level = log(self.value / self.limit + TINY)
+        return self.level if self.level == self.level else INFINITY
+
+    cdef void add_gradient(self, double weight) noexcept nogil:
+        """Of the level, to the case's `part`."""
+        cdef double complex rate
+        cdef double speed
+        cdef double* part = self.case.part
+        if self.measure == ABSCISSA:
+            self.case.loop.add_rate_gradient(
+                self.case.loop.slowest, weight / hypot(self.case.unit, self.value), part)
+        elif self.measure == H2:
+            self.h2.add_gradient(weight / (self.value + TINY), part)
+        elif self.measure == HINF:
+            self.hinf.add_gradient(weight / (self.value + TINY), part)
+        elif self.value < 1:
+            rate = self.case.loop.rate(self.case.least_damped)
+            speed = hypot(rate.real, rate.imag)
+            self.case.loop.add_rate_gradient(
+                self.case.least_damped,
+                weight / speed * (1 - rate.real / (speed * speed) * rate.conjugate()), part)
+
+
+def norm_of(plant, gain, Measure measure):
+    """Of one closed loop; infinite unless it is stable."""
+    cdef Term term = Term(Case(plant, 1, 0, ()), measure)
+    gain = np.ascontiguousarray(gain, float)
+    if not (term.case.close(data_of(gain, plant.nu * plant.ny)) and term.case.abscissa < 0
+            and term.case.loop.to_continuous() and term.evaluate(INFINITY) < INFINITY):
+        return INFINITY
+    return term.value

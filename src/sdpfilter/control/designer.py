@@ -1,0 +1,192 @@
+"""The search for a controller of one order or structure, from many starts."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter._core.runtime.capacity import require_memory
+from sdpfilter.control import conditioning
+from sdpfilter.control.problem import DesignProblem, loops_of
+from sdpfilter.control.requirements import StableController
+from sdpfilter.control.search import Effort, solve_each
+from sdpfilter.control.space import GainSpace, NoController, fixed_entries, gain_bounds
+from sdpfilter.control.specification import Specification
+from sdpfilter.control.starts import candidates, riccati_start, widened
+from sdpfilter.control.tuning import Tuning
+from sdpfilter.result import Result, Status
+
+MOST_STARTS, FEWEST_STARTS = 24, 3
+STARTS_WORK = 24 * 20**2  # starts times squared states, which sets the default between the two
+STABILISING_ROUNDS = 4  # of fresh starts, while none has met the constraints
+FINALISTS = 3
+SCOUTING = Effort(steps=150, progress=1e-3, is_final=False)
+REFINING = Effort(steps=2000, progress=1e-6, is_final=True)
+ZERO_NORM = 1e-11  # of the natural size; going lower would only fit the rounding
+RUNAWAY_GAIN, RUNAWAY_GROWTH = 100, 2  # in loop gains; and over the last percent of the value
+RICCATI_FLOPS = 2000  # per cubed state
+
+
+@dataclass
+class Candidate:
+    """A gain that meets the constraints, as far as the search can tell."""
+
+    gain: Floats
+    value: float | None  # None if it is not known
+    converged: bool = False
+    diverges: bool = False
+    status: Status = Status.STALLED
+    parameters: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def rank(self) -> float:
+        value = math.inf if self.value is None else self.value
+        return value - 1e-7 * abs(value) if self.converged and value < math.inf else value
+
+
+class Designer:
+    """The plants in good units, and the rounds of starts on them."""
+
+    def __init__(
+        self,
+        wanted: Specification,
+        order: int,
+        structure: Any,
+        bounds: Any,
+        deadline: float,
+        tuning: Tuning | None = None,
+    ) -> None:
+        self.wanted, self.order, self.tuning = wanted, order, tuning
+        first = wanted.plants[0]
+        shape = first.nu + order, first.ny + order
+        require_memory(math.prod(shape) ** 2, f"a controller of order {order}", bytes_each=100)
+        fixed, limits = fixed_entries(structure, shape), gain_bounds(bounds, shape)
+        self.plants, self.rate = wanted.balanced, wanted.rates[0]
+        is_free = structure is None and bounds is None and tuning is None
+        # With nothing asked of its entries, the gain can absorb D22 afterwards.
+        self._absorbs_d22 = (
+            is_free and len(self.plants) == 1 and not wanted.asks_for(StableController)
+        )
+        if self._absorbs_d22:
+            self.plants = [conditioning.rebuilt(self.plants[0], D22=None)]
+        states = np.full(order, math.sqrt(self.rate))
+        controls, measurements = conditioning.signal_scales(self.plants[0], self.rate)
+        self.scales = np.outer(np.append(controls, states), np.append(measurements, states))
+        self._informed = None
+        if tuning is None:
+            if conditioning.has_time(deadline, RICCATI_FLOPS * first.nx**3):
+                self._informed = riccati_start(self.plants[0], order, self.rate)
+            self.scales = widened(self.scales, self.plants[0].augmented(order), self._informed)
+            proper = [one.of(self.plants).augmented(order) for one in wanted.strictly_proper]
+            self.space = GainSpace(fixed, limits, self.scales, proper)
+        else:
+            self.space = tuning.space(self.scales)
+        self.problem = DesignProblem(
+            loops_of(wanted, self.plants, order),
+            self.space,
+            tuning and tuning.shaping,
+            ZERO_NORM * wanted.natural_size,
+            deadline,
+        )
+        self.failures: list[Result] = []
+
+    def _through_d22(self, gain: Floats, sign: int) -> Floats:
+        if not self._absorbs_d22:
+            return gain
+        return conditioning.through_d22(gain, self.wanted.plants[0].D22, sign)
+
+    def gain(self, x: Floats) -> Floats:
+        return self._through_d22(self.problem.linearised(x)[0], 1)
+
+    def candidate(self, result: Result) -> Candidate:
+        diverges = bool(result.growth >= RUNAWAY_GROWTH and abs(result.x).max() > RUNAWAY_GAIN)
+        entries = self.space.gain(result.x).ravel()
+        return Candidate(
+            self.gain(result.x),
+            result.fun,
+            bool(result.converged) and not diverges,
+            diverges,
+            result.status,
+            self.tuning.parameters(entries) if self.tuning else {},
+        )
+
+    def default_count(self) -> int:
+        states = max(plant.nx for plant in self.plants) + self.order
+        return int(np.clip(STARTS_WORK // states**2, FEWEST_STARTS, MOST_STARTS))
+
+    def random_starts(self, seed: Any) -> Iterator[Floats]:
+        """Without end. Like all starts they are gains for the true plant, or a block's entries."""
+        random = np.random.default_rng(seed)
+        if self.tuning is not None:
+            return self.tuning.starts(random)
+        scales = self.space.scales.reshape(self.scales.shape)
+        gains = candidates(self.plants[0], self.order, self.rate, self._informed, scales, random)
+        return (self._through_d22(gain, 1) for gain in gains)
+
+    def search(
+        self, supply: Iterable[Floats], count: int, executor: Any = None, progress: bool = False
+    ) -> list[Candidate]:
+        """From `count` starts, and more while none meets the constraints."""
+        if not self.space.size:
+            only = Result(x=np.zeros(0), fun=None, converged=True, growth=0, status=Status.OPTIMAL)
+            return [self.candidate(only)]
+        starts, found = (self.space.nearest(self._through_d22(item, -1)) for item in supply), []
+        for _ in range(STABILISING_ROUNDS):
+            if batch := list(itertools.islice(starts, count)):
+                results = solve_each(self.problem, batch, SCOUTING, executor, progress)
+                found = sorted((item for item in results if item.success), key=lambda r: r.fun)
+                self.failures += [item for item in results if not item.success]
+            if found or time.time() > self.problem.deadline:
+                break
+        if not found:
+            return []
+        finalists = found[: max(1, min(FINALISTS, count // 3))]
+        refined = solve_each(self.problem, [r.x for r in finalists], REFINING, executor, progress)
+        for early, late in zip(finalists, refined):
+            late["growth"] = max(early.growth, late.get("growth", 0))
+        return [self.candidate(result) for result in refined + found if result.success]
+
+    def so_far(self) -> list[Candidate]:
+        """Where the searches had got to when they ended or were interrupted."""
+        return [self.candidate(result) for result in self.problem.reached if result.success]
+
+    def failure(self) -> NoController:
+        """What came closest, after a search that found nothing."""
+        wanted, late = self.wanted, " within time_limit" * (time.time() > self.problem.deadline)
+        freer = "a freer controller" if self.tuning else "a higher order"
+        advice = f"; try {freer}, more starts, or a freer structure and bounds"
+        closest = min(
+            self.failures, key=lambda result: (result.unmet != "limits", result.violation)
+        )
+        if not isinstance(report := wanted.assess(self.gain(closest.x)), str):
+            unmet = [
+                f"{row.demand}{late}: the {'greatest' if row.sense == '>=' else 'least'} "
+                f"{demand.quantity.noun} reached was {row.value:.6g}"
+                for demand, row in zip(wanted.demands, report)
+                if not row.met
+            ]
+            if unmet:
+                return NoController(f"no controller met {'; nor '.join(unmet)}{advice}", report)
+        wanted.refuse_fixed_modes(1e-8)  # a repeated pole is known to half the digits only
+        reached = (
+            f"spectral radius reached was {math.exp(min(closest.fun, 700)):.6g}"
+            if wanted.is_discrete
+            else f"spectral abscissa reached was {closest.fun:.6g}"
+        )
+        also = [
+            item.name for item in wanted.demands if item.quantity.kind in ("decay", "controller")
+        ]
+        goal = f"controller that meets {' and '.join(also)}" if also else "stabilising controller"
+        is_narrowed = not self.tuning and self.space.size < self.scales.size
+        proper = " with zero feedthrough" * bool(is_narrowed and wanted.strictly_proper)
+        return NoController(
+            f"no {goal} of order {self.order}{proper} was found{late} from {len(self.failures)} "
+            f"starts: the least {reached}{advice}"
+        )

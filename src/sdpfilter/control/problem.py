@@ -1,0 +1,142 @@
+"""A specification as the compiled search sees it: closed loops and the measures taken of them."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control import metric
+from sdpfilter.control._norms.synthesis import Aim, SynthesisModel
+from sdpfilter.control._norms.terms import Case, Measure, Term
+from sdpfilter.control.plant import Plant
+from sdpfilter.control.requirements import StableController
+from sdpfilter.control.space import GainSpace
+from sdpfilter.control.specification import Channel, Specification
+from sdpfilter.control.tuning import Shaping
+from sdpfilter.result import Result
+
+LIMIT_MARGIN = 1e-6  # kept inside a limit, for the measure's own error
+NORMS = (Measure.H2, Measure.HINF)
+
+
+@dataclass
+class Loop:
+    """A plant for which the controller is static. A term is a measure and its limit, or None."""
+
+    plant: Plant
+    rate: float
+    decay: float
+    fixed_poles: Any
+    terms: list[tuple[Measure, float | None]] = field(default_factory=list)
+
+    @cached_property
+    def opened(self) -> Plant:
+        return metric.opened(self.plant)
+
+
+def loops_of(wanted: Specification, plants: list[Plant], order: int) -> list[Loop]:
+    """The first term of the first loop is an objective."""
+    loops: dict[Channel, Loop] = {}
+
+    def loop(channel: Channel) -> Loop:
+        if channel not in loops:
+            k = channel.plant
+            plant = channel.of(plants).augmented(order)
+            loops[channel] = Loop(plant, wanted.rates[k], wanted.decay, wanted.fixed_poles[k])
+        return loops[channel]
+
+    def any_loop(k: int) -> Loop:
+        return loop(next((channel for channel in loops if channel.plant == k), Channel(k, (), ())))
+
+    for demand, channel in wanted.norms():
+        limit = demand.limit * (1 - LIMIT_MARGIN) if demand.sense else None
+        if limit != np.inf:
+            loop(channel).terms.append((Measure[demand.quantity.kind.upper()], limit))
+    for k in range(len(plants)):
+        terms = any_loop(k).terms
+        for demand in wanted.demands:
+            if demand.quantity.kind == "abscissa":
+                terms.insert(0, (Measure.ABSCISSA, None))
+            elif demand.quantity.kind == "damping":
+                terms.append((Measure.DAMPING, demand.limit + LIMIT_MARGIN * (1 - demand.limit)))
+    found = list(loops.values())
+    if order and wanted.asks_for(StableController):  # a plant whose closed loop is Ak itself
+        p = plants[0]
+        into, out_of = np.eye(order, p.nu + order, p.nu), np.eye(p.ny + order, order, -p.ny)
+        own = Plant(np.zeros((order, order)), [], into, [], out_of, dt=p.dt)
+        found.append(Loop(own, wanted.rates[0], 0, ()))
+    return found
+
+
+@dataclass
+class DesignProblem:
+    """What is sent to each worker. `deadline` is wall-clock time, which they share."""
+
+    loops: list[Loop]
+    space: GainSpace
+    shaping: Shaping | None
+    zero_norm: float
+    deadline: float
+    reached: list[Result] = field(default_factory=list)  # by searches in this process
+    _models: dict[int, SynthesisModel] = field(default_factory=dict)  # by thread
+
+    measure = Aim.MINIMISE
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "reached": [], "_models": {}}
+
+    @property
+    def objectives(self) -> list[Measure]:
+        return [measure for loop in self.loops for measure, limit in loop.terms if limit is None]
+
+    @property
+    def has_limits(self) -> bool:
+        return any(limit is not None for loop in self.loops for _, limit in loop.terms)
+
+    def model(self) -> SynthesisModel:
+        """This thread's model, with no trace of earlier searches."""
+        thread = threading.get_ident()
+        if thread not in self._models:
+            self._models[thread] = self._new_model()
+        self._models[thread].forget()
+        return self._models[thread]
+
+    def _new_model(self) -> SynthesisModel:
+        space = self.space
+        cases = [Case(loop.plant, loop.rate, loop.decay, loop.fixed_poles) for loop in self.loops]
+        terms = [Term(case, *term) for case, loop in zip(cases, self.loops) for term in loop.terms]
+        shaping = self.shaping and self.shaping.model()
+        return SynthesisModel(
+            cases, terms, space.offset, space.basis.tocoo(), space.lower, space.upper, shaping
+        )
+
+    @cached_property
+    def _basis(self) -> Floats:
+        return self.space.basis.toarray()
+
+    def linearised(self, x: Floats) -> tuple[Floats, Floats]:
+        """The gain, and its derivative by rows."""
+        if self.shaping is None:
+            return self.space.gain(x), self._basis
+        gain, slopes = self.shaping.at(self.space.gain(x))
+        return gain, slopes @ self._basis
+
+    def inverse_metric(self, x: Floats) -> Floats | None:
+        """At a stabilising x, if any norm is asked for."""
+        gain, slopes = self.linearised(x)
+        try:
+            forms = [
+                metric.sensitivity(loop.opened, gain, measure == Measure.H2)
+                for loop in self.loops
+                for measure in {measure for measure, _ in loop.terms if measure in NORMS}
+            ]
+            if forms:
+                return metric.inverse_metric(slopes.T @ sum(forms) @ slopes, np.maximum(abs(x), 1))
+        except np.linalg.LinAlgError:
+            pass
+        return None

@@ -1,0 +1,118 @@
+"""State-space matrices: from transfer functions, without hidden modes, and by frequency."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from sdpfilter._arrays import finite_array
+from sdpfilter._core.problem.structure import Floats
+
+HIDDEN = 1e-13  # coupling, relative to A and per state, below which a mode counts as cut off
+SHARED = 1e-10  # the same between entries of a transfer matrix, whose coefficients are rounded
+LARGEST_SOLVED = 60  # states, beyond which one triangular form pays for all frequencies
+BATCH_ENTRIES = 2_000_000
+
+Matrices = tuple[Floats, Floats, Floats, Floats]
+
+
+def _linked(a: Floats, b: Floats) -> Any:
+    """The states that the inputs reach along non-zero entries."""
+    graph = sparse.csr_array(np.pad(np.vstack([a.T, abs(b).sum(axis=1)]), ((0, 0), (0, 1))))
+    return np.sort(breadth_first_order(graph, len(a), return_predecessors=False)[1:])
+
+
+def _reachable(a: Floats, b: Floats, tolerance: float) -> Floats:
+    """An orthonormal basis of the states that the inputs reach."""
+    basis, count, size = np.empty(a.shape, order="F"), 0, 1.0
+    fresh = b / np.maximum(np.linalg.norm(b, axis=0), 1e-300)
+    scale = np.linalg.norm(a, 1) if a.size else 0
+    while count < len(a) and fresh.size:
+        for _ in range(2):
+            fresh = fresh - basis[:, :count] @ (basis[:, :count].T @ fresh)
+        vectors, values, _ = np.linalg.svd(fresh, full_matrices=False)
+        vectors = vectors[:, values > tolerance * len(a) * size][:, : len(a) - count]
+        basis[:, count : count + vectors.shape[1]] = vectors
+        fresh, count, size = a @ vectors, count + vectors.shape[1], scale
+    return basis[:, :count]
+
+
+def minimal(
+    a: Floats, b: Floats, c: Floats, tolerance: float = HIDDEN
+) -> tuple[Floats, Floats, Floats, Any]:
+    """Without the modes that are uncontrollable or unobservable, and then their poles."""
+    poles = [np.zeros(0, complex)]
+    for is_exact in (True, True, False, False):  # each pass ends with the dual system
+        if is_exact and len(kept := _linked(a, b)) < len(a):
+            rest = np.setdiff1d(np.arange(len(a)), kept)
+            poles.append(np.linalg.eigvals(a[np.ix_(rest, rest)]))
+            a, b, c = a[np.ix_(kept, kept)], b[kept], c[:, kept]
+        elif not is_exact and (basis := _reachable(a, b, tolerance)).shape[1] < len(a):
+            others = np.linalg.qr(basis, "complete")[0][:, basis.shape[1] :]
+            poles.append(np.linalg.eigvals(others.T @ a @ others))
+            a, b, c = basis.T @ a @ basis, basis.T @ b, c @ basis
+        a, b, c = a.T, c.T, b.T
+    return a, b, c, np.concatenate(poles)
+
+
+def _companion(numerator: Any, denominator: Any, name: str) -> Matrices:
+    top, bottom = (np.trim_zeros(finite_array(p, name), "f") for p in (numerator, denominator))
+    if len(top) > len(bottom):
+        raise ValueError(f"{name} is improper: it has more zeros than poles")
+    top, order = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0], (len(bottom) - 1) * top.any()
+    tail, a = bottom[1 : order + 1] / bottom[0], np.eye(order, k=-1)
+    a[:1] = -tail
+    b, c = np.eye(order, 1), (top[1 : order + 1] - top[0] * tail)[None]
+    if order:
+        a, (scales, _) = linalg.matrix_balance(a, permute=False, separate=True)
+        b, c = b / scales[:, None], c * scales
+        share = np.sqrt(np.linalg.norm(c) / np.linalg.norm(b)) or 1
+        b, c = b * share, c / share
+    return a, b, c, top[:1]
+
+
+def from_transfer_matrix(numerators: Any, denominators: Any, name: str) -> Matrices:
+    """A minimal realisation, so that a pole in several entries is one state."""
+    shape = len(numerators), len(numerators[0])
+    parts = [
+        _companion(numerators[i][j], denominators[i][j], f"entry [{i}, {j}] of {name}")
+        for i, j in np.ndindex(shape)
+    ]
+    a, b, c = (linalg.block_diag(*(part[k] for part in parts)) for k in range(3))
+    b, c = b.reshape(len(a), *shape).sum(axis=1), c.reshape(*shape, len(a)).sum(axis=1)
+    return *minimal(a, b, c, SHARED)[:3], np.reshape([part[3] for part in parts], shape)
+
+
+def matrices_of(system: Any, name: str) -> Matrices:
+    """Of a python-control or SciPy system."""
+    if hasattr(system, "to_ss") and not hasattr(system, "ninputs"):
+        system = system.to_ss()
+    if all(hasattr(system, letter) for letter in "ABCD"):
+        a, b, c, d = (np.atleast_2d(finite_array(getattr(system, k), k)) for k in "ABCD")
+        return a, b, c, d
+    if hasattr(system, "num") and hasattr(system, "den"):
+        return from_transfer_matrix(system.num, system.den, name)
+    raise TypeError(
+        f"{name} must be a Plant, a state-space system or a transfer function, "
+        f"got {type(system).__name__}"
+    )
+
+
+def responses(system: tuple[Floats, ...], points: Any) -> Any:
+    """The transfer matrix at each complex point."""
+    a, b, c, d = system
+    if len(a) > LARGEST_SOLVED:
+        upper, basis = linalg.rsf2csf(*linalg.schur(a))
+        poles, b, c, upper = np.diag(upper).copy(), basis.conj().T @ b, c @ basis, -upper
+        values = np.empty((len(points), *d.shape), complex)
+        for index, point in enumerate(points):
+            np.fill_diagonal(upper, point - poles)
+            values[index] = c @ linalg.solve_triangular(upper, b, check_finite=False) + d
+        return values
+    batches = np.array_split(points, 1 + len(points) * a.size // BATCH_ENTRIES)
+    return np.concatenate(
+        [c @ np.linalg.solve(z[:, None, None] * np.eye(len(a)) - a, b[None]) + d for z in batches]
+    )

@@ -1,0 +1,182 @@
+"""A `Block` as a search space: its parameters, their starts, and the gain that they give."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sdpfilter._arrays import finite_array, real_array
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control.blocks import Block
+from sdpfilter.control.knobs import Knobs
+from sdpfilter.control.plant import Plant
+from sdpfilter.control.space import GainSpace
+from sdpfilter.control.starts import SPREADS
+from sdpfilter.expressions import Constraint, Variable
+from sdpfilter.expressions.compiler import CompiledProblem
+from sdpfilter.expressions.expression import as_expression
+from sdpfilter.expressions.graph import in_order, leaves_in
+
+SCALE_SAMPLES = 8
+
+
+class Shaping:
+    """The gain as a compiled function of the parameters. It pickles, and makes a model per thread."""
+
+    def __init__(self, gain: Any) -> None:
+        self.shape = gain.shape
+        self.statement = CompiledProblem(None, [Constraint(gain, "<=")])
+        if self.statement._bounds:
+            raise ValueError("controller holds an atom that is not smooth, such as abs or max")
+        self.parameters = self.statement._parameter_values(None)
+
+    def model(self) -> Any:
+        model = self.statement.model(False)
+        model.set_parameters(self.parameters)
+        return model
+
+    def at(self, entries: Floats) -> tuple[Floats, Floats]:
+        """The gain, and its derivative by rows."""
+        model, size = self.model(), math.prod(self.shape)
+        _, rows, _, slopes = model.inspect(np.ascontiguousarray(entries, float).ravel())
+        jacobian = model.layout.structure.jacobian.matrix(slopes).toarray()
+        return rows[:size].reshape(self.shape), jacobian[:size]
+
+
+def _mapping(given: Any, what: str) -> dict[Any, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise TypeError(f"with a controller, {what} must be a dict by the parameters' names")
+    return dict(given or {})
+
+
+def _range(limits: Any, start: Any, name: str, default: tuple[float, float]) -> tuple[float, float]:
+    """Of a positive parameter: the default with room for the start, within the user's limits."""
+    low, high = default
+    if start is not None:
+        if not (start := float(finite_array(start, f"initial[{name!r}]").reshape(()))) > 0:
+            raise ValueError(f"initial[{name!r}] must be positive, got {start}")
+        low, high = min(low, start), max(high, start)
+    least, most = (float(side) for side in _limits(limits, name, ()))
+    if not most > 0:
+        raise ValueError(f"{name} is positive, so bounds[{name!r}] must allow that")
+    low = least if least > 0 else min(low, most / 10)
+    return low, most if most < math.inf else max(high, 10 * low)
+
+
+def _limits(limits: Any, name: str, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    try:
+        low, high = (
+            np.broadcast_to(default if side is None else real_array(side, "bounds"), shape)
+            for side, default in zip(limits or (None, None), (-np.inf, np.inf), strict=True)
+        )
+    except (TypeError, ValueError):
+        raise ValueError(f"bounds[{name!r}] must be a pair (lower, upper)") from None
+    if not (low <= high).all():
+        raise ValueError(f"bounds[{name!r}] must have lower <= upper")
+    return low, high
+
+
+class Tuning:
+    """`bounds` and `initial` are by name, or by `Variable` for those of a `Tunable`."""
+
+    def __init__(self, block: Any, plant: Plant, bounds: Any, initial: Any) -> None:
+        if not isinstance(block, Block):
+            raise TypeError(f"controller must be a block such as pid(), got {type(block).__name__}")
+        self._bounds, self._initial = _mapping(bounds, "bounds"), _mapping(initial, "initial")
+        self._knobs = Knobs(plant, {})
+        system = block.realise(self._knobs, 0, True)
+        if self._bounds or self._initial:  # the names are known only now
+            ranges = {
+                key: partial(_range, self._bounds.get(name), self._initial.get(name), name)
+                for key, name in self._knobs.names().items()
+            }
+            self._knobs = Knobs(plant, ranges)
+            system = block.realise(self._knobs, 0, True)
+        a, b, c, d = system
+        if d.shape != (plant.nu, plant.ny):
+            raise ValueError(
+                f"controller has {d.shape[1]} inputs and {d.shape[0]} outputs, but the plant has "
+                f"{plant.ny} measurements and {plant.nu} controls; control.diagonal joins loops"
+            )
+        self.order, gain = a.shape[0], np.block([[d, c], [b, a]])
+        if not any(isinstance(leaf, Variable) for leaf in leaves_in(in_order([gain]))):
+            gain = gain + 0 * (spare := Variable(name=""))
+            self._bounds[spare] = 0, 0
+        self.shaping = Shaping(gain)
+        self._name_parameters()
+
+    def _name_parameters(self) -> None:
+        names, statement = self._knobs.names(), self.shaping.statement
+        self._own = {id(knob.variable): (names[k], knob) for k, knob in self._knobs.made.items()}
+        pairs = [(names[key], as_expression(value)) for key, value in self._knobs.values.items()]
+        self._others = [item for item in statement.variables if id(item) not in self._own]
+        self._names = {key: name for key, (name, _) in self._own.items()}
+        for number, variable in enumerate(self._others):
+            if variable.name != "":
+                self._names[id(variable)] = variable.name or f"x{number}"
+                pairs.append((self._names[id(variable)], variable))
+        self._values = dict(pairs)
+        if len(self._values) < len(pairs):
+            raise ValueError(f"the controller's parameters repeat a name: {[n for n, _ in pairs]}")
+        for what, given in (("bounds", self._bounds), ("initial", self._initial)):
+            for key in given:
+                if key not in self._values and not any(key is item for item in self._others):
+                    raise ValueError(
+                        f"{what} names {key!r}, but the parameters are {[*self._values]}"
+                    )
+
+    def _given(self, table: dict[Any, Any], variable: Variable) -> Any:
+        return table.get(variable, table.get(self._names.get(id(variable))))
+
+    def parameters(self, entries: Floats) -> dict[str, Any]:
+        table, data = self.shaping.statement.symbols, self.shaping.parameters
+        return {name: table.evaluate(item, entries, data) for name, item in self._values.items()}
+
+    def space(self, gain_scales: Floats) -> GainSpace:
+        """`gain_scales` are natural sizes of the gain's entries."""
+        statement, random = self.shaping.statement, np.random.default_rng(0)
+        self._scales = np.ones(statement.n)
+        if self._others:
+            slopes = abs(self.shaping.at(random.uniform(0.5, 1.5, statement.n))[1])
+            largest = np.nan_to_num((slopes / gain_scales.reshape(-1, 1)).max(axis=0))
+            self._scales /= np.where(largest > 0, largest, 1)
+        samples = abs(np.array([self._draw(random, 1) for _ in range(SCALE_SAMPLES)]))
+        limits = np.repeat([[-np.inf], [np.inf]], statement.n, axis=1)
+        for variable in statement.variables:
+            span = statement.symbols.span(variable)
+            name, knob = self._own.get(id(variable), (self._names.get(id(variable)), None))
+            if knob is not None:
+                self._scales[span] = 1 if knob.radius else np.quantile(samples[:, span], 0.25)
+            if knob is None or not knob.radius:
+                sides = _limits(self._given(self._bounds, variable), str(name), variable.shape)
+                limits[:, span] = [side.ravel()[variable._sources.entries] for side in sides]
+        return GainSpace(
+            np.full((1, statement.n), np.nan), (limits[0], limits[1]), self._scales, []
+        )
+
+    def _draw(self, random: np.random.Generator, spread: float) -> Floats:
+        statement, guess = self.shaping.statement, self._knobs.guess(random)
+        entries = spread * self._scales * random.standard_normal(statement.n)
+        for _, knob in self._own.values():
+            entries[statement.symbols.span(knob.variable)] = knob.setting(knob.draw(guess))
+        return entries
+
+    def starts(self, random: np.random.Generator) -> Iterator[Floats]:
+        return (self._draw(random, spread) for spread in itertools.cycle(SPREADS))
+
+    def initial(self) -> Floats | None:
+        """The user's start, completed by a guess."""
+        if not self._initial:
+            return None
+        statement, entries = self.shaping.statement, self._draw(np.random.default_rng(0), 0.1)
+        for variable in statement.variables:
+            if (value := self._given(self._initial, variable)) is not None:
+                flat = variable._flatten(value, f"initial[{self._names[id(variable)]!r}]")
+                knob = self._own.get(id(variable), (None, None))[1]
+                entries[statement.symbols.span(variable)] = knob.setting(flat[0]) if knob else flat
+        return entries
