@@ -6,7 +6,7 @@ import itertools
 import math
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,10 +27,13 @@ MOST_STARTS, FEWEST_STARTS = 24, 3
 STARTS_WORK = 24 * 20**2  # starts times squared states, which sets the default between the two
 STABILISING_ROUNDS = 4  # of fresh starts, while none has met the constraints
 FINALISTS = 3
-SCOUTING = Effort(steps=150, progress=1e-3, is_final=False)
-REFINING = Effort(steps=2000, progress=1e-6, is_final=True)
+HOPS, IDLE_GENERATIONS, MOST_GENERATIONS = 4, 2, 10
+WORTHWHILE, SAME_VALUE = 3e-3, 1e-3  # relative
+SCOUTING = Effort(steps=105, progress=1e-3, is_final=False)
+REFINING = Effort(steps=1000, progress=1e-6, is_final=True)
 ZERO_NORM = 1e-11  # of the natural size; going lower would only fit the rounding
 RUNAWAY_GAIN, RUNAWAY_GROWTH = 100, 2  # in loop gains; and over the last percent of the value
+FAR_GAIN = 3e6  # where only the price on large gains holds it
 RICCATI_FLOPS = 2000  # per cubed state
 
 
@@ -106,7 +109,11 @@ class Designer:
         return self._through_d22(self.problem.linearised(x)[0], 1)
 
     def candidate(self, result: Result) -> Candidate:
-        diverges = bool(result.growth >= RUNAWAY_GROWTH and abs(result.x).max() > RUNAWAY_GAIN)
+        size = abs(result.x).max(initial=0)
+        diverges = bool(
+            size / (100 if self.tuning else 1)
+            > (RUNAWAY_GAIN if result.growth >= RUNAWAY_GROWTH else FAR_GAIN)
+        )
         entries = self.space.gain(result.x).ravel()
         return Candidate(
             self.gain(result.x),
@@ -131,27 +138,77 @@ class Designer:
         return (self._through_d22(gain, 1) for gain in gains)
 
     def search(
-        self, supply: Iterable[Floats], count: int, executor: Any = None, progress: bool = False
+        self, supply: Iterable[Floats], count: int, seed: int | None, executor: Any, progress: bool
     ) -> list[Candidate]:
-        """From `count` starts, and more while none meets the constraints."""
+        """From `count` starts, and more while none meets the constraints. With a `seed`, it hops."""
         if not self.space.size:
             only = Result(x=np.zeros(0), fun=None, converged=True, growth=0, status=Status.OPTIMAL)
             return [self.candidate(only)]
         starts, found = (self.space.nearest(self._through_d22(item, -1)) for item in supply), []
-        for _ in range(STABILISING_ROUNDS):
+        for turn in range(
+            STABILISING_ROUNDS
+            if seed is None
+            else -(-STABILISING_ROUNDS * self.default_count() // count)
+        ):
             if batch := list(itertools.islice(starts, count)):
                 results = solve_each(self.problem, batch, SCOUTING, executor, progress)
                 found = sorted((item for item in results if item.success), key=lambda r: r.fun)
                 self.failures += [item for item in results if not item.success]
-            if found or time.time() > self.problem.deadline:
+            is_stabilised = any(item.unmet == "limits" for item in self.failures)
+            if found or time.time() > self.problem.deadline or (is_stabilised and turn):
                 break
         if not found:
             return []
-        finalists = found[: max(1, min(FINALISTS, count // 3))]
-        refined = solve_each(self.problem, [r.x for r in finalists], REFINING, executor, progress)
+        if seed is not None:
+            found = self._hop(found, np.random.default_rng(seed), executor, progress)
+        finalists = found[:1]
+        for result in found:
+            is_new = not math.isclose(result.fun, finalists[-1].fun, rel_tol=SAME_VALUE)
+            if is_new and len(finalists) < min(FINALISTS, count // 2):
+                finalists.append(result)
+        refined = solve_each(self.problem, [finalists[0].x], REFINING, executor, progress)
+        effort = replace(REFINING, rival=refined[0].fun if refined[0].success else math.inf)
+        if finalists[1:] and not self.is_enough(refined[0].fun):
+            refined += solve_each(
+                self.problem, [r.x for r in finalists[1:]], effort, executor, progress
+            )
         for early, late in zip(finalists, refined):
             late["growth"] = max(early.growth, late.get("growth", 0))
         return [self.candidate(result) for result in refined + found if result.success]
+
+    def _hop(self, found: list[Result], random: np.random.Generator, *how: Any) -> list[Result]:
+        """Further starts from the best, with rows, columns or entries scaled, while that pays.
+
+        Better minima often lie where some loops have far higher gains, out of reach of a descent
+        and too rare among random starts.
+        """
+        idle, count = 0, min(HOPS, self.default_count() // 2 + 1)
+        for _ in range(MOST_GENERATIONS):
+            best = found[0]
+            if idle >= IDLE_GENERATIONS or self.is_enough(best.fun):
+                break
+            gain = self.space.gain(best.x)
+            starts = [self.space.nearest(self._scaled(gain, random, k)) for k in range(count)]
+            results = solve_each(self.problem, starts, replace(SCOUTING, rival=best.fun), *how)
+            found = sorted(found + [item for item in results if item.success], key=lambda r: r.fun)
+            idle = 0 if found[0].fun < best.fun - WORTHWHILE * abs(best.fun) else idle + 1
+            if all(math.isclose(r.fun, best.fun, rel_tol=SAME_VALUE) for r in results):
+                break  # every one came back
+            if found[0] is not best:
+                found[0]["growth"] = max(found[0].growth, best.growth)
+        return found
+
+    def _scaled(self, gain: Floats, random: np.random.Generator, turn: int) -> Floats:
+        rows, columns = gain.shape
+        if self.tuning or self.order:  # its entries are no loop gains, and are more delicate
+            return gain * 10 ** random.normal(0, 0.3, gain.shape)
+        if turn % 2:
+            return gain * 10 ** random.normal(0.5, 0.7, gain.shape)
+        return gain * 10 ** (random.normal(0.7, 0.7, (rows, 1)) + random.normal(0.3, 0.5, columns))
+
+    def is_enough(self, value: float) -> bool:
+        is_norm = self.wanted.objective != "abscissa"
+        return time.time() > self.problem.deadline or (is_norm and value <= self.problem.enough)
 
     def so_far(self) -> list[Candidate]:
         """Where the searches had got to when they ended or were interrupted."""

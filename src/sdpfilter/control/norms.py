@@ -54,7 +54,8 @@ def frequency_grid(
     high = np.pi if is_discrete else max(abs(poles).max() * reach[1], 10 * low)
     resonant = poles[poles.imag > -poles.real]
     around = resonant.imag[:, None] + resonant.real[:, None] * np.array(offsets)
-    grid = np.geomspace(low, high, int(per_decade * np.log10(high / low)) + 2)
+    count = int(per_decade * np.log10(high / low)) + 2
+    grid = low * (high / low) ** (np.arange(count) / (count - 1))
     return np.unique(np.clip(np.concatenate([[0], grid, around.ravel()]), 0, high))
 
 

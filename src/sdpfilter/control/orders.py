@@ -21,7 +21,7 @@ from sdpfilter.result import Status
 AT_THE_BOUND = 1.0015  # times the lower bound, where no search can gain enough to matter
 MILDER = (1.02, 1.2, 2.0)  # times the least level: these controllers reduce better than the best
 LARGEST_RICCATI = 150  # states, beyond which only a full-order design waits for it
-RANDOM_SHARE = 4  # default starts per random one, beside reductions
+FIRST_SHARE = 3  # default starts per one of the first round; hops make up the rest
 FIRST_COUPLING = 1e-3  # of a new state to u, since unconnected it is on a saddle
 
 
@@ -110,11 +110,13 @@ class Ladder:
         """`first` are starts that go before all others."""
         self.designers.append(designer)
         informed = [] if designer.tuning else self._informed(designer.order)
-        default = designer.default_count()
+        default = max(designer.default_count() // (1 if designer.tuning else FIRST_SHARE), 3)
         if informed and designer.space.size == designer.scales.size:
-            default = len(informed) + default // RANDOM_SHARE
+            default = len(informed) + default // 2
+        problem = designer.problem
+        problem.enough = max(problem.enough, AT_THE_BOUND * (self.lower_bound or 0))
         starts = itertools.chain(first, informed, designer.random_starts(seed))
-        return designer.search(starts, count or default + len(first), *how)
+        return designer.search(starts, count or default + len(first), None if count else seed, *how)
 
     def climb(self, top: Designer, first: list[Floats], seed: int, *how: Any) -> None:
         """Every order up to the top's, so that more states are never worse."""
@@ -134,7 +136,7 @@ class Ladder:
             if best is not None:
                 found.append(self._padded(best, order))
                 if not self._is_done(found):
-                    found += designer.search(self._grown(designer, best, seed), 3, *how)
+                    found += designer.search(self._grown(designer, best, seed), 3, None, *how)
             best = min(found, key=lambda item: item.rank, default=None)
         self.candidates = [*self.candidates, *own[top.order][1]]
 

@@ -80,7 +80,7 @@ class DesignProblem:
     loops: list[Loop]
     space: GainSpace
     shaping: Shaping | None
-    zero_norm: float
+    enough: float  # a norm that is not worth beating
     deadline: float
     reached: list[Result] = field(default_factory=list)  # by searches in this process
     _models: dict[int, SynthesisModel] = field(default_factory=dict)  # by thread

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-import os
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from sdpfilter._core.runtime.blas_threads import threads_for
 from sdpfilter._core.runtime.clock import Clock
 from sdpfilter._core.strategy.engine import refine
 from sdpfilter._workers import run_each
+from sdpfilter.control import peaks
 from sdpfilter.control._norms.nonsmooth import Ending, NonsmoothBfgs
 from sdpfilter.control._norms.synthesis import Aim
 from sdpfilter.control._norms.terms import Measure
@@ -24,16 +25,18 @@ from sdpfilter.control.problem import DesignProblem
 from sdpfilter.options import Options
 from sdpfilter.result import Result, Status
 
-XX = eval(os.environ.get("XX", "{}"))
 
 STABILISING_STEPS = 300
 STABILISING_SLACK = 0.02  # how far beyond the requirement to push the poles, in typical rates
 SATISFYING_SLACK = 0.01  # and the same for limits, relative to them
 BARRIERS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # the barrier's weights, in turn
+BARRIER_BIAS = 30  # times its weight, the most that a barrier is thought to cost
 AT_THE_WALL = 1e-5  # slack of the poles, below which they count as a constraint
 STATIONARY, STATIONARY_RADIUS = 1e-2, 1e-3
-FINISHING_STEPS = 10
-BATCH = 25
+FINISHING_STEPS, PEAK_STEPS = 10, 100
+SCOUTED_STEPS = 90  # of BFGS in a final search, before the finish on the peaks
+BATCH = 15
+HOPE = 6  # batches at its present pace, within which a search must reach its rival
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Effort:
     steps: int
     progress: float  # relative, over a window of steps, below which the search ends
     is_final: bool
+    rival: float = math.inf  # a norm reached elsewhere; a search that will not beat it ends
 
 
 def solve_each(
@@ -107,6 +111,13 @@ class _Search:
         problem, model, effort = self.problem, self.model, self.effort
         self.trail.clear()
         is_abscissa = problem.objectives[0] == Measure.ABSCISSA
+        target, rival = (
+            (-math.inf, math.inf)
+            if is_abscissa
+            else (math.log(max(level, 1e-300)) for level in (problem.enough, effort.rival))
+        )
+        has_peaks = effort.is_final and peaks.applies(problem)
+        steps = SCOUTED_STEPS if has_peaks else effort.steps
         is_walled = (
             problem.space.is_bounded
             or problem.has_limits
@@ -114,33 +125,44 @@ class _Search:
         )
         if not is_walled:
             model.aim(Aim.MINIMISE, 0)
-            is_norm = not is_abscissa and problem.zero_norm > 0
-            x = self._descend(
-                x,
-                effort.steps,
-                effort.progress,
-                math.log(problem.zero_norm) if is_norm else -math.inf,
-            )
-            if self.ending == Ending.TARGET_REACHED:
-                return self._met(x, converged=True, growth=0.0)
+            x = self._descend(x, steps, effort.progress, target, rival)
             is_walled = model.least_slack < AT_THE_WALL and not is_abscissa
-        if is_walled:
-            best = None
-            for weight in BARRIERS[1:] if effort.is_final else BARRIERS[:3]:
-                model.aim(Aim.MINIMISE, weight)
-                x = self._descend(x, effort.steps // 2, effort.progress)
-                if best is None or model.value < best[0]:
-                    best = model.value, x
-            x = x if best is None else best[1]
-        converged = False
-        if effort.is_final and self.bfgs.f < math.inf:
-            converged = self.stationarity <= STATIONARY
-            if problem.objectives == [Measure.H2] and not is_walled:
-                x, is_optimal = self._finish(x)
-                converged |= is_optimal
+        if is_walled and self.ending != Ending.TARGET_REACHED:
+            x = self._follow_barriers(
+                x, steps // 2, target, rival, BARRIERS[1:3] if has_peaks else None
+            )
+        converged = effort.is_final and self.stationarity <= STATIONARY
+        if has_peaks and (is_walled or not converged):
+            self.trail.append((model.level, abs(x).max()))
+            finish = peaks.PeakFinish(problem, model, self.clock)
+            x, converged = finish.run(x, PEAK_STEPS, target, rival)
+            if not converged and is_walled and model.at(x) > target:  # at a wall that has no cuts
+                x = self._follow_barriers(x, effort.steps // 2, target, rival)
+                converged = self.stationarity <= STATIONARY
+        elif effort.is_final and problem.objectives == [Measure.H2] and not is_walled:
+            x, is_optimal = self._finish(x)
+            converged |= is_optimal
         if model.at(x) == math.inf or model.least_slack <= 0:
             return self._unmet(x, "poles")
+        if model.level <= target:
+            return self._met(x, converged=True, growth=0.0)
         return self._met(x, converged=converged, growth=self._growth(x))
+
+    def _follow_barriers(
+        self, x: Floats, steps: int, target: float, rival: float, weights: Any = None
+    ) -> Floats:
+        model, effort = self.model, self.effort
+        model.aim(Aim.MINIMISE, BARRIERS[-1])
+        model.at(x)
+        best = model.level, x
+        for weight in weights or (BARRIERS[1:] if effort.is_final else BARRIERS[:3]):
+            model.aim(Aim.MINIMISE, weight)
+            x = self._descend(x, steps, effort.progress, target, rival + BARRIER_BIAS * weight)
+            if model.level < best[0]:
+                best = model.level, x
+            if not target < model.level <= rival + BARRIER_BIAS * weight:
+                break
+        return best[1]
 
     def _descend(
         self,
@@ -148,34 +170,32 @@ class _Search:
         steps: int,
         progress: float,
         target: float = -math.inf,
+        rival: float = math.inf,
         is_stable: bool = True,
     ) -> Floats:
         """Leaves the model evaluated at the point returned."""
         bfgs = self.bfgs
         while steps > 0:
-            is_shaped = (
-                is_stable
-                and XX.get("metric", 2) > (not self.effort.is_final)
-                and not self.clock.has_expired()
-            )
-            inverse = self.problem.inverse_metric(x) if is_shaped else None
-            if not bfgs.start(x, np.maximum(abs(x), 1), inverse):
+            is_shaped = is_stable and not self.clock.has_expired()
+            if not bfgs.start(
+                x, np.maximum(abs(x), 1), self.problem.inverse_metric(x) if is_shaped else None
+            ):
                 break
             before, self.ending = bfgs.f, Ending.BUDGET_SPENT
             while self.ending == Ending.BUDGET_SPENT and bfgs.steps < steps:
                 self.trail.append((bfgs.f, abs(bfgs.x).max()))
                 self.ending = bfgs.run(BATCH, 0, progress, target)
+                pace = (self.trail[-2][0] - bfgs.f) / 2 if bfgs.steps > BATCH else math.inf
+                if bfgs.f - HOPE * pace > rival - progress:
+                    steps = 0
             x, steps = bfgs.x, steps - bfgs.steps
             self.stationarity = min(
                 self.stationarity if before - bfgs.f <= progress else math.inf,
                 bfgs.stationarity(STATIONARY_RADIUS) if self.effort.is_final else math.inf,
             )
             # At a kink the model becomes singular; a fresh one often moves again.
-            if not (
-                self.effort.is_final
-                and self.ending == Ending.NO_PROGRESS
-                and before - bfgs.f > progress
-            ):
+            has_moved = self.ending == Ending.NO_PROGRESS and before - bfgs.f > progress
+            if not (self.effort.is_final and has_moved):
                 break
         self.model.at(x)
         return x
@@ -187,7 +207,7 @@ class _Search:
 
     def _growth(self, x: Floats) -> float:
         """How much larger x became while the objective gained its last percent."""
-        sizes = [size for f, size in self.trail if f <= self.bfgs.f + 0.01]
+        sizes = [size for f, size in self.trail if f <= self.model.level + 0.01]
         earlier = sizes[0] if sizes else self.trail[-1][1] if self.trail else math.inf
         return float(abs(x).max() / max(earlier, 1))
 

@@ -12,7 +12,7 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control.conditioning import rates
 from sdpfilter.control.plant import Plant
 
-SPREADS = (1.0, 0.1, 10.0, 0.3, 3.0)  # of random gains, in units of a loop gain of 1
+SPREADS = (1.0, 10.0, 0.1, 100.0, 3.0, 0.3)  # of random gains, in units of a loop gain of 1
 REGULARISATION = 1e-6
 LARGEST_SCALED_GAIN = 1e3
 

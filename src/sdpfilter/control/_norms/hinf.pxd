@@ -11,7 +11,7 @@ cdef class HinfNorm:
     cdef ClosedLoop loop
     cdef Response response
     cdef double value, frequency
-    cdef bint is_negligible
+    cdef bint is_negligible, is_flat
     cdef int peak_count, work_size
     cdef double[REMEMBERED_PEAKS] peaks
     cdef double* hamiltonian

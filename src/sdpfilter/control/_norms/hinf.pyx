@@ -15,7 +15,8 @@ from sdpfilter._core.linalg.vectors cimport all_finite, clear, clip, copy, max_a
 
 cdef double LEVEL_GAP = 1e-11  # the norm's relative accuracy
 cdef double CLIMB_TOLERANCE = 3e-7  # of the slope, relative to the gain over the peak's width
-cdef double NEAR_AXIS = 0.3  # generous, since on a flat response rounding moves crossings far off it
+cdef double NEAR_AXIS = 1e-2, FLAT_NEAR_AXIS = 0.5  # rounding moves crossings off the imaginary axis
+cdef double FLAT = 1e-3  # gain at infinity within this share of the norm, where it moves them far
 cdef double FEEDTHROUGH_GAP = 1e-7  # nearer to the gain at infinity, the Hamiltonian is all rounding
 cdef double CANCELLATION = 1e-10  # a norm below this share of its terms counts as zero
 
@@ -66,13 +67,15 @@ cdef class HinfNorm:
             self._remember()
             if self.value > cutoff or self.value == 0:
                 break
+            self.is_flat = floor > (1 - FLAT) * self.value
             count = self._crossings(max(self.value * (1 + LEVEL_GAP), floor))
             if count < 0:
                 return INFINITY
             is_higher = False
             for i in range(count):
                 is_higher |= self._try(sqrt(crossings[i - 1] * crossings[i]) if i else crossings[0] / 2)
-                is_higher |= self._try(crossings[i])
+                if self.is_flat:
+                    is_higher |= self._try(crossings[i])
             if count:  # rounding may lose a last crossing that lies very far out
                 is_higher |= self._try(2 * crossings[count - 1])
         if self.value <= cutoff and self.response.frequency != self.frequency:
@@ -159,7 +162,7 @@ cdef class HinfNorm:
         cdef int i, j, low, high, info = 0, count = 0, one = 1
         cdef int n = self.loop.n, order = 2 * self.loop.n, nw = self.loop.nw, nz = self.loop.nz
         cdef int outputs = self.loop.outputs
-        cdef double unit = 1
+        cdef double unit = 1, near = FLAT_NEAR_AXIS if self.is_flat else NEAR_AXIS
         cdef double* h = self.hamiltonian
         cdef double* p = self.weighted
         cdef double* q = self.weighted + n
@@ -191,7 +194,7 @@ cdef class HinfNorm:
                self.work, &self.work_size, &info)
         for i in range(order):
             if self.imaginary[i] > 0 and fabs(self.real[i]) <= (
-                    NEAR_AXIS * self.imaginary[i] + 1e-8 * self.loop.size):
+                    near * self.imaginary[i] + 1e-8 * self.loop.size):
                 self.imaginary[count] = self.imaginary[i]
                 count += 1
         qsort(self.imaginary, count, sizeof(double), _ascending)

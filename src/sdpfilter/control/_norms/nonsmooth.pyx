@@ -13,6 +13,7 @@ from sdpfilter._core.problem.model cimport Model, Point
 from sdpfilter._core.linalg.vectors cimport axpy, copy, dot, rescale
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import nnls
 
 cdef double ROUNDING = 1e-14
@@ -27,6 +28,13 @@ cpdef enum Ending:
     NO_PROGRESS = 1
     TARGET_REACHED = 2
     OUT_OF_TIME = 3
+
+
+def _shortest(rows):
+    """The length of their shortest convex combination."""
+    matrix = np.vstack([rows.T / (abs(rows).max() or 1.0), np.ones(len(rows))])
+    weights = nnls(matrix, np.eye(1, len(matrix), len(matrix) - 1)[0], maxiter=100 * matrix.size)[0]
+    return float(np.linalg.norm(weights @ rows) / weights.sum())
 
 
 cdef class NonsmoothBfgs:
@@ -191,17 +199,20 @@ cdef class NonsmoothBfgs:
     def stationarity(self, double radius):
         """The shortest convex combination of recent gradients taken within `radius` of x.
 
-        Both are relative to the size of x. Near zero, x is about Clarke stationary.
+        Both are relative to the size of x, or in the first inverse Hessian's metric if that gives
+        less. Near zero, x is about Clarke stationary.
         """
         count = min(self.steps + 1, self.window)
-        points = to_array(self.recent_x, count * self.n).reshape(count, self.n)
+        moves = to_array(self.recent_x, count * self.n).reshape(count, self.n) - self.x
         gradients = to_array(self.recent_gradients, count * self.n).reshape(count, self.n)
         sizes = np.maximum(abs(self.x), to_array(self.scales, self.n))
-        near = (gradients * sizes)[(abs(points - self.x) <= radius * sizes).all(axis=1)].T
-        largest = abs(near).max() or 1.0
-        weights = nnls(np.vstack([near / largest, np.ones(near.shape[1])]),
-                       np.append(np.zeros(self.n), 1), maxiter=100 * self.window)[0]
-        return float(np.linalg.norm(near @ weights) / weights.sum())
+        least = _shortest((gradients * sizes)[(abs(moves) <= radius * sizes).all(axis=1)])
+        inverse = to_array(self.first_inverse, self.n * self.n).reshape(self.n, self.n)
+        root, failed = lapack.dpotrf(inverse, lower=True)
+        if failed:
+            return least
+        lengths = np.linalg.norm(lapack.dtrtrs(root, moves.T, lower=True)[0], axis=0)
+        return min(least, _shortest((gradients @ root)[lengths <= radius]))
 
     @property
     def x(self):

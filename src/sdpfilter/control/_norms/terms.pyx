@@ -119,11 +119,27 @@ cdef class Term:
                 weight / speed * (1 - rate.real / (speed * speed) * rate.conjugate()), part)
 
 
+cdef bint _measure_at(Term term, const double* gain) noexcept:
+    return (term.case.close(gain) and term.case.abscissa < 0 and term.case.loop.to_continuous()
+            and term.evaluate(INFINITY) < INFINITY)
+
+
 def norm_of(plant, gain, Measure measure):
     """Of one closed loop; infinite unless it is stable."""
     cdef Term term = Term(Case(plant, 1, 0, ()), measure)
     gain = np.ascontiguousarray(gain, float)
-    if not (term.case.close(data_of(gain, plant.nu * plant.ny)) and term.case.abscissa < 0
-            and term.case.loop.to_continuous() and term.evaluate(INFINITY) < INFINITY):
-        return INFINITY
-    return term.value
+    return term.value if _measure_at(term, data_of(gain, plant.nu * plant.ny)) else INFINITY
+
+
+def gradients_of(plant, gains, Measure measure):
+    """Of the norm, for each row that is a stabilising gain; else NaN."""
+    cdef Term term = Term(Case(plant, 1, 0, ()), measure)
+    cdef int size = plant.nu * plant.ny
+    gradients = np.zeros((len(gains), size))
+    for gain, gradient in zip(np.ascontiguousarray(gains, float), gradients):
+        if _measure_at(term, data_of(gain, size)):
+            term.add_gradient(term.value)
+            term.case.add_part(data_of(gradient, size))
+        else:
+            gradient[:] = np.nan
+    return gradients
