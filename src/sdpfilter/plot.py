@@ -95,54 +95,84 @@ def summary(result: Result, figure: Any = None) -> Any:
     return figure
 
 
-def _draw_poles(axes: Any, opened: Any, closed: Any, is_discrete: bool) -> None:
+def _draw_poles(axes: Any, design: Design) -> None:
+    plants, is_discrete = design.plants, bool(design.plants[0].dt)
+    opened = np.concatenate([np.linalg.eigvals(plant.A) for plant in plants])
+    closed = np.concatenate([np.linalg.eigvals(p.closed_loop(design.gain)[0]) for p in plants])
     axes.plot(opened.real, opened.imag, "o", color="0.5", fillstyle="none", label="open loop")
     axes.plot(closed.real, closed.imag, "x", color="C0", markersize=8, label="closed loop")
     if is_discrete:
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
         axes.plot(circle.real, circle.imag, color="black", linewidth=0.8)
         axes.set_aspect("equal")
+        axes.locator_params(nbins=5)
     else:
         axes.axvline(0, color="black", linewidth=0.8)
-        if abs(closed.real).max() > 300 * np.median(abs(closed.real)):
-            axes.set_xscale("symlog", linthresh=np.median(abs(closed.real)))
+        if abs(closed.real).max() > 30 * np.median(abs(closed.real)):
+            axes.set_xscale(
+                "symlog", linthresh=10 ** np.ceil(np.log10(np.median(abs(closed.real))))
+            )
+            axes.xaxis.get_major_locator().set_params(numticks=5)
+            axes.set_xlim(
+                2 * closed.real.min(), max(2 * opened.real.max(), np.median(abs(closed.real)))
+            )
+    axes.autoscale_view()
+    axes.set_autoscale_on(False)
+    for row, (kind, _) in zip(design.requirements, design._channels):
+        _draw_region(axes, design, row, kind, 2 * abs(closed).max())
     axes.set(xlabel="real part", ylabel="imaginary part", title="Poles")
 
 
+def _draw_region(axes: Any, design: Design, row: Any, kind: str, reach: float) -> None:
+    plant, label = design.plants[0], f"{row.demand}: {row.value:.4g}"
+    if kind == "controller":
+        poles = np.linalg.eigvals(np.asarray(design.gain)[plant.nu :, plant.ny :])
+        axes.plot(poles.real, poles.imag, "+", color="C2", markersize=9, label=label)
+    elif kind in ("decay", "damping"):
+        heights = np.geomspace(1e-8, 1, 600) * (np.pi if plant.dt else reach)
+        heights = np.concatenate([-heights[::-1], heights])
+        if kind == "decay":
+            edge = -row.limit * float(plant.dt or 1) + 1j * heights
+        else:
+            edge = -row.limit / np.sqrt(1 - row.limit**2) * abs(heights) + 1j * heights
+        edge, style = np.exp(edge) if plant.dt else edge, ":" if kind == "decay" else "--"
+        axes.plot(edge.real, edge.imag, style, color="C3", linewidth=1, label=label)
+
+
+def _draw_gains(axes: Any, design: Design, plants: list[Any], row: Any, kind: str) -> None:
+    dt = design.plants[0].dt
+    for index, loop in enumerate(plant.closed_loop(design.gain) for plant in plants):
+        grid = frequency_grid(loop[0], bool(dt), per_decade=60, reach=(30, 20))[1:]
+        gains = singular_values(loop, grid, bool(dt))
+        lines = axes.loglog(grid / float(dt or 1), gains, color=f"C{index}", linewidth=0.8)
+        lines[0].set(linewidth=2, label=f"plant {index}" if len(plants) > 1 else "largest")
+    if kind == "hinf":
+        level, name = (row.limit, "limit") if row.sense else (row.value, "H∞ norm")
+        axes.axhline(level, color="C3" if row.sense else "black", linestyle="--", label=name)
+    bottom, top = axes.get_ylim()
+    axes.set(xlabel="frequency (rad per unit time)", ylabel="singular values")
+    axes.set_ylim(max(bottom, top * 1e-4), top)
+    axes.set_title(f"{row.demand}: {row.value:.5g}" if row else "From w to z", fontsize="medium")
+
+
 def closed_loop(design: Design, figure: Any = None) -> Any:
-    """Open- and closed-loop poles, and the closed loop's singular values from w to z."""
+    """The poles with the regions asked for, and each norm's singular values against its limit."""
     if not isinstance(design, Design) or design.gain is None:
         raise ValueError("design must be a successful result of control.design")
-    figure, dt = _figure(figure, 11, 4.6), design.plants[0].dt
-    loops = [plant.closed_loop(design.gain) for plant in design.plants]
-    poles, gains = figure.subplots(1, 2)
-    _draw_poles(
-        poles,
-        np.concatenate([np.linalg.eigvals(plant.A) for plant in design.plants]),
-        np.concatenate([np.linalg.eigvals(loop[0]) for loop in loops]),
-        bool(dt),
-    )
-    for index, loop in enumerate(loop for loop in loops if loop[3].size):
-        grid = frequency_grid(loop[0], bool(dt), per_decade=60)
-        grid = grid[(grid > 0) & (grid <= grid[-1] / (1 if dt else 50))]
-        lines = gains.loglog(
-            grid / float(dt or 1),
-            singular_values(loop, grid, bool(dt)),
-            color=f"C{index}",
-            linewidth=0.8,
-        )
-        lines[0].set(linewidth=2, label=f"plant {index}" if len(loops) > 1 else "largest")
-    if design.objective == "hinf":
-        gains.axhline(design.value, color="black", linestyle="--", linewidth=0.8, label="H∞ norm")
-    bottom, top = gains.get_ylim()
-    gains.set(
-        xlabel="frequency (rad per unit time)",
-        ylabel="gain from w to z",
-        ylim=(max(bottom, top * 1e-6), top),
-        title=f"Singular values ({design.objective} = {design.value:.5g})",
-    )
-    for axes in (poles, gains):
+    panels = [
+        ([channel.of(design.plants) for channel in channels], row, kind)
+        for row, (kind, channels) in zip(design.requirements, design._channels)
+        if channels
+    ] or [([plant for plant in design.plants if plant.nw and plant.nz], None, "")]
+    columns = 3 if len(panels) == 2 or len(panels) > 3 else 2
+    rows = len(panels) // columns + 1
+    figure = _figure(figure, 11 if columns == 2 else 13, 4.4 * rows)
+    every = [figure.add_subplot(rows, columns, k + 1) for k in range(len(panels) + 1)]
+    _draw_poles(every[0], design)
+    for axes, panel in zip(every[1:], panels):
+        _draw_gains(axes, design, *panel)
+    for axes in every:
         axes.grid(alpha=0.3)
         if axes.get_legend_handles_labels()[0]:
-            axes.legend()
+            axes.legend(fontsize="small")
     return figure

@@ -145,12 +145,20 @@ class Optimum:
             guess = self._level or norm_of(p.augmented(p.nx), gain, Measure.HINF) / 1.3
             low, high = central.least_level(guess if 0 < guess < math.inf else 1, self.goes_on)
             for factor in ABOVE if high < math.inf else ():
-                if (gain := central.gain(factor * high)) is not None:
+                if (gain := self._causal_gain(central, factor * high)) is not None:
                     if (value := self._offer(gain)) <= self.value:
                         self._central, self._level = central, high
                     if value <= 1.0001 * factor * high:
                         return low
         return None
+
+    def _causal_gain(self, central: Central, level: float) -> Floats | None:
+        """The central Dk can be just the one that makes the mapped plant's loop ill-posed."""
+        gain, (ny, nu) = central.gain(level), self._d22.shape
+        if gain is None or not self._is_mapped:
+            return gain
+        least = abs(np.linalg.eigvals(np.eye(nu) + gain[:nu, :ny] @ self._d22)).min()
+        return gain if least > 1e-6 else central.gain(level, 0.5)
 
     def _attempt_h2(self, p: Plant, gain: Floats) -> float | None:
         own = norm_of(p.augmented(p.nx), gain, Measure.H2)
@@ -165,7 +173,10 @@ class Optimum:
     def gain_at(self, level: float) -> Floats | None:
         """The central controller for an H-infinity level. Above the least, it has milder gains."""
         with contextlib.suppress(np.linalg.LinAlgError):
-            if self._central and (gain := self._central.gain(max(level, self._level))) is not None:
+            if (
+                self._central
+                and (gain := self._causal_gain(self._central, max(level, self._level))) is not None
+            ):
                 return self._restored(gain)
         return None
 

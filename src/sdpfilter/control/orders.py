@@ -53,12 +53,12 @@ class Ladder:
         return [found for norm in norms if (found := self._optimum(*norm)) is not None]
 
     @property
-    def lower_bound(self) -> float | None:
+    def lower_bound(self) -> float:
         bounds = [item.bound for item in self._objective_optima if item.gain is not None]
-        return max(bounds, default=None)
+        return max(bounds, default=0.0)
 
     def _is_optimal(self, value: float | None) -> bool:
-        return value is not None and value <= AT_THE_BOUND * (self.lower_bound or 0)
+        return value is not None and value <= AT_THE_BOUND * self.lower_bound
 
     def solve_full_order(self, order: int) -> bool:
         """True if the Riccati equations leave nothing to search for."""
@@ -114,7 +114,7 @@ class Ladder:
         if informed and designer.space.size == designer.scales.size:
             default = len(informed) + default // 2
         problem = designer.problem
-        problem.enough = max(problem.enough, AT_THE_BOUND * (self.lower_bound or 0))
+        problem.enough = max(problem.enough, AT_THE_BOUND * self.lower_bound)
         starts = itertools.chain(first, informed, designer.random_starts(seed))
         return designer.search(starts, count or default + len(first), None if count else seed, *how)
 

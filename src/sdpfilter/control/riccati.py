@@ -115,8 +115,8 @@ class Central:
             level = low * stride if high == math.inf else max(math.sqrt(low * high), high / stride)
         return low, high
 
-    def gain(self, level: float) -> Floats | None:
-        """``[[Dk, Ck], [Bk, Ak]]``."""
+    def gain(self, level: float, tilt: float = 0) -> Floats | None:
+        """``[[Dk, Ck], [Bk, Ak]]``. A `tilt` below 1 gives one of the other controllers."""
         if (found := self.solutions(level)) is None:
             return None
         (x, y), rows, columns = found, self.control.free, self.filter.free
@@ -130,6 +130,7 @@ class Central:
                 @ corner.T
                 @ np.linalg.solve(room, self.d11[:rows, columns:])
             )
+            dk += tilt * level * np.eye(*dk.shape)
         sensed = self.c2 + worst[columns:]
         bk = np.linalg.solve(
             np.eye(len(x)) - y @ x / level**2, (self.b2 + dual_worst[:, rows:]) @ dk - injection

@@ -250,19 +250,22 @@ class _Job:
         """If `initial` is the best, the search from it still tells whether that is a minimum."""
         is_same = searched.value is not None and searched.value <= value + 1e-5 * abs(value)
         status = searched if is_same else best
-        bound = None if status.status == Status.STOPPED else self.ladder.lower_bound
-        bound = None if bound is None else min(bound, value)
+        bound = 0.0 if status.status == Status.STOPPED else min(self.ladder.lower_bound, abs(value))
         notes = ["The controller was verified.", _search_note(status)]
-        if bound is not None:
-            above = (
-                f"{100 * (value / bound - 1):.3g}% above" if value < 100 * bound else "far above"
-            )
+        if bound > abs(value) / 100:
+            above = f"{100 * (value / bound - 1):.2f}% above"
             notes.append(f"Its value is {above} the full-order optimum, {bound:.6g}.")
+        elif bound > 0:
+            notes.append(f"Its value is far above the full-order optimum, {bound:.6g}.")
         if left_out := self.wanted.poles_left_out():
             notes.append(f"No controller moves the poles at {left_out}, so they are not counted.")
         design = Design(True, " ".join(notes), self.wanted.objective, value, best.gain)
         design.converged, design.gain_diverges = status.converged, status.diverges
-        design.lower_bound, design.parameters, design.requirements = bound, best.parameters, report
+        design.lower_bound, design.parameters, design.requirements = (
+            None if self.wanted.objective == "abscissa" else bound,
+            best.parameters,
+            report,
+        )
         return design
 
 
@@ -272,6 +275,8 @@ def _search_note(candidate: Candidate) -> str:
             "The gain is running off to infinity: the value hardly improves as it grows. "
             "Give bounds, or weigh the controls in z."
         )
+    if candidate.converged and candidate.status == Status.OPTIMAL and candidate.value is not None:
+        return "It comes from the Riccati equations."
     if candidate.converged:
         return "The search converged."
     if candidate.status == Status.STOPPED:

@@ -40,6 +40,7 @@ _DESIGN_FIELDS = (
     "order",
     "converged",
     "gain_diverges",
+    "lower_bound",
     "time",
 )
 
