@@ -5,10 +5,13 @@ import importlib
 import sys
 
 COMMANDS = {
+    "ablation": "ablation",
     "counts": "solved_counts",
+    "full-order": "full_order",
     "paper": "paper_table",
     "peers": "peers",
     "profile": "time_shares",
+    "scale": "scale",
     "warm": "warm_table",
 }
 

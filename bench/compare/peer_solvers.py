@@ -6,6 +6,8 @@ than what their users would write.
 
 from __future__ import annotations
 
+import itertools
+import math
 import time
 import warnings
 
@@ -15,6 +17,7 @@ import numpy as np
 from scipy import optimize
 
 import sdpfilter as sf
+from sdpfilter._core.graph.products import Polynomials
 from sdpfilter._core.problem.structure import packed_entries
 
 TOLERANCE, MOST_STEPS = 1e-6, 300
@@ -203,26 +206,32 @@ def slsqp(view: View, x: np.ndarray, seconds: float) -> np.ndarray:
         return x
 
 
+def _symbols(program, x):
+    """The steps of a polynomial problem, replayed in CasADi."""
+    symbols = [casadi.SX(1), *x.nonzeros()]
+    for kind, _, *data in program.recipes:
+        if kind is Polynomials:
+            starts, factors, scales = (part.tolist() for part in data)
+            for first, last in itertools.pairwise(starts):
+                terms = zip(factors[first:last], scales[first:last])
+                products = (math.prod((symbols[k] for k in own), start=c) for own, c in terms)
+                symbols.append(sum(products, casadi.SX(0)))
+        else:
+            operands, scales, rows, inner = data
+            entries = casadi.vertcat(*(symbols[k] * c for k, c in zip(operands, scales.tolist())))
+            left, right = entries[: rows * inner], entries[rows * inner :]
+            product = right.reshape((-1, inner)) @ left.reshape((inner, rows))
+            symbols += casadi.densify(product).nonzeros()
+    return casadi.vertcat(*symbols)
+
+
 class Ipopt:
     """IPOPT through CasADi, with A(x) + L L' = 0. Building the model is not timed."""
 
     def __init__(self, view: View, seconds: float) -> None:
         program, structure = view.problem._statement._program, view.structure
         x = casadi.SX.sym("x", structure.n)
-        symbols, monomials = casadi.vertcat(1, x), casadi.SX.ones(len(program.factors))
-        for column in program.factors.T:
-            monomials *= symbols[column.tolist()]
-        table = program.values
-        rows = (
-            casadi.DM.triplet(
-                table.targets.tolist(),
-                table.monomials.tolist(),
-                casadi.DM(table.coefficients),
-                structure.rows + 1,
-                len(program.factors),
-            )
-            @ monomials
-        )
+        rows = _symbols(program, x)[-structure.rows - 1 :]
         unknowns, constraints = [x], [rows[: structure.scalars]]
         for order, start in zip(structure.orders, structure.block_starts):
             factor = casadi.SX.sym("L", casadi.Sparsity.lower(order))

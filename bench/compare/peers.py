@@ -10,10 +10,12 @@ from __future__ import annotations
 import argparse
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from benchmarks import families
+from benchmarks import families, typed
 from matplotlib.figure import Figure
 
 import sdpfilter as sf
@@ -37,16 +39,20 @@ def cases(plants: dict) -> Iterator[tuple[str, str, sf.Problem, np.ndarray, floa
         yield "truss", "{}x{}".format(*size), *families.truss(*size), np.inf
 
 
-def _ours(view: peer_solvers.View, x: np.ndarray, seconds: float) -> np.ndarray:
-    result = sf.solve(view.problem, x, time_limit=seconds)
+def typed_cases() -> Iterator[tuple[str, str, sf.Problem, Any, float]]:
+    return ((*case, np.inf) for case in typed.cases(range(100, 103)))
+
+
+def _ours(start: Any, view: peer_solvers.View, x: np.ndarray, seconds: float) -> np.ndarray:
+    result = sf.solve(view.problem, start, time_limit=seconds)
     return result.x if result.success else x * np.nan
 
 
-def times(problem: sf.Problem, start: np.ndarray, best: float, limit: float) -> np.ndarray:
+def times(problem: sf.Problem, start: Any, best: float, limit: float) -> np.ndarray:
     """Each solver's seconds, or inf where it did not solve the problem."""
     view, values, seconds = peer_solvers.View(problem), [], []
     for solver in (
-        _ours,
+        partial(_ours, start),
         peer_solvers.cvxpy_loop,
         peer_solvers.Ipopt(view, limit),
         peer_solvers.slsqp,
@@ -54,7 +60,7 @@ def times(problem: sf.Problem, start: np.ndarray, best: float, limit: float) -> 
         taken: list[float] = []
         while len(taken) < 3 and sum(taken) < 0.5:
             began = time.perf_counter()
-            x = solver(view, start.copy(), limit)
+            x = solver(view, problem.vector(start).copy(), limit)
             taken.append(time.perf_counter() - began)
         f, c = view.at(x)[:2]
         is_valid = view.violation(c) <= 1e-5 and not (problem._objection and problem._objection(x))
@@ -99,13 +105,18 @@ def plot_profile(table: np.ndarray, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?", help="COMPleib plants and reference.json")
+    parser.add_argument(
+        "folder",
+        type=Path,
+        nargs="?",
+        help="COMPleib plants and reference.json; with none, typed problems run",
+    )
     parser.add_argument("--time-limit", type=float, default=5)
     parser.add_argument("--plot", type=Path, default=Path("profile.png"))
     arguments = parser.parse_args()
     plants = compleib.plants(arguments.folder) if arguments.folder else {}
     rows: dict[str, list[np.ndarray]] = {}
-    for family, name, problem, start, best in cases(plants):
+    for family, name, problem, start, best in cases(plants) if plants else typed_cases():
         rows.setdefault(family, []).append(times(problem, start, best, arguments.time_limit))
         print(f"{family:15} {name:6}", *(f"{t:8.3f}" for t in rows[family][-1]), flush=True)
     print("\nSolved, and the geometric mean of the peer's time over ours where both solve:")

@@ -23,7 +23,7 @@ cdef class Driver:
     cdef Point trial
     cdef Step step
     cdef double shift
-    cdef int retries
+    cdef int retries, edge_steps
 
     cdef void reset(self, bint is_warm)
     cdef int run(self) except -1 nogil

@@ -18,6 +18,7 @@ cdef double SETBACK = 0.1  # a KKT error this far above the least does not loose
 
 cdef enum:
     MOST_RETRIES = 3
+    EDGE_STEPS = 2  # cut short by a domain's edge, where curvature grows faster than BFGS learns it
     QUICK_RECOVERY_STEPS = 2  # before the engine's rescues take over
     QUICK_RECOVERY_ITERATIONS = 100  # of SCS
     RECOVERY_ITERATIONS = 5000
@@ -45,7 +46,7 @@ cdef class Driver:
         self.iterate.progress.reset()
         self.finish.reset(is_warm)
         self.subproblem.reset()
-        self.shift, self.retries = first_shift(self.layout), 0
+        self.shift, self.retries, self.edge_steps = first_shift(self.layout), 0, 0
 
     cdef int run(self) except -1 nogil:
         cdef int outcome = Outcome.RUNNING
@@ -122,6 +123,9 @@ cdef class Driver:
             rescale(self.layout.rows, t, self.trial.z)
             axpy(self.layout.rows, 1 - t, self.iterate.point.z, self.trial.z)
         self.hessian.update(self.iterate.point, self.trial)
+        self.edge_steps = self.edge_steps + 1 if self.line_search.has_left_domain else 0
+        if self.edge_steps == EDGE_STEPS:
+            self.hessian.become_exact()
         self.shift = next_shift(self.shift, self.layout, self.step, t, self.line_search.is_curved)
         self.finish.note_step(t, max_abs(self.layout.n, self.step.d))
         self.retries = 0

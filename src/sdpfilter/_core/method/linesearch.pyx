@@ -38,7 +38,7 @@ cdef class LineSearch:
         cdef int kind
         self.h, self.f = self.filter.h(current), self.filter.f(current)
         self.slope, self.curvature = step.slope * units, step.curvature * units
-        self.is_curved = False
+        self.is_curved = self.has_left_domain = False
         if self.settings.enhanced and not self.layout.affine and size > FURTHEST:
             t = FURTHEST / size
         while (t >= self._shortest() or t * size >= 1) and t * size > DBL_EPSILON / 4:
@@ -57,6 +57,8 @@ cdef class LineSearch:
                         self._lengthen(current, step, trial)
                     if self.model.differentiate(trial):
                         return kind
+            else:
+                self.has_left_domain = True
             t /= 2
         return REJECTED
 

@@ -20,20 +20,24 @@ Observer = Callable[[Floats, Any], bool]
 
 BRIEF = 1e9  # flops
 DRIFT_STEPS, DRIFT_GROWTH, DRIFT_GAIN = 50, 100, 0.02
+CRAWL_GAIN = 1e-4
 
 
 class Resumption(Rescue):
-    """Where nothing helps a slow descent, it goes on, until it only drifts toward infinity."""
+    """Where nothing helps a slow descent, it goes on, until it only crawls or drifts toward infinity."""
 
     def applies(self, outcome: int) -> bool:
         return outcome == Outcome.PAUSED
 
     def run(self, outcome: int) -> int:
         runner = self.runner
-        before, outcome = runner.report(False)[1], runner.run(steps=DRIFT_STEPS)
-        has_grown = abs(runner.x).max() > DRIFT_GROWTH * max(abs(self.course.origin).max(), 1)
-        gain = abs(before - runner.report(False)[1])
-        if outcome == Outcome.PAUSED and has_grown and gain < DRIFT_GAIN * abs(before):
+        _, before, _, _, earlier = runner.report(False)
+        outcome = runner.run(steps=DRIFT_STEPS)
+        x, f, _, _, residuals = runner.report(False)
+        has_grown = abs(x).max() > DRIFT_GROWTH * max(abs(self.course.origin).max(), 1)
+        is_closing_in = residuals["error"] < earlier["error"] / 2
+        least_gain = DRIFT_GAIN if has_grown else 0 if is_closing_in else CRAWL_GAIN
+        if outcome == Outcome.PAUSED and abs(before - f) < least_gain * abs(before):
             self.course.is_settled = True
             return Outcome.STALLED
         return outcome

@@ -50,7 +50,7 @@ class Projection(Rescue):
             matrix[packed_entries(order)[:2]] = entries
             values = np.linalg.eigvalsh(matrix)
             if abs(values).min() < SINGULAR * max(abs(values).max(), 1):
-                return self.course.path.enter(x, FIRST_GAP) is None
+                return CentralPath(self.runner.model, self.course.clock).enter(x, FIRST_GAP) is None
         return False
 
     def run(self, outcome: int) -> int:
@@ -98,6 +98,7 @@ class Projection(Rescue):
         course, runner, tol = self.course, self.runner, self.course.settings["tol"]
         runner.forget()
         abyss = centre.f - PLUNGE * max(abs(centre.f), course.path.objective_size)
+        may_finish = True
         points = itertools.chain([(centre, False)], course.path.follow(centre))
         for centre, is_settled in itertools.islice(points, MOST_STEPS):
             if limit := course.limit():
@@ -109,7 +110,10 @@ class Projection(Rescue):
                 * course.path.degree
                 / max(abs(centre.f), 1e-3 * course.path.objective_size)
             )
-            runner.visit(centre.x, centre.z, is_settled and gap < NEAR_GAP)
+            runner.visit(centre.x, centre.z, may_finish and is_settled and gap < NEAR_GAP)
+            if runner.is_solved and (runner.x != centre.x).any() and self._is_hollow(runner.x):
+                course.journal.forget_best()
+                runner.visit(centre.x, centre.z, may_finish := False)
             if runner.is_solved or (is_settled and (gap < LAST_GAP * tol or runner.is_optimal)):
                 break
         return course.limit() if course.limit() and not runner.is_solved else self._finish()

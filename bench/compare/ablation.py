@@ -1,0 +1,73 @@
+"""Switch each rescue off in turn, and count what is lost.
+
+A typed problem is right if it ends feasible and within 0.1% of the best value of any run. The
+campaign's problems have their own check, and PENLAB's files are judged as the typed ones.
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from unittest import mock
+
+import campaign
+import numpy as np
+from benchmarks import typed
+
+import sdpfilter as sf
+from sdpfilter._core.strategy import engine
+
+CHOICES = [None, *engine.RESCUES]
+
+
+def _without(rescue):
+    return mock.patch.object(
+        engine, "RESCUES", [kind for kind in CHOICES[1:] if kind is not rescue]
+    )
+
+
+def _compared(case):
+    """Per choice: right, right with success, and seconds."""
+    name, problem, start = case
+    results = []
+    for rescue in CHOICES:
+        with _without(rescue):
+            results.append(sf.solve(problem, start, time_limit=5))
+    values = np.array([result.fun if result.feasible else np.inf for result in results])
+    is_right = np.isfinite(values) & (values <= values.min() + 1e-3 * abs(values.min()) + 1e-6)
+    return name, [(ok, ok and item.success, item.time) for ok, item in zip(is_right, results)]
+
+
+def _checked(seed):
+    rows = []
+    for rescue in CHOICES:
+        began = time.perf_counter()
+        with _without(rescue):
+            kind, verdict = campaign.verdict(seed)
+        rows.append((verdict == "right", verdict == "right", time.perf_counter() - began))
+    return kind, rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", type=Path, nargs="*", help="further problems, such as PENLAB's")
+    parser.add_argument("--seeds", type=int, default=4)
+    arguments = parser.parse_args()
+    cases = [(name, *rest) for name, _, *rest in typed.cases(range(arguments.seeds))]
+    cases += [("files", sf.read(path), None) for path in arguments.files]
+    with ProcessPoolExecutor() as pool:
+        outcomes = [*pool.map(_compared, cases), *pool.map(_checked, range(40 * arguments.seeds))]
+    names, table = (
+        np.array([name for name, _ in outcomes]),
+        np.array([r for _, r in outcomes], float),
+    )
+    print(f"| Without | Right, of {len(table)} | With `success` | Time | Loses in |")
+    for index, rescue in enumerate(CHOICES):
+        right, proven, seconds = table[:, index].sum(axis=0)
+        losers = sorted(set(names[(table[:, index, :2] < table[:, 0, :2]).any(axis=1)]))
+        print(
+            f"| {getattr(rescue, '__name__', 'nothing')} | {right:.0f} | {proven:.0f} | "
+            f"{seconds / table[:, 0, 2].sum():.2f} | {', '.join(losers)} |"
+        )

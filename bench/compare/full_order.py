@@ -1,0 +1,57 @@
+"""Full-order H-infinity design on random regular plants, against SLICOT and `hinfsyn`.
+
+Every second plant is mapped to discrete time by Tustin's rule, which keeps the optimum. `hinfsyn`
+takes continuous plants only, and is stopped after `PATIENCE` seconds.
+"""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import time
+
+import control as ct
+import numpy as np
+import slycot
+
+from sdpfilter import control
+
+PATIENCE = 2
+
+
+def _plant(seed: int) -> ct.StateSpace:
+    random = np.random.default_rng(seed)
+    n, d = 2 + seed % 19, 0.2 * (seed % 3) * random.normal(size=(6, 6))
+    d[2:4, 4:] += np.eye(2)
+    d[4:, 2:4] += np.eye(2)
+    a = random.normal(size=(n, n)) / n**0.5 - 0.3 * np.eye(n)
+    return ct.ss(a, random.normal(size=(n, 6)), random.normal(size=(6, n)), d)
+
+
+def _hinfsyn_seconds(seed: int) -> float:
+    plant, began = _plant(seed), time.perf_counter()
+    ct.hinfsyn(plant, 2, 2)
+    return time.perf_counter() - began
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=100)
+    excesses, ratios, pool = [], [], multiprocessing.Pool(1)
+    for seed in range(parser.parse_args().count):
+        plant = _plant(seed)
+        best = slycot.sb10ad(plant.nstates, 6, 6, 2, 2, 1e6, *ct.ssdata(plant), job=1)[0]
+        given = ct.c2d(plant, 0.1 ** (1 + seed % 3), "tustin") if seed % 2 else plant
+        design = control.design(given, "hinf", nmeas=2, ncon=2, order=plant.nstates)
+        try:
+            theirs = pool.apply_async(_hinfsyn_seconds, [seed]).get(PATIENCE)
+        except multiprocessing.TimeoutError:
+            pool.terminate()
+            pool, theirs = multiprocessing.Pool(1), PATIENCE
+        excesses.append(design.value / best - 1)
+        ratios.append(theirs / design.time)
+    pool.terminate()
+    print(
+        f"Above the optimum by at most {max(excesses):.2%}. The time of hinfsyn over ours: at least "
+        f"{np.exp(np.log(ratios).mean()):.0f} in the geometric mean, and {min(ratios):.1f} at worst."
+    )
