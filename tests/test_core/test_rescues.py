@@ -1,0 +1,75 @@
+"""BMIs from no start, and what is said where there is no regular solution."""
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+import sdpfilter as sf
+
+
+def unstable(seed, n=4):
+    random = np.random.default_rng(seed)
+    A = random.normal(size=(n, n))
+    A += (1 - np.linalg.eigvals(A).real.max()) * np.eye(n)
+    return A, random.normal(size=(n, 1)), sf.Variable((1, n)), sf.Variable((n, n), True, "P")
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("form", ["continuous", "discrete", "Schur"])
+def test_lqr_of_an_unstable_plant(form, seed):
+    (A, B, K, P), eye = unstable(seed), np.eye(4)
+    A = A if form == "continuous" else 1.2 * A / abs(np.linalg.eigvals(A)).max()
+    closed, cost = A + B @ K, eye + K.T @ K
+    block = {
+        "continuous": closed.T @ P + P @ closed + cost,
+        "discrete": closed.T @ P @ closed - P + cost,
+        "Schur": sf.bmat([[cost - P, closed.T @ P], [P @ closed, -P]]),
+    }[form]
+    result = sf.solve(sf.Problem(sf.trace(P), [block << 0, P >> 0]))
+    riccati = linalg.solve_continuous_are if form == "continuous" else linalg.solve_discrete_are
+    assert result.success and result.fun == pytest.approx(np.trace(riccati(A, B, eye, 1)), rel=1e-4)
+
+
+def test_one_gain_for_two_plants():
+    A, B, K, P = unstable(1)
+    halves = [P @ (A + share * B @ K) for share in (1, 2)]
+    result = sf.solve(sf.Problem(None, [P >> np.eye(4), *(h + h.T << -np.eye(4) for h in halves)]))
+    for share in (1, 2):
+        assert np.linalg.eigvals(A + share * B @ result.value(K)).real.max() < 0
+
+
+def test_an_infimum_that_is_not_attained_names_the_variable():
+    """The least gain puts both poles at zero, where no P proves it."""
+    K, P = sf.Variable((1, 2)), sf.Variable((2, 2), True, "P")
+    half = P @ (np.array([[0, 1], [2, 1]]) + np.array([[0], [1]]) @ K)
+    result = sf.solve(sf.Problem(sf.sum_squares(K), [half + half.T << 0, P >> np.eye(2)]))
+    assert result.feasible and result.fun == pytest.approx(5, rel=1e-2)
+    assert result.success or result.message.startswith("P has grown")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_complementarity_has_no_multiplier_but_is_solved(seed):
+    target = np.cov(np.random.default_rng(seed).normal(size=(4, 9)))
+    X, Y, eye = sf.Variable((4, 4), True), sf.Variable((4, 4), True), np.eye(4)
+    rank_one = [X >> 0, Y >> 0, Y << eye, sf.trace(Y) == 3, sf.trace(X @ Y) == 0]
+    result = sf.solve(sf.Problem(sf.sum_squares(X - target), rank_one), {X: target})
+    assert result.fun == pytest.approx((np.linalg.eigvalsh(target)[:3] ** 2).sum(), rel=1e-3)
+    assert result.feasible and result.nit < 150
+
+
+def test_a_constraint_that_fails_is_named():
+    x = sf.Variable(2)
+    result = sf.solve(sf.Problem(None, [x >= -5, x @ x + x[0] * x[1] <= -1]))
+    assert result.status == sf.Status.INFEASIBLE and "constraints[1]" in result.message
+
+
+def test_an_ordinary_bmi_does_not_pay_for_exploration():
+    A, B, K, P = unstable(0)
+    half = P @ (A + B @ K)
+    problem = sf.Problem(sf.trace(P), [half + half.T + np.eye(4) + K.T @ K << 0, P >> 0])
+    assert sf.solve(problem).nfev == sf.solve(problem, explore=0).nfev
+
+
+def test_qap8_does_not_stall(shared):
+    result = sf.solve(sf.read(shared / "sdplib" / "qap8.dat-s"))
+    assert result.success and result.fun == pytest.approx(-757, abs=0.1)
