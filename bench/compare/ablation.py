@@ -50,6 +50,27 @@ def _checked(seed):
     return kind, rows
 
 
+def _valleys():
+    """Rosenbrock's chain inside a ball, where a right descent is long."""
+    for n in (10, 20, 30, 40):
+        x = sf.Variable(n)
+        cost = 100 * sf.sum_squares(x[1:] - x[:-1] ** 2) + sf.sum_squares(1 - x[:-1])
+        yield "valleys", sf.Problem(cost, [x @ x <= 2 * n]), None
+
+
+def _endless(seed):
+    """Infeasible by a little, with an objective that falls for ever."""
+    x, rows = sf.Variable(2), []
+    gap = 0.1 ** (seed % 4) * np.array([[0, 1], [1, 0]])
+    block = (x[0] - x[1]) * np.diag([1, -1]) + gap
+    for rescue in CHOICES:
+        with _without(rescue):
+            result = sf.solve(sf.Problem(-(x[0] ** 2) - x[1], [block << 0]), [1, 2])
+        is_right = result.status not in (sf.Status.UNBOUNDED, sf.Status.OPTIMAL)
+        rows.append((is_right, is_right, result.time))
+    return "endless", rows
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", type=Path, nargs="*", help="further problems, such as PENLAB's")
@@ -57,8 +78,10 @@ def main() -> None:
     arguments = parser.parse_args()
     cases = [(name, *rest) for name, _, *rest in typed.cases(range(arguments.seeds))]
     cases += [("files", sf.read(path), None) for path in arguments.files]
+    cases += _valleys()
     with ProcessPoolExecutor() as pool:
         outcomes = [*pool.map(_compared, cases), *pool.map(_checked, range(40 * arguments.seeds))]
+        outcomes += pool.map(_endless, range(4))
     names, table = (
         np.array([name for name, _ in outcomes]),
         np.array([r for _, r in outcomes], float),

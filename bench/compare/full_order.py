@@ -52,6 +52,6 @@ def main() -> None:
         ratios.append(theirs / design.time)
     pool.terminate()
     print(
-        f"Above the optimum by at most {max(excesses):.2%}. The time of hinfsyn over ours: at least "
-        f"{np.exp(np.log(ratios).mean()):.0f} in the geometric mean, and {min(ratios):.1f} at worst."
+        f"Above the optimum by at most {max(excesses):.2%}. The time of hinfsyn over ours is "
+        f"at least {np.exp(np.log(ratios).mean()):.0f} on average, and {min(ratios):.1f} at worst."
     )

@@ -38,7 +38,8 @@ def _against_csdp(path: Path) -> float:
     subprocess.run(["csdp", path], capture_output=True, check=False)
     theirs = time.perf_counter() - began
     print(
-        f"| {path.name} | {result.status.name} | {result.fun:.7g} | {ours:.1f} s | {ours / theirs:.2f} |",
+        f"| {path.name} | {result.status.name} | {result.fun:.7g} | {ours:.1f} s | "
+        f"{ours / theirs:.2f} |",
         flush=True,
     )
     return ours / theirs
@@ -66,9 +67,7 @@ def main() -> None:
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         if files:
             ratios = pool.map(_against_csdp, files, 1)
-            print(
-                f"Our time over CSDP's: {np.exp(np.log(ratios).mean()):.2f}, at most {max(ratios):.2f}"
-            )
+            print(f"Over CSDP's: {np.exp(np.log(ratios).mean()):.2f}, at most {max(ratios):.2f}")
         else:
             print(
                 f"| Problem | Variables | Status | Time | Factors of order {UNIT_ORDER} | Memory |"

@@ -37,7 +37,7 @@ class Statement(ABC):
         """The result's fields that hold the core's multipliers."""
 
     def complete(self, x: Floats, context: dict[str, Any], solve: Callable[..., Floats]) -> Floats:
-        """The core's start, which may have more variables. `solve(statement, x, parameters)` helps."""
+        """The core's start, perhaps with more variables. It may `solve(statement, x, data)`."""
         return x
 
     def objective_at(self, x: Floats, fun: float, context: dict[str, Any]) -> float:

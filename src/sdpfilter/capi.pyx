@@ -7,7 +7,8 @@ from sdpfilter._core.linalg.vectors cimport clear
 
 import numpy as np
 
-from sdpfilter._core.problem.structure import HessianShape, Pattern, Structure, packed_entries, require_block
+from sdpfilter._core.problem.structure import (
+    HessianShape, Pattern, Structure, packed_entries, require_block)
 from sdpfilter._core.runtime.capacity import require_memory
 from sdpfilter._statement import Statement, start_vector
 from sdpfilter.options import check_count

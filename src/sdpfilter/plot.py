@@ -119,7 +119,7 @@ def _draw_poles(axes: Any, design: Design) -> None:
     axes.autoscale_view()
     axes.set_autoscale_on(False)
     for row, (kind, _) in zip(design.requirements, design._channels):
-        _draw_region(axes, design, row, kind, 2 * abs(closed).max())
+        _draw_region(axes, design, row, kind, 2 * np.abs(closed).max())
     axes.set(xlabel="real part", ylabel="imaginary part", title="Poles")
 
 
@@ -159,7 +159,7 @@ def closed_loop(design: Design, figure: Any = None) -> Any:
     """The poles with the regions asked for, and each norm's singular values against its limit."""
     if not isinstance(design, Design) or design.gain is None:
         raise ValueError("design must be a successful result of control.design")
-    panels = [
+    panels: list[tuple[list[Any], Any, str]] = [
         ([channel.of(design.plants) for channel in channels], row, kind)
         for row, (kind, channels) in zip(design.requirements, design._channels)
         if channels

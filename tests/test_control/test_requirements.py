@@ -1,5 +1,6 @@
 """Channels, pole regions and tunable blocks, each checked through python-control."""
 
+import itertools
 import pickle
 from concurrent.futures import ProcessPoolExecutor
 
@@ -181,7 +182,7 @@ def test_the_plot_has_a_panel_per_norm(dt):
     figure.draw_without_rendering()
     assert len(figure.axes) == 3 and figure.axes[2].lines[-1].get_ydata()[0] == 1.5
     boxes = [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
-    assert not any(a.overlaps(b) for a, b in zip(boxes, boxes[1:]))
+    assert not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
 
 
 @pytest.mark.parametrize(

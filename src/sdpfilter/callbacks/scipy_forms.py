@@ -59,7 +59,8 @@ def as_bounds(bounds: Any) -> tuple[Any, Any]:
         pairs = [(_limit(low, -np.inf), _limit(high, np.inf)) for low, high in bounds]
     except (TypeError, ValueError):
         raise ValueError("bounds must be a Bounds or a sequence of (low, high) pairs") from None
-    return tuple(zip(*pairs)) if pairs else (-np.inf, np.inf)
+    lows, highs = zip(*pairs) if pairs else (-np.inf, np.inf)
+    return lows, highs
 
 
 def _limit(value: Any, default: float) -> Any:

@@ -21,7 +21,7 @@ def rebuilt(plant: Plant, **changes: Any) -> Plant:
     return Plant(**{**{name: getattr(plant, name) for name in SIGNALS}, "dt": plant.dt, **changes})
 
 
-def through_d22(gain: Floats, d22: Floats, sign: int) -> Floats:
+def through_d22(gain: Floats, d22: Floats, sign: int) -> Any:
     """The gain that does with D22 what this one does without; for `sign` -1, the reverse."""
     if not d22.any():
         return gain

@@ -1,6 +1,7 @@
 """A norm near one gain, as the largest of some smooth functions with two derivatives.
 
-Each is a "cut" with a `level`, the function over a reference `norm`, and `slopes` by the gain's rows.
+Each is a "cut" with a `level`, the function over a reference `norm`, and `slopes` by the gain's
+rows.
 """
 
 from __future__ import annotations
@@ -28,7 +29,8 @@ class PeakCuts:
     """The singular values of an `opened` loop, where they are high or were active at `before`."""
 
     def __init__(self, plant: Plant, gain: Floats, norm: float, before: Any) -> None:
-        kept, self._weights = before or (np.zeros(0), np.zeros(0))
+        kept, weights = before or (np.zeros(0), np.zeros(0))
+        self._weights: Floats = weights
         self.plant, self.norm, self._kept = plant, norm, kept
         self.nw, self.nz = plant.nw - plant.nu, plant.nz - plant.ny
         system = plant.closed_loop(gain)

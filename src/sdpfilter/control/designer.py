@@ -94,7 +94,7 @@ class Designer:
         self.problem = DesignProblem(
             loops_of(wanted, self.plants, order),
             self.space,
-            tuning and tuning.shaping,
+            tuning.shaping if tuning else None,
             ZERO_NORM * wanted.natural_size,
             deadline,
         )
@@ -140,7 +140,7 @@ class Designer:
     def search(
         self, supply: Iterable[Floats], count: int, seed: int | None, executor: Any, progress: bool
     ) -> list[Candidate]:
-        """From `count` starts, and more while none meets the constraints. With a `seed`, it hops."""
+        """From `count` starts, and more while none meets the constraints. A `seed` adds hops."""
         if not self.space.size:
             only = Result(x=np.zeros(0), fun=None, converged=True, growth=0, status=Status.OPTIMAL)
             return [self.candidate(only)]

@@ -90,7 +90,7 @@ def hinf_norm(system: tuple[Floats, ...], is_discrete: bool) -> float:
 def _slow_first(
     a: Floats, b: Floats, c: Floats, is_discrete: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """Else the output of a stiff system cancels in the Gramian, where that costs twice the digits."""
+    """Else a stiff system's output cancels in the Gramian, where that costs twice the digits."""
     speeds = abs(np.linalg.eigvals(a) - is_discrete)
     limit, slowest = speeds.max(), max(speeds.min(), 1e-12 * speeds.max())
     while limit > STIFF * slowest:

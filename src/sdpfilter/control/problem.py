@@ -110,7 +110,7 @@ class DesignProblem:
         space = self.space
         cases = [Case(loop.plant, loop.rate, loop.decay, loop.fixed_poles) for loop in self.loops]
         terms = [Term(case, *term) for case, loop in zip(cases, self.loops) for term in loop.terms]
-        shaping = self.shaping and self.shaping.model()
+        shaping = self.shaping.model() if self.shaping else None
         return SynthesisModel(
             cases, terms, space.offset, space.basis.tocoo(), space.lower, space.upper, shaping
         )

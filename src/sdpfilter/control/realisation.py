@@ -29,7 +29,7 @@ def _reachable(a: Floats, b: Floats, tolerance: float) -> Floats:
     """An orthonormal basis of the states that the inputs reach."""
     basis, count, size = np.empty(a.shape, order="F"), 0, 1.0
     fresh = b / np.maximum(np.linalg.norm(b, axis=0), 1e-300)
-    scale = np.linalg.norm(a, 1) if a.size else 0
+    scale = float(np.linalg.norm(a, 1)) if a.size else 0
     while count < len(a) and fresh.size:
         for _ in range(2):
             fresh = fresh - basis[:, :count] @ (basis[:, :count].T @ fresh)

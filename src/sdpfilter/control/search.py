@@ -25,7 +25,6 @@ from sdpfilter.control.problem import DesignProblem
 from sdpfilter.options import Options
 from sdpfilter.result import Result, Status
 
-
 STABILISING_STEPS = 300
 STABILISING_SLACK = 0.02  # how far beyond the requirement to push the poles, in typical rates
 SATISFYING_SLACK = 0.01  # and the same for limits, relative to them

@@ -87,15 +87,16 @@ class Specification:
         self,
         plants: list[Plant],
         objective: Any,
-        decay_rate: float,
-        hinf_bound: float,
+        decay_rate: Any,
+        hinf_bound: Any,
         constraints: Any = (),
         signals: Sequence[Signals] = (),
     ) -> None:
-        if not isinstance(decay_rate, numbers.Real) or not 0 <= decay_rate < math.inf:
+        if not isinstance(decay_rate, numbers.Real) or not 0 <= float(decay_rate) < math.inf:
             raise ValueError(f"decay_rate must be a number, at least 0, got {decay_rate!r}")
-        if not isinstance(hinf_bound, numbers.Real) or not hinf_bound > 0:
+        if not isinstance(hinf_bound, numbers.Real) or not float(hinf_bound) > 0:
             raise ValueError(f"hinf_bound must be a positive number, got {hinf_bound!r}")
+        decay_rate, hinf_bound = float(decay_rate), float(hinf_bound)
         self.plants, self.signals = plants, signals or [Signals()] * len(plants)
         self.is_discrete, self.period = bool(plants[0].dt), float(plants[0].dt or 1)
         self.decay = decay_rate * self.period  # per sample, if discrete

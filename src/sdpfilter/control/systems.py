@@ -103,7 +103,7 @@ class Signals:
 
 
 def chosen(choice: Any, count: int, names: tuple[str, ...], what: str) -> tuple[int, ...]:
-    """The numbers of some of `count` signals. A name such as "z" stands for z[0], z[1] and so on."""
+    """The numbers of some of `count` signals. The name "z" stands for z[0], z[1] and so on."""
     if choice is None or isinstance(choice, slice):
         return tuple(range(count)[choice or slice(None)])
     found: list[int] = []

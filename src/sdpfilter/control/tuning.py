@@ -26,7 +26,7 @@ SCALE_SAMPLES = 8
 
 
 class Shaping:
-    """The gain as a compiled function of the parameters. It pickles, and makes a model per thread."""
+    """The gain as a compiled function of the parameters. Each thread needs its own `model`."""
 
     def __init__(self, gain: Any) -> None:
         self.shape = gain.shape
@@ -103,7 +103,7 @@ class Tuning:
                 f"controller has {d.shape[1]} inputs and {d.shape[0]} outputs, but the plant has "
                 f"{plant.ny} measurements and {plant.nu} controls; control.diagonal joins loops"
             )
-        self.order, gain = a.shape[0], np.block([[d, c], [b, a]])
+        self.order, gain = a.shape[0], as_expression(np.block([[d, c], [b, a]]))
         if not any(isinstance(leaf, Variable) for leaf in leaves_in(in_order([gain]))):
             gain = gain + 0 * (spare := Variable(name=""))
             self._bounds[spare] = 0, 0

@@ -29,7 +29,8 @@ def _attributes(source: Any) -> set[str]:
     }
     if unknown := sorted(given - _SUPPORTED):
         raise NotPolynomial(
-            f"sdpfilter does not support the variable {source.name()}, which is {', '.join(unknown)}"
+            f"sdpfilter does not support the variable {source.name()}, "
+            f"which is {', '.join(unknown)}"
         )
     return given
 

@@ -15,7 +15,7 @@ from sdpfilter.expressions.smooth import DEFINITE, NONSINGULAR, NONZERO, POSITIV
 
 PROXIMITY = 1e-3  # weight of the distance from the start, beside a margin of up to 1
 
-# From an objective, constraints, one more variable and x: the solution's x, with that variable last.
+# From an objective, constraints, one more variable and x: the solution, with that variable last.
 Solve = Callable[[Expression, list[Constraint], Variable, Floats], Floats]
 
 
@@ -45,7 +45,7 @@ class Domains:
         value: Callable[[Any, Floats], Any],
         solve: Solve,
     ) -> Floats:
-        """x itself if it will do. Else a point near it that meets the constraints too, if it can."""
+        """x itself if it will do. Else a point near it, which meets the constraints if it can."""
         for depth, atoms in enumerate(self.levels):
             known = [item for level, item in self.constraints if level <= depth]
             outside = [atom for atom in atoms if not _is_inside(atom, value(atom._args[0], x))]
@@ -57,7 +57,7 @@ class Domains:
                 continue
             margin = Variable()
             moves = sum(sum_squares(item - value(item, x)) for item in variables)
-            objective = PROXIMITY / max(1, x @ x) * moves - margin
+            objective = PROXIMITY / max(1.0, float(x @ x)) * moves - margin
             every = [atom for level in self.levels[: depth + 1] for atom in level]
             for sign, given in ((0, known), (1, known), (-1, known), (0, []))[
                 :: 1 if has_pole else 3

@@ -126,7 +126,7 @@ def fold(nodes: Sequence[Any], roots: Sequence[Node], visit: Callable[..., Any])
     uses = dict.fromkeys(map(id, nodes), 0)
     for used in (*roots, *(arg for node in nodes for arg in node._args)):
         uses[id(used)] += 1
-    done = {}
+    done: dict[int, Any] = {}
     for node in nodes:
         done[id(node)] = visit(node, [done[id(arg)] for arg in node._args], uses)
         for arg in node._args:

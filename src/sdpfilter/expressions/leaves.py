@@ -116,7 +116,8 @@ class Leaf(Expression):
             "complex": self._is_complex and not self.hermitian,
         }
         extras = "".join(f", {flag}=True" for flag, is_set in flags.items() if is_set)
-        return f"{type(self).__name__}({self.shape}{extras}{f', name={self.name!r}' * bool(self.name)})"
+        extras += f", name={self.name!r}" * bool(self.name)
+        return f"{type(self).__name__}({self.shape}{extras})"
 
 
 class Variable(Leaf):

@@ -103,7 +103,8 @@ class Polarity:
             bound = self.bounds[self.causes[symbol]]
             curvature, goal = ("convex", "small") if bound.side > 0 else ("concave", "large")
             raise ValueError(
-                f"{bound.name} in {where} is {curvature} but not smooth, so it may stand only where "
-                f"the problem wants it {goal}: in the objective, an inequality or the diagonal of a "
-                "matrix inequality, with that sign, and times nothing of unknown sign"
+                f"{bound.name} in {where} is {curvature} but not smooth, so it may stand only "
+                f"where the problem wants it {goal}: in the objective, an inequality or the "
+                "diagonal of a matrix inequality, with that sign, and times nothing of "
+                "unknown sign"
             )

@@ -40,7 +40,7 @@ def _couplings(recipe: tuple[Any, ...], has_slope: Any) -> tuple[Ints, Ints, Int
 
 
 class Program:
-    """Its last symbols are `rows` constraint rows and the objective. `blocks` is where theirs begin."""
+    """Its last symbols are `rows` constraint rows and the objective. Row `blocks` begins those."""
 
     def __init__(
         self, recipes: list[tuple[Any, ...]], n: int, inputs: int, size: int, rows: int, blocks: int

@@ -26,7 +26,8 @@ def smoothed(
     objective: Expression, constraints: Sequence[Constraint], nodes: list[Any]
 ) -> Smoothed:
     """`nodes` are those of the problem, in order."""
-    result, copies = Smoothed(objective, list(constraints)), {}
+    result = Smoothed(objective, list(constraints))
+    copies: dict[int, Any] = {}
     for node in nodes:
         operation = node._operation
         if isinstance(operation, Nonsmooth):

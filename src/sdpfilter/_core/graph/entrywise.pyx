@@ -46,7 +46,8 @@ cdef class Entrywise(Step):
             weight = adjoints[self.first + k] * self.scales[k]
             if weight:
                 adjoints[self.operands[k]] += weight * self.at(self.operand(k), 1)
-                self.tape.mix(self.operands[k], weight * self.scales[k] * self.at(self.operand(k), 2) / 2)
+                self.tape.mix(self.operands[k],
+                              weight * self.scales[k] * self.at(self.operand(k), 2) / 2)
                 self.tape.add_outer(self.operands[k])
 
 

@@ -67,7 +67,8 @@ cdef class Inverting(Step):
         cdef int i, j, m = self.m
         for i in range(m):
             for j in range(m):
-                self.tape.mix(self.operands[i * m + j], factor * self.scales[i * m + j] * weights[j * m + i])
+                self.tape.mix(self.operands[i * m + j],
+                              factor * self.scales[i * m + j] * weights[j * m + i])
 
     cdef void _pull(self, const double* slope, double factor, double bend) noexcept nogil:
         """For a first derivative of factor tr(slope dX), and a second of 2 bend tr(slope dX Y dX)."""
@@ -123,7 +124,8 @@ cdef class Inverse(Inverting):
         cdef int i, j, m = self.m
         for i in range(m):
             for j in range(i):
-                if abs(self.operand(i * m + j) - self.operand(j * m + i)) > 1e-10 * abs(self.operand(i * m + i)):
+                if (abs(self.operand(i * m + j) - self.operand(j * m + i))
+                        > 1e-10 * abs(self.operand(i * m + i))):
                     return False
         return True
 
@@ -131,7 +133,8 @@ cdef class Inverse(Inverting):
         self.sign = self._invert()
         copy(self.size, self.inverse, self.tape.values + self.first)
         if self.tape.has_sides and (self.sign != self.side_sign or (
-                self.definiteness and self._is_symmetric() and not self._is_definite(self.definiteness))):
+                self.definiteness and self._is_symmetric()
+                and not self._is_definite(self.definiteness))):
             fill(self.size, NAN, self.tape.values + self.first)
 
     cdef int differentiate(self) except -1 nogil:
@@ -153,6 +156,7 @@ cdef class Inverse(Inverting):
 
     cdef void pull_back(self) noexcept nogil:
         """With adjoints G, through Y G' Y."""
-        multiply(b"T", b"N", self.m, self.m, self.m, self.tape.adjoints + self.first, self.inverse, self.half)
+        multiply(b"T", b"N", self.m, self.m, self.m, self.tape.adjoints + self.first, self.inverse,
+                 self.half)
         multiply(b"N", b"N", self.m, self.m, self.m, self.inverse, self.half, self.pulled)
         self._pull(self.pulled, -1, 1)

@@ -104,7 +104,8 @@ cdef class Tape:
         self.hessian_rows = self.arena.copy_ints(pattern.rows)
         if may_batch and self.n >= LEAST_BATCHED and DENSE_SHARE * pattern.size >= float(self.n) ** 2:
             self.square = self.arena.doubles(<Py_ssize_t> self.n * self.n)
-            self.lefts, self.rights = self.arena.doubles(BATCH * self.n), self.arena.doubles(BATCH * self.n)
+            self.lefts = self.arena.doubles(BATCH * self.n)
+            self.rights = self.arena.doubles(BATCH * self.n)
 
     cdef void begin_hessian(self, double* out) noexcept nogil:
         self.hessian, self.batched = out, -1

@@ -162,7 +162,7 @@ cdef class Spectral:
         return largest_eigenvalue(m, self.product, self.work)
 
     cdef double estimate_largest(self, int m, const double* packed) noexcept nogil:
-        """Of a matrix of order above `LANCZOS_STEPS`, by Lanczos' method: a little too low as a rule."""
+        """For an order above `LANCZOS_STEPS`, by Lanczos' method: a little too low as a rule."""
         cdef int i, steps = 0, one = 1, info = 0
         cdef double unit = 1, minus = -1, zero = 0, length
         cdef double* basis = self.work
@@ -177,7 +177,7 @@ cdef class Spectral:
             steps, next = steps + 1, basis + (steps + 1) * m
             dsymv(b"L", &m, &unit, self.product, &m, next - m, &one, &zero, next, &one)
             diagonal[steps - 1] = dot(m, next, next - m)
-            for i in range(2):
+            for _ in range(2):
                 dgemv(b"T", &m, &steps, &unit, basis, &m, next, &one, &zero, overlaps, &one)
                 dgemv(b"N", &m, &steps, &minus, basis, &m, overlaps, &one, &unit, next, &one)
             length = beside[steps - 1] = sqrt(dot(m, next, next))

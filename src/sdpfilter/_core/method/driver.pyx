@@ -11,7 +11,7 @@ from sdpfilter._core.qsd.quadratic cimport FAILED, INCONSISTENT
 from sdpfilter._core.qsd.reduced cimport ReducedSystem
 from sdpfilter._core.runtime.clock cimport Clock
 from sdpfilter._core.runtime.outcome cimport Outcome
-from sdpfilter._core.runtime.settings cimport EXACT
+from sdpfilter._core.runtime.settings cimport EXACT, LIMITED
 
 cdef double SMALL_VIOLATION = 1e-4  # at which a failed step blames the Hessian first
 cdef double SETBACK = 0.1  # a KKT error this far above the least does not loosen the subproblem
@@ -33,7 +33,8 @@ cdef class Driver:
         self.iterate = Iterate(model, settings, clock)
         self.qsd = Quadratic(self.iterate.scaling)
         self.hessian = HessianModel(model, self.iterate.scaling, clock, settings.hessian)
-        self.subproblem = Subproblem(self.qsd, reduced, meter, settings.enhanced, settings.tol)
+        self.subproblem = Subproblem(self.qsd, reduced, meter, settings.enhanced,
+                                     self.hessian.mode == LIMITED, settings.tol)
         self.line_search = LineSearch(model, self.iterate.filter, self.subproblem, settings)
         self.recovery = Recovery(model, self.iterate.filter, clock, meter)
         self.finish = NewtonFinish(NewtonStep(self.qsd, self.hessian, reduced), self.iterate)

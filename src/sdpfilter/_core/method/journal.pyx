@@ -42,7 +42,7 @@ cdef class Journal:
         """
         cdef bint feasible = residuals.infeasibility <= tol or (
             point.layout.affine and residuals.infeasibility <= SLIGHT_DOUBT
-            and residuals.infeasibility <= (1 + SLIGHT_DOUBT) * residuals.doubt)
+            and residuals.infeasibility - residuals.doubt <= tol)
         if self.best_is_feasible and not (feasible and point.f <= self.best.f):
             return
         if feasible or residuals.violation <= self.best_violation:

@@ -166,4 +166,4 @@ cdef class Runner:
 
     @property
     def newton_cost(self):
-        return self.driver.subproblem.reduced.cost if self.driver.subproblem.reduced.available else INFINITY
+        return self.driver.subproblem.reduced.cost

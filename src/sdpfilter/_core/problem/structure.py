@@ -264,7 +264,7 @@ class Structure:
         return ((rows == columns) & (np.arange(self.rows) >= self.equalities)).astype(float)
 
     @cached_property
-    def block_entries(self) -> tuple[Ints, Ints]:
+    def block_entries(self) -> tuple[Any, Any]:
         """Per row: its row and column inside its block."""
         by_order = {order: packed_entries(order) for order in set(self.orders)}
         scalars = np.zeros(self.scalars, np.int64)

@@ -1,7 +1,8 @@
 """Packs the QSD into SCS's CSC arrays and solves it.
 
-Each block is scaled by congruence with about |A(x)|^(-1/2), which cuts SCS's iterations
-several times over. That fills the block's columns, so large sparse blocks go unscaled.
+Where SCS works alone, each block is scaled by congruence with about |A(x)|^(-1/2), which cuts its
+iterations several times over. That fills the block's columns, so large sparse blocks go unscaled,
+and so does a subproblem that gets only a few iterations before the polish.
 """
 
 from libc.math cimport fabs, isfinite, sqrt

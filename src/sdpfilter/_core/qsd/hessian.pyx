@@ -15,7 +15,7 @@ cdef double DAMPING = 0.2  # Powell's least share of the model's curvature that 
 cdef double CONDITIONING = 1e-11  # added to the diagonal, relative to it
 cdef int LARGEST_DIFFERENCED = 300  # variables
 cdef int FEW_VARIABLES = 20
-cdef int STEPS_PER_HESSIAN = 4  # n over this: n^2 values of the curved functions, against 2 n for a gradient
+cdef int STEPS_PER_HESSIAN = 4  # n over this: n^2 values, against 2 n for a gradient
 cdef int SPARE_UPDATES = 10  # beyond n, after which BFGS counts as slow
 cdef double ROUNDING = 1e-10  # a negative eigenvalue below this share of the largest is zero
 
@@ -47,6 +47,7 @@ cdef class HessianModel:
         self.change = self.arena.doubles(layout.n)
         self.image = self.arena.doubles(layout.n)
         self.weights = self.arena.doubles(layout.rows)
+        self.begin()
 
     cdef void begin(self) noexcept:
         self.mode, self.steps = self.requested, 0

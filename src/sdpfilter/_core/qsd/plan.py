@@ -51,7 +51,7 @@ class Plan:
         """A guess, before any number is known, that symmetric variables take two terms."""
         starts, columns, firsts, lasts = structure.slices
         costs = costs.copy()
-        for block in np.flatnonzero(self.by_terms):
+        for block in np.flatnonzero(self.by_terms).tolist():
             own = slice(*starts[structure.scalars + block :][:2])
             order, entries = structure.orders[block], (lasts - firsts)[own]
             terms = np.where(structure.is_symmetric[columns[own]], np.minimum(entries, 2), entries)

@@ -69,7 +69,7 @@ cdef class SchurComplement:
 
     cdef bint add_to(self, SymmetricSystem system, const double* basis) except -1 nogil:
         """The planned block, with W = T T' and T' in `basis`. False if time ran out."""
-        cdef int k, l
+        cdef int k, other
         cdef int* variables = self.layout.slice_columns + self.first
         self._form_gram(basis)
         for k in range(self.count):
@@ -77,9 +77,9 @@ cdef class SchurComplement:
                 return False
             if self.is_heavy[k]:
                 self._heavy_column(k)
-                for l in range(k):
-                    if not self.is_heavy[l]:
-                        system.add_column(variables[l], 1, variables + k, self.column + l)
+                for other in range(k):
+                    if not self.is_heavy[other]:
+                        system.add_column(variables[other], 1, variables + k, self.column + other)
             else:
                 self._light_column(k)
             system.add_column(variables[k], self.count - k, variables + k, self.column + k)
@@ -100,7 +100,7 @@ cdef class SchurComplement:
             copy(m, self.gram + j * self.size, self.images + j * m)
 
     cdef void _light_column(self, int k) noexcept nogil:
-        cdef int own, term, l, total = self.terms.count
+        cdef int own, term, other, total = self.terms.count
         cdef int* starts = self.terms.starts
         cdef int* lefts = self.terms.lefts
         cdef int* rights = self.terms.rights
@@ -117,22 +117,22 @@ cdef class SchurComplement:
             for term in range(starts[k], total):
                 sums[term] += scale * (u[lefts[term]] * v[rights[term]]
                                        + u[rights[term]] * v[lefts[term]])
-        for l in range(k, self.count):
+        for other in range(k, self.count):
             scale = 0
-            for term in range(starts[l], starts[l + 1]):
+            for term in range(starts[other], starts[other + 1]):
                 scale += scales[term] * sums[term]
-            self.column[l] = scale
+            self.column[other] = scale
 
     cdef void _heavy_column(self, int k) noexcept nogil:
-        cdef int l, entry
+        cdef int other, entry
         cdef const double* jacobian = self.terms.jacobian
         cdef double* by_row = self.packed - self.layout.cone_starts[self.layout.scalars + self.block]
         cdef double total
         self.layout.rotate_slice(self.block, self.first + k, jacobian, self.images, self.packed)
-        for l in range(self.count):
-            if l >= k or not self.is_heavy[l]:
+        for other in range(self.count):
+            if other >= k or not self.is_heavy[other]:
                 total = 0
-                for entry in range(self.layout.slice_firsts[self.first + l],
-                                   self.layout.slice_lasts[self.first + l]):
+                for entry in range(self.layout.slice_firsts[self.first + other],
+                                   self.layout.slice_lasts[self.first + other]):
                     total += jacobian[entry] * by_row[self.layout.jacobian_rows[entry]]
-                self.column[l] = total
+                self.column[other] = total

@@ -6,9 +6,9 @@ from sdpfilter._core.linalg.vectors cimport clear, clip, copy, max_abs, rescale
 
 cdef double LOOSEST = 1e-3, TIGHTEST = 1e-12  # SCS's tolerance
 cdef double FORCING = 0.03  # and its ratio to the KKT error
-cdef double FEWEST_ITERATIONS = 25, MOST_ITERATIONS = 5000
-cdef double STEPS_PER_POLISH = 10, LEAST_SHARE = 0.03
-cdef double LINEAR_SHARE = 0.05  # a linear SDP needs full accuracy, which SCS seldom reaches in time
+cdef double FEWEST_ITERATIONS = 10, MOST_ITERATIONS = 5000
+cdef double STEPS_PER_POLISH = 5, LEAST_SHARE = 0.05
+cdef double LINEAR_SHARE = 0.1  # a linear SDP needs full accuracy, which SCS seldom reaches in time
 cdef double BRIEF = 2e8  # flops
 cdef double INACTIVE_MULTIPLIER = 0.1  # scaled; below it the inequalities may well not bind
 cdef double WARM_MARGIN = 1e-3, COLD_MARGIN = 1, WIDE_MARGIN = 1e3
@@ -19,13 +19,14 @@ cdef double LINEAR_ACCURACY = 1e-4, BEST_ACCURACY = 1e-6  # of the polish, relat
 
 cdef class Subproblem:
     def __cinit__(self, Quadratic qsd not None, ReducedSystem reduced not None,
-                  ScsMeter meter not None, bint enhanced, double tol):
+                  ScsMeter meter not None, bint enhanced, bint is_limited, double tol):
         self.tol = tol
         self.layout = qsd.layout
         self.clock = reduced.clock
         self.qsd = qsd
         self.enhanced = enhanced
-        self.conic = ConicSolver(self.layout, self.clock, meter, enhanced)
+        self.conic = ConicSolver(self.layout, self.clock, meter,
+                                 enhanced and (is_limited or not reduced.available))
         self.polisher = Polisher(reduced)
         self.reduced = reduced
         self.convex_step, self.inactive_step = Step(self.layout), Step(self.layout)

@@ -50,9 +50,11 @@ cdef class Centring(InteriorPoint):
         self.qsd = Quadratic(self.scaling)
         self.point, self.start = Point(self.layout), Step(self.layout)
         self.is_follower = self.arena.copy_ints(self.layout.structure.is_follower)
-        self.price, self.guide = self.arena.doubles(self.layout.rows), self.arena.doubles(self.layout.rows)
+        self.price = self.arena.doubles(self.layout.rows)
+        self.guide = self.arena.doubles(self.layout.rows)
         for j in range(self.layout.n):  # the leaders' columns are empty, and need a pivot
-            self.qsd.convex[self.layout.hessian_starts[j + 1] - 1] = 1e-100 if self.is_follower[j] else 1
+            self.qsd.convex[self.layout.hessian_starts[j + 1] - 1] = (
+                1e-100 if self.is_follower[j] else 1)
 
     def begin(self, x):
         """Choose units at x. Returns the sizes of the rows and of the objective, or None."""

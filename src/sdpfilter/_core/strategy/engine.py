@@ -24,7 +24,7 @@ CRAWL_GAIN = 1e-4
 
 
 class Resumption(Rescue):
-    """Where nothing helps a slow descent, it goes on, until it only crawls or drifts toward infinity."""
+    """A slow descent goes on, until it only crawls or drifts toward infinity."""
 
     def applies(self, outcome: int) -> bool:
         return outcome == Outcome.PAUSED

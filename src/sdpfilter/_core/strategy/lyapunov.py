@@ -49,9 +49,9 @@ def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> Sh
         i, j, weights = packed_entries(size)
         diagonal = variables[i == j]
         moved = (entry_cones == cone) & (first != 0) & np.isin(pattern.columns, diagonal)
-        places = (side[pattern.rows[moved]] for side in structure.block_entries)
+        down, across = (side[pattern.rows[moved]] for side in structure.block_entries)
         states = np.searchsorted(diagonal, pattern.columns[moved])
-        for offset in _offsets(order, size, *places, states):
+        for offset in _offsets(order, size, down, across, states):
             rows = structure.block_starts[cone - structure.scalars]
             rows = rows + packed_position(order, offset + i, offset + j)
             if rest[rows[i == j]].all():
@@ -61,4 +61,5 @@ def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> Sh
                 held.add(cone)
     if not is_thorough:
         rest[np.isin(cones, list(held))] = 0
-    return ShiftedModel(model, *map(np.concatenate, zip(*links)), rest)
+    rows, variables, rates = map(np.concatenate, zip(*links))
+    return ShiftedModel(model, rows, variables, rates, rest)

@@ -2,7 +2,8 @@
 
 With the leaders fixed, the barrier problem in the followers is convex. Its value is a smooth
 function of the leaders alone, with an exact gradient and Hessian, and trust-region Newton steps on
-so few variables follow valleys that defeat a linearisation in all. Every point is strictly feasible.
+so few variables follow valleys that defeat a linearisation in all. Every point is strictly
+feasible.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from sdpfilter._core.problem.model import Model
-from sdpfilter._core.problem.structure import Floats, Structure
+from sdpfilter._core.problem.structure import Floats, Ints, Structure
 from sdpfilter._core.runtime.clock import Clock
 from sdpfilter._core.strategy.centring import Centring
 
@@ -43,7 +44,7 @@ def applies(structure: Structure) -> bool:
     )
 
 
-def _leaders_equations(structure: Structure) -> Floats:
+def _leaders_equations(structure: Structure) -> Ints:
     followed = structure.jacobian.rows[structure.is_follower[structure.jacobian.columns]]
     return np.setdiff1d(np.arange(structure.equalities), followed)
 
@@ -124,8 +125,10 @@ class CentralPath:
         return x
 
     def _centre(self, x: Floats, near: Centre | None, mu: float) -> Centre | None:
-        hints = (None, None) if near is None else (near.z, -near.c)
-        found = self.centring.centre(x, *hints, mu, self.price, WARM_STEPS if near else COLD_STEPS)
+        z, guide = (None, None) if near is None else (near.z, -near.c)
+        found = self.centring.centre(
+            x, z, guide, mu, self.price, WARM_STEPS if near else COLD_STEPS
+        )
         return None if found is None else Centre(*found, mu)
 
     def _model(self, centre: Centre, is_new_mu: bool) -> _Quadratic | None:

@@ -116,7 +116,8 @@ class Projection(Rescue):
                 runner.visit(centre.x, centre.z, may_finish := False)
             if runner.is_solved or (is_settled and (gap < LAST_GAP * tol or runner.is_optimal)):
                 break
-        return course.limit() if course.limit() and not runner.is_solved else self._finish()
+        limit = None if runner.is_solved else course.limit()
+        return limit or self._finish()
 
     def _finish(self) -> int:
         """The filter method has the last word, but may not wander off to a hollow point."""
