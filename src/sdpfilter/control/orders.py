@@ -114,7 +114,7 @@ class Ladder:
         if informed and designer.space.size == designer.scales.size:
             default = len(informed) + default // 2
         problem = designer.problem
-        problem.enough = max(problem.enough, AT_THE_BOUND * self.lower_bound)
+        problem.enough = max(problem.zero_norm, AT_THE_BOUND * self.lower_bound)
         starts = itertools.chain(first, informed, designer.random_starts(seed))
         return designer.search(starts, count or default + len(first), None if count else seed, *how)
 

@@ -80,8 +80,9 @@ class DesignProblem:
     loops: list[Loop]
     space: GainSpace
     shaping: Shaping | None
-    enough: float  # a norm that is not worth beating
+    zero_norm: float
     deadline: float
+    enough: float = 0  # a norm that no further start can beat by much
     reached: list[Result] = field(default_factory=list)  # by searches in this process
     _models: dict[int, SynthesisModel] = field(default_factory=dict)  # by thread
 

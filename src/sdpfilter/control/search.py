@@ -115,6 +115,9 @@ class _Search:
             if is_abscissa
             else (math.log(max(level, 1e-300)) for level in (problem.enough, effort.rival))
         )
+        enough = target
+        if effort.is_final and not is_abscissa:
+            target = math.log(max(problem.zero_norm, 1e-300))
         has_peaks = effort.is_final and peaks.applies(problem)
         steps = SCOUTED_STEPS if has_peaks else effort.steps
         is_walled = (
@@ -143,7 +146,7 @@ class _Search:
             converged |= is_optimal
         if model.at(x) == math.inf or model.least_slack <= 0:
             return self._unmet(x, "poles")
-        if model.level <= target:
+        if model.level <= enough:
             return self._met(x, converged=True, growth=0.0)
         return self._met(x, converged=converged, growth=self._growth(x))
 
