@@ -133,6 +133,18 @@ def test_a_stable_controller_costs_something():
     assert stable.value > free.value
 
 
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_a_stable_pid_keeps_its_integrator(dt):
+    plant, limits = ct.c2d(ct.ss(LOOP), dt) if dt else LOOP, [StableController()]
+    design = control.design(
+        plant, "hinf", controller=control.pid(), constraints=limits, starts=3, **ONE
+    )
+    filtered, integrator = np.sort(design.controller.poles().real)
+    assert integrator == bool(dt) and design.achieved == pytest.approx(
+        [abs(filtered) if dt else filtered]
+    )
+
+
 def test_the_worst_of_several_norms_and_plants():
     first = control.Plant(A=-1, B1=[1, 0], B=1, C1=[[1], [0]], C=1, D12=[0, 1], dt=0)
     plants = [first, conditioning.rebuilt(first, A=1)]

@@ -160,7 +160,7 @@ class Designer:
         if not found:
             return []
         if seed is not None:
-            found = self._hop(found, np.random.default_rng(seed), executor, progress)
+            found = self._hop(found, np.random.default_rng(seed), executor, False)
         finalists = found[:1]
         for result in found:
             is_new = not math.isclose(result.fun, finalists[-1].fun, rel_tol=SAME_VALUE)
@@ -170,7 +170,7 @@ class Designer:
         effort = replace(REFINING, rival=refined[0].fun if refined[0].success else math.inf)
         if finalists[1:] and not self.is_enough(refined[0].fun):
             refined += solve_each(
-                self.problem, [r.x for r in finalists[1:]], effort, executor, progress
+                self.problem, [r.x for r in finalists[1:]], effort, executor, False
             )
         for early, late in zip(finalists, refined):
             late["growth"] = max(early.growth, late.get("growth", 0))

@@ -11,10 +11,14 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control.designer import Candidate, Designer
 from sdpfilter.control.orders import Ladder
 from sdpfilter.control.outcome import Design
+from sdpfilter.control.requirements import StableController
 from sdpfilter.control.space import NoController, admits, fixed_entries, gain_bounds
 from sdpfilter.control.specification import Specification
 from sdpfilter.control.tuning import Tuning
 from sdpfilter.result import Status
+
+
+REFUTED = 1.002  # times the value, beyond which rounding has spoilt the lower bound
 
 
 class Job:
@@ -39,8 +43,22 @@ class Job:
         self.ladder = Ladder(wanted, deadline, self.is_full)
         self.top: Designer | None = None
         fixed = fixed_entries(structure, shape)
+        self.is_interrupted = False
+        if wanted.asks_for(StableController):
+            wanted.integrators = self._integrators(fixed)
         if initial is not None and admits(initial, fixed, gain_bounds(self.bounds, shape)):
             self.given.append(Candidate(initial, None))
+
+    def _integrators(self, fixed: Floats) -> list[float]:
+        """The controller's poles at s = 0 or z = 1 that its structure fixes, as a PID's does."""
+        plant, random = self.wanted.plants[0], np.random.default_rng(0)
+        if self.tuning is None:
+            gain = np.where(np.isnan(fixed), random.normal(size=fixed.shape), fixed)
+        else:
+            shaping = self.tuning.shaping
+            gain = np.nan_to_num(shaping.at(random.uniform(0.5, 1, shaping.statement.n))[0])
+        poles, rest = np.linalg.eigvals(gain[plant.nu :, plant.ny :]), float(bool(plant.dt))
+        return [rest] * np.count_nonzero(abs(poles - rest) < 1e-12)
 
     def search(self, count: int | None, seed: int, *how: Any) -> None:
         wanted, ladder, first = self.wanted, self.ladder, self.initial
@@ -70,7 +88,7 @@ class Job:
             )
 
     def keep_what_was_reached(self) -> bool:
-        self.ladder.candidates = self.ladder.interrupted(self.order)
+        self.is_interrupted, self.ladder.candidates = True, self.ladder.interrupted(self.order)
         return bool(self.ladder.candidates or self.given)
 
     def best_verified(self) -> Design:
@@ -97,7 +115,8 @@ class Job:
         """If `initial` is the best, the search from it still tells whether that is a minimum."""
         is_same = searched.value is not None and searched.value <= value + 1e-5 * abs(value)
         status = searched if is_same else best
-        bound = 0.0 if status.status == Status.STOPPED else min(self.ladder.lower_bound, abs(value))
+        bound = 0.0 if self.is_interrupted else self.ladder.lower_bound
+        bound = min(bound, abs(value)) if bound <= REFUTED * value else 0.0
         notes = ["The controller was verified.", _search_note(status)]
         if bound > abs(value) / 100:
             above = f"{100 * (value / bound - 1):.2f}% above"

@@ -74,7 +74,7 @@ class Ladder:
         return is_optimal and not wanted.verdict(gain, best.value)[1]
 
     @cached_property
-    def _full_gains(self) -> list[tuple[Channel, Floats]]:
+    def _full_gains(self) -> list[Floats]:
         """Stabilising controllers of the plant's order, each with its states ranked."""
         wanted, found = self.wanted, []
         first = wanted.plants[0]
@@ -89,15 +89,13 @@ class Ladder:
             levels[:1] = levels[:1] if limit == math.inf else [0.999 * limit]
             gains = [*map(best.gain_at, levels), best.gain]
             found += [
-                (channel, reduction.balanced_gain(best.plant, gain))
-                for gain in gains
-                if gain is not None
+                reduction.balanced_gain(best.plant, gain) for gain in gains if gain is not None
             ]
         return found
 
     def _informed(self, order: int) -> list[Floats]:
         plant, rate, starts = self.wanted.plants[0], self.wanted.rates[0], []
-        for _, gain in self._full_gains if order else ():
+        for gain in self._full_gains if order else ():
             if len(gain) - plant.nu <= order:
                 starts.append(reduction.padded(plant, gain, order, rate))
             else:

@@ -69,7 +69,7 @@ def loops_of(wanted: Specification, plants: list[Plant], order: int) -> list[Loo
         p = plants[0]
         into, out_of = np.eye(order, p.nu + order, p.nu), np.eye(p.ny + order, order, -p.ny)
         own = Plant(np.zeros((order, order)), [], into, [], out_of, dt=p.dt)
-        found.append(Loop(own, wanted.rates[0], 0, ()))
+        found.append(Loop(own, wanted.rates[0], 0, wanted.integrators))
     return found
 
 

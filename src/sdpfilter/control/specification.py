@@ -100,6 +100,7 @@ class Specification:
         self.plants, self.signals = plants, signals or [Signals()] * len(plants)
         self.is_discrete, self.period = bool(plants[0].dt), float(plants[0].dt or 1)
         self.decay = decay_rate * self.period  # per sample, if discrete
+        self.integrators: list[float] = []  # the controller's own, which may stay
         self._last: tuple[Any, Any] = None, None
         self.objectives = _objectives(objective)
         self.constraints = _constraints(constraints, self.is_discrete)
@@ -237,8 +238,10 @@ class Specification:
                 return float(-s.real.max(initial=-math.inf) / self.period)
             return float((-s.real / abs(s)).min(initial=1))
         first = self.plants[0]
-        own = gain[first.nu :, first.ny :]
-        every = np.concatenate(poles) if isinstance(quantity, Abscissa) else np.linalg.eigvals(own)
+        if isinstance(quantity, Abscissa):
+            every = np.concatenate(poles)
+        else:
+            every = _without(np.linalg.eigvals(gain[first.nu :, first.ny :]), self.integrators)
         if self.is_discrete:
             return float(abs(every).max(initial=0))
         return float(every.real.max(initial=-math.inf))

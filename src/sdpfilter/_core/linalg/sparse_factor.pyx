@@ -1,6 +1,6 @@
 """A sparse L D L' factor, row by row and without pivoting, in an order that is found once."""
 
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, isfinite
 
 from sdpfilter._core.linalg.factor cimport SymmetricSystem
 from sdpfilter._core.linalg.vectors cimport clear
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
+cdef double MOST_ENTRIES = 2e8  # of a factor; counting further would itself take long
 cdef double REGULARISATION = 1e-9  # larger than the dense factor's, which can pivot
 
 
@@ -61,6 +62,9 @@ cdef class Elimination:
         self.lower_rows = arena.copy_ints(lower.indices)
         self.parents, self.heights = arena.copy_ints(np.full(self.order, -1)), arena.ints(self.order)
         for j in range(self.order):
+            if self.entries > MOST_ENTRIES:
+                self.flops = INFINITY
+                break
             seen[j] = j
             for k in range(self.starts[j], self.starts[j + 1]):
                 i = self.rows[k]

@@ -138,8 +138,7 @@ cdef class SynthesisModel(Model):
             if slack < least:
                 least, self.value, self.worst = slack, (<Case> self.cases[k]).abscissa, k
             if self.has_walls:
-                if not (slack > 0 and (<Case> self.cases[k]).loop.abscissa < 0
-                        and (<Case> self.cases[k]).loop.to_continuous()):
+                if not (slack > 0 and (<Case> self.cases[k]).prepare_norms()):
                     return INFINITY
                 total += self.barrier * log1p(1 / slack)
         self.least_slack, self.level = least, -asinh(least)

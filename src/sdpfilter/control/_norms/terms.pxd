@@ -13,7 +13,7 @@ cpdef enum Measure:
 cdef class Case:
     cdef Arena arena
     cdef ClosedLoop loop
-    cdef bint is_dual
+    cdef bint is_dual, has_norms
     cdef int fixed_count, slowest, least_damped
     cdef double unit, decay, slack, abscissa, damping
     cdef double* fixed
@@ -23,6 +23,7 @@ cdef class Case:
 
     cdef bint close(self, const double* gain) noexcept nogil
     cdef void _survey_poles(self) noexcept nogil
+    cdef bint prepare_norms(self) noexcept nogil
     cdef void add_part(self, double* gradient) noexcept nogil
 
 

@@ -64,6 +64,9 @@ cdef class Case:
             if -rate.real < self.damping * hypot(rate.real, rate.imag):
                 self.damping, self.least_damped = -rate.real / hypot(rate.real, rate.imag), i
 
+    cdef bint prepare_norms(self) noexcept nogil:
+        return not self.has_norms or (self.loop.abscissa < 0 and self.loop.to_continuous())
+
     cdef void add_part(self, double* gradient) noexcept nogil:
         """Hand over what has gathered in `part`."""
         cdef int i, j, nu = self.loop.nu, ny = self.loop.ny
@@ -80,6 +83,7 @@ cdef class Term:
     def __cinit__(self, Case case not None, Measure measure, limit=None):
         self.case, self.measure, self.is_objective = case, measure, limit is None
         self.limit = 1 if limit is None else limit
+        case.has_norms |= measure == H2 or measure == HINF
         if measure == H2:
             self.h2 = H2Norm(case.loop)
         elif measure == HINF:
@@ -120,8 +124,7 @@ cdef class Term:
 
 
 cdef bint _measure_at(Term term, const double* gain) noexcept:
-    return (term.case.close(gain) and term.case.abscissa < 0 and term.case.loop.to_continuous()
-            and term.evaluate(INFINITY) < INFINITY)
+    return term.case.close(gain) and term.case.prepare_norms() and term.evaluate(INFINITY) < INFINITY
 
 
 def norm_of(plant, gain, Measure measure):
