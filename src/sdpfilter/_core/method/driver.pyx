@@ -152,7 +152,9 @@ cdef class Driver:
         cdef int move, outcome = Outcome.RUNNING, count = 0
         cdef double goal
         if not self.settings.may_recover or (
-                self.iterate.has_reserve and self.iterate.journal.best_is_feasible):
+                self.iterate.has_reserve and (
+                    self.iterate.journal.best_is_feasible
+                    or not self.subproblem.is_cheap(QUICK_RECOVERY_ITERATIONS))):
             return Outcome.RECOVERY_FAILED
         self.iterate.filter.insert(self.iterate.point)
         goal = self.settings.eta1 * min(self.iterate.filter.pairs.least_violation(), self.iterate.h())

@@ -19,6 +19,7 @@ cdef class Subproblem:
     cdef double tol, share
 
     cdef void reset(self) noexcept nogil
+    cdef bint is_cheap(self, int iterations) noexcept nogil
     cdef double _budget(self) noexcept nogil
     cdef bint can_polish(self) noexcept nogil
     cdef int solve(self, double error, Step step) except -1 nogil

@@ -63,6 +63,10 @@ cdef class Subproblem:
                 return ACCURATE
         return quality if quality == ACCURATE else self._solve_safely(step)
 
+    cdef bint is_cheap(self, int iterations) noexcept nogil:
+        """Whether so many of SCS's iterations are brief, or cost no more than a polish."""
+        return self.conic.iterations_for(STEPS_PER_POLISH * max(BRIEF, self.reduced.cost)) >= iterations
+
     cdef double _budget(self) noexcept nogil:
         """SCS's iterations, as a multiple of a Newton step that shrinks while they do not suffice."""
         cdef double fewest = clip(self.conic.iterations_for(BRIEF), 2, FEWEST_ITERATIONS)

@@ -101,7 +101,7 @@ class CentralPath:
         self._ties = np.zeros((0, len(self.leaders)))
         self.radius, self.objective_size = FIRST_RADIUS, 1.0
 
-    def enter(self, x: Floats, share: float) -> Centre | None:
+    def enter(self, x: Floats, share: float, steps: int = COLD_STEPS) -> Centre | None:
         """The centre for the leaders of x, with a gap of this share of the objective's size."""
         x = self._tied(x)
         if (sizes := self.centring.begin(x)) is None:
@@ -109,7 +109,7 @@ class CentralPath:
         self.row_sizes, objective = sizes
         self.objective_size = objective
         self.price, self.radius = self.structure.identity / self.row_sizes, FIRST_RADIUS
-        centre = self._centre(x, None, FIRST_MU * objective)
+        centre = self._centre(x, None, FIRST_MU * objective, steps)
         if centre is None or not centre.f:
             return centre
         mu = share * max(abs(centre.f), 1e-3 * objective) / self.degree
@@ -124,11 +124,11 @@ class CentralPath:
             x[self.leaders] -= np.linalg.lstsq(self._ties, c[rows])[0]
         return x
 
-    def _centre(self, x: Floats, near: Centre | None, mu: float) -> Centre | None:
+    def _centre(
+        self, x: Floats, near: Centre | None, mu: float, steps: int = WARM_STEPS
+    ) -> Centre | None:
         z, guide = (None, None) if near is None else (near.z, -near.c)
-        found = self.centring.centre(
-            x, z, guide, mu, self.price, WARM_STEPS if near else COLD_STEPS
-        )
+        found = self.centring.centre(x, z, guide, mu, self.price, steps)
         return None if found is None else Centre(*found, mu)
 
     def _model(self, centre: Centre, is_new_mu: bool) -> _Quadratic | None:

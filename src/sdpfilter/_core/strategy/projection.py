@@ -23,6 +23,7 @@ PLUNGE = 1e3  # fall of f, after which the filter method is quicker to show that
 NOISE = 0.1  # takes the leaders off any saddle of symmetry
 SINGULAR = 1e-5  # least eigenvalue of a Lyapunov matrix over the largest, or over 1
 FINISHING_STEPS = 10
+TRIAL_STEPS = 25  # to find followers for the first leaders; the relaxation is more patient
 
 
 class Projection(Rescue):
@@ -58,7 +59,9 @@ class Projection(Rescue):
         self._start = course.restarts
         centre = path.enter(journal.best_x, FIRST_GAP) if journal.found_feasible else None
         if centre is None:
-            centre = path.enter(course.base, FIRST_GAP) or self._stabilised(course.base)
+            centre = path.enter(course.base, FIRST_GAP, TRIAL_STEPS) or self._stabilised(
+                course.base
+            )
             if centre is None:
                 return course.limit() or outcome
             journal.forget_best()
