@@ -56,7 +56,7 @@ def truss(columns: int, rows: int = 2) -> Case:
     return problem, problem.vector({areas: 1 / lengths.sum()})
 
 
-def wide_truss(columns: int, rows: int, frequency: float = 0.01) -> Case:
+def wide_truss(columns: int, rows: int, frequency: float = 0.5) -> Case:
     """The lightest cantilever of about ``4 * columns * rows`` bars with a bound on vibration.
 
     The lowest eigenvalue is to be `frequency` times that of the frame with bars of area 1.
@@ -81,7 +81,7 @@ def wide_truss(columns: int, rows: int, frequency: float = 0.01) -> Case:
     areas = sf.Variable(len(ends))
     stiffness = strains.T @ sf.diag(areas) @ strains
     problem = sf.Problem(
-        lengths @ areas, [stiffness >> least * sf.diag(masses.T @ areas + payload), areas >= 1e-4]
+        lengths @ areas, [stiffness >> least * sf.diag(masses.T @ areas + payload), areas >= 0.01]
     )
     return problem, problem.vector({areas: 1})
 

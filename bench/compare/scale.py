@@ -26,8 +26,8 @@ CASES = [
     ("dense_bmi", (60,)),
     ("dense_bmi", (60, 0, 0.05)),
     ("dense_bmi", (100,)),
-    ("wide_truss", (12, 5)),
-    ("wide_truss", (50, 11)),
+    ("wide_truss", (9, 6)),
+    ("wide_truss", (31, 17)),
 ]
 
 

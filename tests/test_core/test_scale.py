@@ -64,8 +64,9 @@ def test_a_cut_of_a_ring_with_a_dense_and_a_rank_one_derivative():
     assert result.success and result.fun == pytest.approx(n)  # an even ring is cut everywhere
 
 
-def test_a_truss_meets_its_frequency(bench):
-    problem, start = bench("benchmarks.families").wide_truss(12, 5)
+def test_a_slender_truss_meets_its_frequency(bench):
+    """Its lowest eigenvalue is 1e-8 of its highest, and its panel is too large to hold."""
+    problem, start = bench("benchmarks.families").wide_truss(40, 4)
     result = sf.solve(problem, start)
     block, z = result.value(problem.constraints[0].expression), result.multipliers[0]
     assert result.success and np.linalg.eigvalsh(block)[-1] < 1e-9 and abs(np.vdot(z, block)) < 1e-5

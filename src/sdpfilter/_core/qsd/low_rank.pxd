@@ -7,7 +7,9 @@ cdef class LowRankTerms:
     cdef Layout layout
     cdef const double* jacobian
     cdef int order, vector_count, count
+    cdef bint is_thorough
     cdef double* vectors
+    cdef double* own_scales
     cdef int* starts
     cdef int* lefts
     cdef int* rights

@@ -24,7 +24,11 @@ def most_vectors(order):
 
 
 cdef class LowRankTerms:
-    """After `describe`, the block's k-th slice has the terms ``starts[k]:starts[k + 1]``."""
+    """After `describe`, the block's k-th slice has the terms ``starts[k]:starts[k + 1]``.
+
+    If it `is_thorough`, even a small derivative gives up its largest square b b' as a term. The
+    entries of a bar's stiffness cancel in W, and b' W b does not.
+    """
 
     def __cinit__(self, Layout layout not None, Py_ssize_t order, Py_ssize_t entries):
         cdef Arena arena = Arena()
@@ -36,7 +40,7 @@ cdef class LowRankTerms:
         self.diagonals = arena.copy_ints(layout.structure.diagonals)
         self.is_symmetric = arena.copy_ints(layout.structure.is_symmetric)
         self.own_lefts, self.own_rights = arena.ints(layout.n), arena.ints(layout.n)
-        self.marks = arena.ints(layout.n)
+        self.marks, self.own_scales = arena.ints(layout.n), arena.doubles(layout.n)
 
     cdef void describe(self, int block, const double* jacobian) noexcept nogil:
         cdef int index, cone = self.layout.scalars + block
@@ -82,7 +86,8 @@ cdef class LowRankTerms:
         cdef int first = self.layout.slice_firsts[index], last = self.layout.slice_lasts[index]
         if (self.diagonals[2 * variable] != variable
                 or self.vector_count == VECTORS_PER_ORDER * self.order
-                or last - first <= (1 if self.is_symmetric[variable] else self.order // 2)):
+                or last - first <= (
+                    1 if self.is_symmetric[variable] or self.is_thorough else self.order // 2)):
             return
         for i in range(self.order):
             self.tally[i] = 0
@@ -99,6 +104,9 @@ cdef class LowRankTerms:
                 second = k
         for i in range(self.order):
             fullest = i if self.tally[i] > self.tally[fullest] else fullest
+        if self.is_thorough and not self.is_symmetric[variable] and second >= 0:
+            if self._try_row(index, self.layout.entry_rows[self.layout.jacobian_rows[largest]], True):
+                return
         if self.tally[fullest] and not self._try_row(index, fullest, False):
             for i in range(2):  # one of the two may belong to what is left over
                 k = second if i else largest
@@ -128,6 +136,7 @@ cdef class LowRankTerms:
         fits = self._complete(index, 0)
         if fits:
             self.own_lefts[variable], self.own_rights[variable] = self.lefts[0], own
+            self.own_scales[variable] = self.scales[0]
             self.marks[variable] = self.lefts[1] if self.count > 1 else -1
             self.vector_count += 1
         self.count = 0
@@ -138,11 +147,14 @@ cdef class LowRankTerms:
         cdef int term, k, i, j, variable = self.layout.slice_columns[index], first = self.count
         cdef int a = self.diagonals[2 * variable], b = self.diagonals[2 * variable + 1]
         cdef double largest, part
+        if a == b and self.own_lefts[a] >= 0:
+            self._append(self.own_lefts[a], self.own_rights[a], self.own_scales[a])
+            return
         if (self.own_lefts[a] < 0 or self.own_lefts[b] < 0
                 or self.layout.slice_lasts[index] - self.layout.slice_firsts[index] <= FEW_ENTRIES):
             return
         self._append(self.own_lefts[a], self.own_rights[b], 0)
-        if a != b and self.own_lefts[a] != self.own_rights[a]:
+        if self.own_lefts[a] != self.own_rights[a]:
             self._append(self.own_lefts[b], self.own_rights[a], 0)
         for term in range(first, self.count):
             largest = 0
@@ -173,6 +185,7 @@ cdef class LowRankTerms:
         """Add a term per entry that those from `first` on leave. False if they were no help."""
         cdef int k, term, row, last = self.count
         cdef int entries = self.layout.slice_lasts[index] - self.layout.slice_firsts[index]
+        cdef int allowed = entries - (last - first) if self.is_thorough else entries // LEFT_OVER
         cdef double rest, size, part
         for term in range(first, last):
             if not self._lies_in_pattern(index, term):
@@ -184,7 +197,7 @@ cdef class LowRankTerms:
                 rest, size = rest - part, size + fabs(part)
             if fabs(rest) <= ROUNDING * size:
                 continue
-            if last > first and LEFT_OVER * (self.count - last + 1) > entries:
+            if last > first and self.count - last >= allowed:
                 return False
             self._append(self.layout.entry_rows[row], self.layout.entry_columns[row],
                          rest / 2 if self.layout.identity[row] else rest)

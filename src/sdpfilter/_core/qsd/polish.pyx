@@ -35,8 +35,8 @@ cdef class Polisher(InteriorPoint):
         `step` is left alone on failure.
         """
         cdef const double* hessian = qsd.exact if exact else qsd.convex
-        cdef double shift = qsd.shift, best = INFINITY, least_violation = INFINITY
-        cdef double error, size, target, achieved, excused
+        cdef double shift = qsd.shift, best = INFINITY, marked = INFINITY, least_violation = INFINITY
+        cdef double error, size, target, achieved, excused, damping = 0, least_dual = INFINITY
         cdef int count, idle = 0, quality = FAILED
         cdef bint factored, nonconvex = exact and not qsd.exact_is_convex
         self.reduced.relax()
@@ -57,12 +57,17 @@ cdef class Polisher(InteriorPoint):
                 self._export(qsd, step)
                 step.is_exact = exact
                 quality = ACCURATE if error <= target else ROUGH
-            idle = 0 if error < 0.9 * best else idle + 1
-            if not nonconvex and NO_VIOLATION < self.primal < 0.9 * least_violation:
-                idle, least_violation = 0, self.primal
-            best = min(best, error)
+            idle = 0 if error < 0.9 * marked else idle + 1
+            best, marked = min(best, error), min(marked, error)
+            if not nonconvex and NO_VIOLATION < least_violation > self.primal / 0.9:
+                idle, least_violation, marked = 0, self.primal, error  # the gap may have been widened
             if quality == ACCURATE or idle >= (2 if best < ROUNDING_GAP else PATIENCE):
                 break
+            if self.dual > max(10 * least_dual, ROUNDING_GAP):  # no step raises it; rounding does
+                self.reduced.refine_terms()
+            least_dual = min(least_dual, self.dual)
+            if not nonconvex and self.dual > max(self.gap, USABLE_VIOLATION) and count > PATIENCE:
+                self.reduced.take_care()
             if not self.reduced.assemble(qsd.jacobian, hessian):
                 break
             factored = self.reduced.factor(shift)
@@ -76,13 +81,13 @@ cdef class Polisher(InteriorPoint):
                     return FAILED
                 factored = self.reduced.factor(shift)
                 self._measure(qsd, hessian, shift)
-                idle, best, quality = 0, INFINITY, FAILED
+                idle, best, marked, quality = 0, INFINITY, INFINITY, FAILED
             if not factored and not nonconvex:
                 factored = self._factor_swollen(shift)
-            size = max(shift, 1e-12)
-            while not factored and size < LARGEST_DAMPING:  # rounding: damp this Newton step only
-                size *= 10
-                factored = self.reduced.factor(size)
+            damping = max(shift, 1e-12, damping / 100)
+            while not factored and damping < LARGEST_DAMPING:  # rounding: damp this Newton step only
+                damping *= 10
+                factored = self.reduced.factor(damping)
             if not factored or not self._advance(not nonconvex):
                 break
         self.reduced.relax()
@@ -99,7 +104,7 @@ cdef class Polisher(InteriorPoint):
 
     cdef bint _advance(self, bint may_inflate) except -1 nogil:
         cdef int rounds = 1 if self.gap > REFINEMENT_GAP and self.layout.equalities == 0 else 2
-        if self.dual > self.gap / 1000 and self.gap < 100 * REFINEMENT_GAP:  # rounding is catching up
+        if self.dual > self.gap / 1000 and self.gap < 1e3 * REFINEMENT_GAP:  # rounding is catching up
             rounds = 4
         cdef double length = self._predict_and_correct(
             0, INFLATION * (may_inflate and self.primal > NO_VIOLATION), rounds)

@@ -32,6 +32,7 @@ cdef class ReducedSystem:
     cdef int* kept
 
     cdef bint take_care(self) noexcept nogil
+    cdef bint refine_terms(self) noexcept nogil
     cdef void relax(self) noexcept nogil
     cdef bint assemble(self, const double* jacobian, const double* hessian) except -1 nogil
     cdef void _add_scalar_rows(self) noexcept nogil

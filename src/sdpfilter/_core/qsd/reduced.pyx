@@ -50,13 +50,24 @@ cdef class ReducedSystem:
 
     cdef bint take_care(self) noexcept nogil:
         """Use panels from now on, if that is a change. Terms cancel, and squares do not."""
-        if self.is_careful or self.schur is None or not self.has_panels:
+        if self.schur is not None and not self.has_panels:
+            return self.refine_terms()
+        if self.is_careful or self.schur is None:
             return False
         self.is_careful = True
         return True
 
+    cdef bint refine_terms(self) noexcept nogil:
+        """A cheaper measure against rounding. True if it is a change."""
+        if self.schur is None or self.schur.terms.is_thorough:
+            return False
+        self.schur.terms.is_thorough = True
+        return True
+
     cdef void relax(self) noexcept nogil:
         self.is_careful, self.system.swell = False, 0
+        if self.schur is not None:
+            self.schur.terms.is_thorough = False
 
     cdef bint assemble(self, const double* jacobian, const double* hessian) except -1 nogil:
         """Form H + J' diag(weights) J. False if time ran out."""
