@@ -173,6 +173,28 @@ def second_differences(
     return np.where(np.isfinite(first + second), (first + second) / 2, np.fmax(first, second))
 
 
+def aligned_differences(
+    fun: Callable[[Floats], float], x: Floats, near: Floats, domain: Domain, precision: float
+) -> Floats | None:
+    """The Hessian from n^2 / 2 values along the axes of one `near` it; None at a domain's edge.
+
+    Each step is as long as the curvature there allows, so flat directions keep their digits.
+    """
+    sizes, centre = domain.sizes(x), fun(x.copy())
+    curvatures, axes = np.linalg.eigh(near * sizes * sizes[:, None])
+    size = max(abs(centre), abs(curvatures).min(), precision * abs(curvatures).max())
+    lengths = precision ** (1 / 3) * np.sqrt(size / np.maximum(abs(curvatures), size))
+    steps = (sizes[:, None] * axes * lengths).T
+    reach = 2 * abs(steps).max(axis=0)
+    if (x - reach < domain.lower).any() or (x + reach > domain.upper).any():
+        return None
+    rises, bends = [fun(x + step) - centre for step in steps], np.zeros(near.shape)
+    for i, j in itertools.combinations_with_replacement(range(len(x)), 2):
+        bends[i, j] = bends[j, i] = fun(x + steps[i] + steps[j]) - centre - rises[i] - rises[j]
+    back = axes / lengths / sizes[:, None]
+    return back @ bends @ back.T if np.isfinite(bends).all() else None
+
+
 def _one_sided(
     fun: Callable[[Floats], float], x: Floats, centre: float, steps: Floats, domain: Domain
 ) -> Floats:

@@ -161,7 +161,7 @@ class Evaluator:
         for piece in self._curved:
             piece.function.args = args_of(piece.constraint)
         for function in self._functions:
-            function.shares = 1.0
+            function.shares, function.last_hessian = 1.0, None
             if function.traced:
                 function.traced.refresh()
         self.domain.typical = float(np.clip(abs(x).max() or 1, SMALLEST_TYPICAL, 1))

@@ -22,6 +22,7 @@ from sdpfilter.callbacks.differences import (
     DOUBLE,
     SINGLE,
     Domain,
+    aligned_differences,
     bending_shares,
     central_differences,
     complex_steps,
@@ -67,6 +68,7 @@ class VectorFunction:
     is_objective = False
     precision = DOUBLE  # the relative rounding of its values
     shares: Any = 1.0  # of the usual steps of differences
+    last_hessian: Floats | None = None  # by differences, in this solve
     traced: Traced | None = None
 
     def __init__(
@@ -178,9 +180,14 @@ class VectorFunction:
             return np.zeros((self.n, self.n))
         size = float(abs(weights).max() * self.first_size)
         self.shares = bending_shares(total, x, self.domain, self.precision, size)
-        return second_differences(
-            total, x, replace(self.domain, shares=self.shares), self.precision
-        )
+        hessian, near = None, self.last_hessian
+        if near is not None and self.precision == DOUBLE and near.any() and np.isfinite(near).all():
+            hessian = aligned_differences(total, x, near, self.domain, self.precision)
+        if hessian is None:
+            domain = replace(self.domain, shares=self.shares)
+            hessian = second_differences(total, x, domain, self.precision)
+        self.last_hessian = hessian
+        return hessian
 
     def entry_name(self, row: int, column: int) -> tuple[str, float]:
         """The user's index of a Jacobian entry, and its weight in ours."""

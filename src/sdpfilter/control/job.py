@@ -17,7 +17,6 @@ from sdpfilter.control.specification import Specification
 from sdpfilter.control.tuning import Tuning
 from sdpfilter.result import Status
 
-
 REFUTED = 1.002  # times the value, beyond which rounding has spoilt the lower bound
 
 
