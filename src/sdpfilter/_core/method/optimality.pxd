@@ -23,6 +23,7 @@ cdef class Optimality:
     cdef double tol, gradient_floor, value_floor, noise, start_slope, start_f, start_size, start_reach
     cdef double* start_sizes
     cdef double* residual
+    cdef double* start
     cdef double* allowed
     cdef double* diagonal
     cdef double* terms

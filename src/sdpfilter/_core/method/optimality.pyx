@@ -7,10 +7,11 @@ that a problem in small units is not declared solved at its start. docs/method.m
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from sdpfilter._core.linalg.vectors cimport clear, dot, max_abs
+from sdpfilter._core.linalg.vectors cimport clear, copy, dot, max_abs
 
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double STRICTNESS = 1e-3  # how much lower the floors are in `strict_error`
+cdef double EARLY_SHARE = 0.3
 cdef double PROBE_WIDTH = 1e-4
 cdef double LARGEST_START = 1e12  # a start beyond this is a runaway, and says nothing of the data
 cdef double MARGIN_SHARE = 0.1
@@ -28,6 +29,7 @@ cdef class Optimality:
         self.scaling = scaling
         self.probe = Point(self.layout)
         self.residual = self.arena.doubles(self.layout.n)
+        self.start = self.arena.doubles(self.layout.n)
         self.start_sizes = self.arena.doubles(self.layout.cones)
         self.diagonal = self.arena.doubles(self.layout.largest_order)
         self.terms = self.arena.doubles(self.layout.rows)
@@ -59,6 +61,7 @@ cdef class Optimality:
         self.value_floor = self.gradient_floor * min(
             1, max_abs(self.layout.n, self.scaling.variables))
         self.noise, self.start_slope = 0, size
+        copy(self.layout.n, point.x, self.start)
         self.start_f, self.start_size = point.f, max(1, max_abs(self.layout.n, point.x))
         self.start_reach = max(size * self.start_size, fabs(point.f), 1e-300)
         for k in range(self.layout.cones):
@@ -165,7 +168,7 @@ cdef class Optimality:
         cdef Residuals out
         cdef int j, k, start, count
         cdef double slope = max_abs(self.layout.n, point.gradient)
-        cdef double reach = 0, drift = 0, unexplained = 0, gap = 0, entry, trace, floor
+        cdef double reach = 0, drift = 0, early_drift = 0, unexplained = 0, gap = 0, entry, trace, floor
         point.lagrangian_gradient(1, point.z, self.residual)
         for j in range(self.layout.n):
             reach += fabs(point.gradient[j]) * self.scaling.variables[j]
@@ -178,6 +181,7 @@ cdef class Optimality:
             entry = max(fabs(self.residual[j]) - max(entry, self.noise), 0)
             unexplained = max(unexplained, entry)
             drift = max(drift, entry * fabs(point.x[j]))  # catches f sliding away as x grows
+            early_drift = max(early_drift, entry * fabs(self.start[j]))
         out.complementarity = 0
         for k in range(self.layout.cones):
             start = self.layout.cone_starts[k]
@@ -195,6 +199,8 @@ cdef class Optimality:
         out.doubt = out.infeasibility - self.layout.violation(point.excess, self.allowed)
         for k in range(2):
             floor = STRICTNESS if k else 1
+            if k:  # a variable that ends near zero may have shown its units at the start
+                drift = max(drift, EARLY_SHARE * early_drift)
             entry = max(out.infeasibility,
                         unexplained / max(slope, floor * self.gradient_floor),
                         drift / max(fabs(point.f), floor * self.value_floor, 1e-3 * reach),
