@@ -65,7 +65,7 @@ def test_a_cut_of_a_ring_with_a_dense_and_a_rank_one_derivative():
 
 
 def test_a_slender_truss_meets_its_frequency(bench):
-    """Its lowest eigenvalue is 1e-8 of its highest, and its panel is too large to hold."""
+    """The entries of its derivatives cancel, and their panel is too large to hold."""
     problem, start = bench("benchmarks.families").wide_truss(40, 4)
     result = sf.solve(problem, start)
     block, z = result.value(problem.constraints[0].expression), result.multipliers[0]
