@@ -6,17 +6,15 @@ import functools
 import math
 import numbers
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from sdpfilter.control.knobs import Knobs
 from sdpfilter.control.realisation import matrices_of
 from sdpfilter.control.systems import is_system, require_timebase
 from sdpfilter.expressions import Expression, inv
 from sdpfilter.expressions.expression import as_expression
-
-if TYPE_CHECKING:
-    from sdpfilter.control.knobs import Knobs
 
 System = tuple[Expression, Expression, Expression, Expression]
 

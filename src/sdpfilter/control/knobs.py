@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from sdpfilter.control import conditioning
-from sdpfilter.control.blocks import Standard
 from sdpfilter.control.plant import Plant
 from sdpfilter.control.realisation import responses
 from sdpfilter.expressions import Variable, exp
@@ -54,18 +53,26 @@ class Knob:
         return self.radius * math.asin(min(max(share, -1), 1))
 
 
+class Owner(Protocol):
+    """A block that asks for knobs."""
+
+    family: str
+    name: str | None
+    fixed: dict[str, float | None]
+
+
 class Knobs:
     """Made as blocks ask for them. `ranges` replaces the default range of a positive one."""
 
-    def __init__(self, plant: Plant, ranges: dict[tuple[Standard, str], Any]) -> None:
+    def __init__(self, plant: Plant, ranges: dict[tuple[Owner, str], Any]) -> None:
         self.plant, self.ranges, self.period = plant, ranges, float(plant.dt or 1)
         poles = np.linalg.eigvals(plant.A)
         speeds = conditioning.speeds(plant, poles) / self.period
         self.slowest, self.fastest = speeds.min(), speeds.max()
         rates = conditioning.rates(poles, bool(plant.dt)) / self.period
         self.resonances = abs(rates[(rates.imag > 0) & (abs(rates.real) < RESONANT * abs(rates))])
-        self.made: dict[tuple[Standard, str], Knob] = {}
-        self.values: dict[tuple[Standard, str], Any] = {}
+        self.made: dict[tuple[Owner, str], Knob] = {}
+        self.values: dict[tuple[Owner, str], Any] = {}
 
     def guess(self, random: np.random.Generator) -> Guess:
         p, span = self.plant, np.log([self.slowest / 5, 3 * self.fastest])
@@ -84,7 +91,7 @@ class Knobs:
         )
 
     def _knob(
-        self, block: Standard, key: str, draw: Callable[[Guess], float], span: Any = None
+        self, block: Owner, key: str, draw: Callable[[Guess], float], span: Any = None
     ) -> Any:
         if (block, key) not in self.values:
             if (value := block.fixed[key]) is None:
@@ -96,7 +103,7 @@ class Knobs:
             self.values[block, key] = value
         return self.values[block, key]
 
-    def gain(self, block: Standard, key: str, channel: int | None, power: int) -> Any:
+    def gain(self, block: Owner, key: str, channel: int | None, power: int) -> Any:
         """Of a term in s to minus this power."""
 
         def draw(guess: Guess) -> float:
@@ -105,7 +112,7 @@ class Knobs:
 
         return self._knob(block, key, draw)
 
-    def frequency(self, block: Standard, key: str, decades: float) -> Any:
+    def frequency(self, block: Owner, key: str, decades: float) -> Any:
         """That starts about so many decades above the crossover."""
         return self._knob(
             block,
@@ -114,7 +121,7 @@ class Knobs:
             (self.slowest / REACH, self.fastest * REACH),
         )
 
-    def time(self, block: Standard, key: str, decades: float) -> Any:
+    def time(self, block: Owner, key: str, decades: float) -> Any:
         return self._knob(
             block,
             key,
@@ -122,7 +129,7 @@ class Knobs:
             (1 / (self.fastest * REACH), REACH / self.slowest),
         )
 
-    def resonance(self, block: Standard, key: str) -> Any:
+    def resonance(self, block: Owner, key: str) -> Any:
         def draw(guess: Guess) -> float:
             if not len(self.resonances):
                 return guess.crossover * guess.decades(0, 1.5)
@@ -132,10 +139,10 @@ class Knobs:
 
         return self._knob(block, key, draw, (self.slowest / REACH, self.fastest * REACH))
 
-    def ratio(self, block: Standard, key: str, low: float, high: float) -> Any:
+    def ratio(self, block: Owner, key: str, low: float, high: float) -> Any:
         return self._knob(block, key, lambda guess: high * guess.decades(-2, -0.5), (low, high))
 
-    def names(self) -> dict[tuple[Standard, str], str]:
+    def names(self) -> dict[tuple[Owner, str], str]:
         """Plain where that is clear; else after the block's name, or its family and number."""
         blocks = list(dict.fromkeys(block for block, _ in self.values))
         names = {}

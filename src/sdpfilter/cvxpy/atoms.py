@@ -206,17 +206,17 @@ INTERIOR_RULES: dict[str, Rule] = {
 }
 
 
-def _is_polynomial(node: Any) -> bool:
+def _is_smooth_to_its_edge(node: Any) -> bool:
     if type(node).__name__ == "quad_over_lin":
         return not node.args[1].variables()
     exponent = getattr(getattr(node, "p", None), "value", getattr(node, "p", None))
     is_power = type(node).__name__.lower().startswith("power")
-    return is_power and exponent is not None and exponent >= 0 and exponent % 1 == 0
+    return is_power and exponent is not None and (exponent >= 1 or exponent == 0)
 
 
 def translate_atom(node: Any, args: Sequence[Expression], is_convex: bool = False) -> Any:
     """The expression, or None for an atom that needs cones."""
-    rules = RULES if is_convex and not _is_polynomial(node) else RULES | INTERIOR_RULES
+    rules = RULES if is_convex and not _is_smooth_to_its_edge(node) else RULES | INTERIOR_RULES
     names = [kind.__name__ for kind in type(node).__mro__]
     rule = next((rules[name] for name in names if name in rules), None)
     if rule is None and not isinstance(node, AffAtom):

@@ -13,6 +13,8 @@ from sdpfilter._core.graph import entrywise, spectral
 from sdpfilter.expressions.graph import Node, Operation, Shape
 from sdpfilter.expressions.terms import Terms
 
+WALL_TOLERANCE = 1e-6
+
 # What an atom asks of its argument.
 ANYWHERE, POSITIVE, NONZERO, DEFINITE, NONSINGULAR = range(5)
 
@@ -63,7 +65,8 @@ class RealPower(Atom):
         self.needs_wall = exponent > 1
 
     def value(self, shape: Shape, a: Any) -> Any:
-        return np.asarray(a, float) ** self.exponent
+        is_on_wall = self.needs_wall & (-WALL_TOLERANCE < a) & (a < 0)
+        return np.where(is_on_wall, 0.0, a) ** self.exponent
 
     def probe(self, shape: Shape, a: Any) -> Any:
         return self.value(shape, abs(a) if self.domain == POSITIVE else a)

@@ -64,6 +64,8 @@ cdef class Log(Entrywise):
 cdef class Power(Entrywise):
     cdef double at(self, double u, int order) noexcept nogil:
         cdef double p = self.parameter
+        if u <= 0 and p > 1 and p != floor(p):  # a constraint holds u at 0, but only to rounding
+            return 0
         return (1 if order == 0 else p if order == 1 else p * (p - 1)) * pow(u, p - order)
 
     cdef bint has_pole(self) noexcept nogil:

@@ -74,7 +74,8 @@ class Penalty(Rescue):
     """Where a curved constraint has no multiplier, as trace(XY) = 0, linearised steps crawl.
 
     The elastic problem is regular. It is solved from the start, with ever less weight on the
-    objective, until its solution is feasible.
+    objective, until its solution is feasible. With huge multipliers the KKT test passes short of
+    the minimum too, so such a success is checked as well.
     """
 
     _has_run = False
@@ -83,7 +84,8 @@ class Penalty(Rescue):
         course = self.course
         if self._has_run or course.is_settled or course.structure.affine.all():
             return False
-        if outcome not in UNFINISHED or course.is_lost(outcome):
+        is_suspect = outcome == Outcome.OPTIMAL and not course.is_warm
+        if not (is_suspect or outcome in UNFINISHED) or course.is_lost(outcome):
             return False
         pressures = course.pressures(self.runner.report(False)[3])
         return bool(pressures[~course.structure.affine].max() > HIGH_PRESSURE)
@@ -103,10 +105,12 @@ class Penalty(Rescue):
             f = runner.model.inspect(x[:-1])[0]
             if course.journal.found_feasible and course.is_lower(course.journal.best_f, f):
                 break
+            if outcome == Outcome.OPTIMAL and not course.is_lower(f, runner.report(False)[1]):
+                break
             if x[-1] <= course.settings["tol"]:
                 runner.visit(x[:-1], model.multipliers(z))
                 return course.descend(runner.x)
-        return course.limit() or outcome
+        return outcome if outcome == Outcome.OPTIMAL else course.limit() or outcome
 
 
 class UnboundedCheck(_ElasticRescue):
