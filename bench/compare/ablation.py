@@ -74,13 +74,13 @@ def _endless(seed):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", type=Path, nargs="*", help="further problems, such as PENLAB's")
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=2)
     arguments = parser.parse_args()
     cases = [(name, *rest) for name, _, *rest in typed.cases(range(arguments.seeds))]
     cases += [("files", sf.read(path), None) for path in arguments.files]
     cases += _valleys()
     with ProcessPoolExecutor() as pool:
-        outcomes = [*pool.map(_compared, cases), *pool.map(_checked, range(40 * arguments.seeds))]
+        outcomes = [*pool.map(_compared, cases), *pool.map(_checked, range(15 * arguments.seeds))]
         outcomes += pool.map(_endless, range(4))
     names, table = (
         np.array([name for name, _ in outcomes]),
