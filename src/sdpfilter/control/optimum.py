@@ -14,7 +14,7 @@ import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._norms.terms import Measure, norm_of
-from sdpfilter.control.conditioning import rebuilt, through_d22
+from sdpfilter.control.conditioning import rebuilt, through_d22, transposed
 from sdpfilter.control.plant import Plant
 from sdpfilter.control.riccati import Central, discrete_h2_gain
 
@@ -51,7 +51,7 @@ def _regularised(p: Plant, share: float, rate: float, with_states: bool) -> Plan
         rows = rows[np.repeat([with_states, not _has_full_rank(p.D12)], [p.nx, p.nu])]
         c1, d12 = np.vstack([p.C1, rows[:, : p.nx]]), np.vstack([p.D12, rows[:, p.nx :]])
         d11 = np.pad(p.D11, ((0, len(rows)), (0, 0)))
-        p = Plant(p.A.T, c1.T, p.C.T, p.B1.T, p.B.T, d11.T, p.D21.T, d12.T, None, p.dt)
+        p = transposed(rebuilt(p, C1=c1, D11=d11, D12=d12))
     return p
 
 
@@ -70,7 +70,7 @@ class Optimum:
         self.plant, self.goes_on = plant, goes_on
         self.measure = Measure.H2 if kind == "h2" else Measure.HINF
         self.gain: Floats | None = None
-        self.value, self.bound, self.is_regular = math.inf, 0.0, False
+        self.value, self.bound = math.inf, 0.0
         self._central: Central | None = None
         self._level = 0.0
         self._is_mapped = bool(plant.dt) and kind == "hinf"
@@ -111,7 +111,7 @@ class Optimum:
     def _solve(self, p: Plant, rate: float) -> None:
         is_regular = bool(p.dt) or (_has_full_rank(p.D12) and _has_full_rank(p.D21.T))
         if is_regular and (bound := self._attempt(p)) is not None:
-            self.bound, self.is_regular = min(bound, self.value), True
+            self.bound = min(bound, self.value)
             if self.value <= 1.002 * bound:
                 return
         for with_states in (False, True)[is_regular:]:
@@ -127,7 +127,6 @@ class Optimum:
                     break
             if len(levels) > 1:
                 self.bound = min(_limit(levels), self.value)
-                self.is_regular = False
                 return
 
     def _attempt(self, p: Plant) -> float | None:
