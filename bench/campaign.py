@@ -1,9 +1,10 @@
 """Solve random problems with planted KKT points, and check every answer in NumPy.
 
-    python bench/campaign.py [COUNT] [--first SEED]
+    python bench/campaign.py [COUNT] [--first SEED] [--jobs N]
 
 Answers are checked in extended precision, and in the units in which a problem was planted.
-Every tenth seed adds a problem whose iterates can run away, checked in rational arithmetic.
+Every tenth seed adds a problem whose iterates can run away, checked in rational arithmetic, and
+one in mixed units whose start shows nothing of them.
 The exit code is 1 after a false success, or a false report of unboundedness.
 """
 
@@ -11,6 +12,7 @@ from __future__ import annotations
 
 import argparse
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -20,7 +22,7 @@ import sdpfilter as sf
 
 KINDS = ("regular", "degenerate", "no interior", "badly scaled", "infeasible")
 RUNAWAYS = ("homogeneous", "not attained")
-RUNAWAY_EVERY = 10  # seeds
+EXTRAS_EVERY = 10  # seeds
 FORMS = ("expressions", "gradients", "values only")
 CHECK_TOLERANCE = 1e-4
 
@@ -182,6 +184,18 @@ class Planted:
         return max(*errors, abs(gradient).max() / size)
 
 
+class MixedUnits(Planted):
+    """A feasible problem in units that span eight orders of magnitude, started from zero."""
+
+    def __init__(self, seed: int) -> None:
+        super().__init__(len(KINDS) * (seed + 10**6) + seed % 4)
+        random = np.random.default_rng(seed)
+        self.kind, self.units = "mixed units", 10 ** random.uniform(-4, 4, len(self.units))
+        self.start = np.zeros(len(self.units))
+        for function in (self.objective, *self.constraints):
+            function.scale = 10 ** random.uniform(-6, 6)
+
+
 class Runaway:
     """A Lyapunov inequality whose iterates can grow until rounding hides its violation.
 
@@ -230,9 +244,9 @@ def runaway_verdict(seed: int) -> tuple[str, str]:
     return problem.kind, "false" if result.status == sf.Status.UNBOUNDED else result.status.name
 
 
-def verdict(seed: int) -> tuple[str, str]:
+def verdict(seed: int, family: type[Planted] = Planted) -> tuple[str, str]:
     """The problem's kind, and "right", "false" or the status of an honest failure."""
-    problem = Planted(seed)
+    problem = family(seed)
     result = problem.solve()
     if result.success:
         is_true = problem.kind != "infeasible" and problem.kkt_error(result) <= CHECK_TOLERANCE
@@ -242,18 +256,29 @@ def verdict(seed: int) -> tuple[str, str]:
     return problem.kind, "false" if result.status == sf.Status.UNBOUNDED else result.status.name
 
 
+def _verdicts(seed: int) -> list[tuple[int, str, str]]:
+    """Each with the seed of its own family."""
+    found = [(seed, *verdict(seed))]
+    extra, rest = divmod(seed, EXTRAS_EVERY)
+    if not rest:
+        found += [(extra, *runaway_verdict(extra)), (extra, *verdict(extra, MixedUnits))]
+    return found
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("count", type=int, nargs="?", default=1000)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     arguments = parser.parse_args()
-    tally = {kind: Counter() for kind in KINDS + RUNAWAYS}
-    for seed in range(arguments.first, arguments.first + arguments.count):
-        count, rest = divmod(seed, RUNAWAY_EVERY)
-        for kind, outcome in [verdict(seed), *([] if rest else [runaway_verdict(count)])]:
-            tally[kind][outcome] += 1
-            if outcome != "right":
-                print(f"seed {seed}: {kind}: {outcome}", flush=True)
+    seeds = range(arguments.first, arguments.first + arguments.count)
+    tally = {kind: Counter() for kind in (*KINDS, *RUNAWAYS, "mixed units")}
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        for found in pool.map(_verdicts, seeds, chunksize=EXTRAS_EVERY):
+            for seed, kind, outcome in found:
+                tally[kind][outcome] += 1
+                if outcome != "right":
+                    print(f"{kind}, seed {seed}: {outcome}", flush=True)
     for kind, counts in tally.items():
         print(f"{kind:13} {counts['right']}/{counts.total()} right, {counts['false']} false")
     return int(any(counts["false"] for counts in tally.values()))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import argparse
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -40,12 +41,12 @@ def _compared(case):
     return name, [(ok, ok and item.success, item.time) for ok, item in zip(is_right, results)]
 
 
-def _checked(seed):
+def _checked(seed, family=campaign.Planted):
     rows = []
     for rescue in CHOICES:
         began = time.perf_counter()
         with _without(rescue):
-            kind, verdict = campaign.verdict(seed)
+            kind, verdict = campaign.verdict(seed, family)
         rows.append((verdict == "right", verdict == "right", time.perf_counter() - began))
     return kind, rows
 
@@ -81,6 +82,8 @@ def main() -> None:
     cases += _valleys()
     with ProcessPoolExecutor() as pool:
         outcomes = [*pool.map(_compared, cases), *pool.map(_checked, range(15 * arguments.seeds))]
+        mixed = partial(_checked, family=campaign.MixedUnits)
+        outcomes += pool.map(mixed, range(15 * arguments.seeds))
         outcomes += pool.map(_endless, range(4))
     names, table = (
         np.array([name for name, _ in outcomes]),

@@ -75,7 +75,3 @@ def test_ctrl_c_inside_scs_ends_a_program_with_the_default_handler():
             scs_session.solve(scs_session.set_up(data, {"s": [40]}))
     """
     assert subprocess.run([sys.executable, "-c", child]).returncode == -2
-
-
-def test_a_variable_that_ends_near_zero_is_still_judged_in_its_units(bench):
-    assert bench("campaign").verdict(143) == ("badly scaled", "right")

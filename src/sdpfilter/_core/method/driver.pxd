@@ -30,7 +30,7 @@ cdef class Driver:
     cdef int _verdict(self) except -1 nogil
     cdef int _filter_step(self) except -1 nogil
     cdef bint _solve_subproblem(self) except -1 nogil
-    cdef bint _multipliers_suffice(self) noexcept nogil
+    cdef bint _multipliers_suffice(self) except -1 nogil
     cdef int _accept(self, int kind) except -1 nogil
     cdef int _retry(self) except -1 nogil
     cdef int _recover(self) except -1 nogil

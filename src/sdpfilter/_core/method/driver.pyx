@@ -45,6 +45,7 @@ cdef class Driver:
         self.hessian.reset()
         self.iterate.filter.renew(self.iterate.point)
         self.iterate.progress.reset()
+        self.iterate.optimality.reset()
         self.finish.reset(is_warm)
         self.subproblem.reset()
         self.shift, self.retries, self.edge_steps = first_shift(self.layout), 0, 0
@@ -65,7 +66,8 @@ cdef class Driver:
         if self.iterate.progress.is_finished(&self.iterate.residuals):
             if self.iterate.journal.steps:
                 self.finish.run_if_due()
-            return Outcome.OPTIMAL
+            if self.iterate.residuals.error <= self.settings.tol:
+                return Outcome.OPTIMAL
         outcome = self.iterate.interruption()
         if outcome == Outcome.RUNNING and self.iterate.progress.has_stalled():
             if self.hessian.become_exact():
@@ -106,7 +108,7 @@ cdef class Driver:
         quality = self.subproblem.solve(error, self.step)
         return quality != INCONSISTENT and quality != FAILED
 
-    cdef bint _multipliers_suffice(self) noexcept nogil:
+    cdef bint _multipliers_suffice(self) except -1 nogil:
         """Step S.2: whether the subproblem's multipliers prove the current point optimal."""
         if not self.iterate.is_feasible():
             return False

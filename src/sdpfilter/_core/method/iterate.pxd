@@ -22,7 +22,9 @@ cdef class Iterate:
     cdef double patience, pause_at
 
     cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil
-    cdef bint try_multipliers(self, Point point) noexcept nogil
+    cdef bint judge(self) except -1 nogil
+    cdef int try_noise(self) except -1 nogil
+    cdef bint try_multipliers(self, Point point) except -1 nogil
     cdef bint is_feasible(self) noexcept nogil
     cdef double h(self) noexcept nogil
     cdef int interruption(self) except -1 nogil

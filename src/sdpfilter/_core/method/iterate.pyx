@@ -1,5 +1,6 @@
 """The current point, with all that follows it: units, residuals, progress and the record."""
 
+from sdpfilter._core.linalg.vectors cimport clear
 from sdpfilter._core.method.journal cimport RECOVERY
 from sdpfilter._core.problem.model cimport Model
 from sdpfilter._core.runtime.outcome cimport Outcome
@@ -21,24 +22,53 @@ cdef class Iterate:
     cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil:
         self.point.assign(point)
         self.scaling.update(self.point)
+        self.optimality.yardsticks.follow(self.point)
         if kind != RECOVERY and self.filter.follow(self.point):
             self.progress.note_rescaling(self.residuals.violation)
-        self.residuals = self.optimality.measure(self.point)
+        self.judge()
         self.progress.note(self.point.f, &self.residuals, self.optimality.has_diverged(self.point))
         if self.is_feasible() and self.optimality.growth(self.point) < MODERATE_GROWTH:
             self.is_known_feasible = True
         self.journal.consider(self.point, &self.residuals, self.settings.tol)
         return self.journal.record(kind, self.point, &self.residuals, length, entered_filter)
 
-    cdef bint try_multipliers(self, Point point) noexcept nogil:
-        """Take those of `point`, which is at the same x, if they serve. True if they prove it."""
+    cdef bint judge(self) except -1 nogil:
+        """Measure the point, and look again if it passes. True if that changed the units."""
+        cdef bint has_new_units = False, used_yardsticks = self.optimality.uses_yardsticks
+        self.residuals = self.optimality.measure(self.point)
+        if not self.optimality.look_again(self.point):
+            return False
+        if not used_yardsticks:
+            self.progress.forget_errors()
+            has_new_units = self.optimality.yardsticks.correct_scaling(self.point)
+        if has_new_units:
+            self.filter.renew(self.point)
+        self.residuals = self.optimality.measure(self.point)
+        return has_new_units
+
+    cdef int try_noise(self) except -1 nogil:
+        """Forgive the noise in this point's derivatives, if nothing else keeps it from passing."""
+        self.optimality.allow_for_noise(self.point)
+        self.judge()
+        if self.residuals.error > self.settings.tol:
+            clear(self.point.layout.n, self.optimality.noise)
+            self.judge()
+        return 0
+
+    cdef bint try_multipliers(self, Point point) except -1 nogil:
+        """Take those of `point`, which is at the same x, if they serve.
+
+        True if they make the subproblem's step needless, or show that its units were wrong.
+        """
+        cdef bint has_new_units
         cdef Residuals residuals = self.optimality.measure(point)
-        if (residuals.strict_error <= self.settings.tol
+        if not (residuals.strict_error <= self.settings.tol
                 or residuals.error <= self.settings.tol < self.residuals.error):
-            self.point.assign(point)
-            self.residuals = residuals
-            self.progress.least_error = min(self.progress.least_error, residuals.strict_error)
-        return residuals.strict_error <= self.settings.tol
+            return False
+        self.point.assign(point)
+        has_new_units = self.judge()
+        self.progress.least_error = min(self.progress.least_error, self.residuals.strict_error)
+        return has_new_units or self.residuals.strict_error <= self.settings.tol
 
     cdef bint is_feasible(self) noexcept nogil:
         return self.residuals.infeasibility <= self.settings.tol

@@ -1,3 +1,4 @@
+from sdpfilter._core.method.yardsticks cimport Yardsticks
 from sdpfilter._core.problem.layout cimport Layout
 from sdpfilter._core.runtime.memory cimport Arena
 from sdpfilter._core.problem.model cimport Model, Point
@@ -19,19 +20,23 @@ cdef class Optimality:
     cdef Model model
     cdef Layout layout
     cdef Scaling scaling
-    cdef Point probe
-    cdef double tol, gradient_floor, value_floor, noise, start_slope, start_f, start_size, start_reach
+    cdef Yardsticks yardsticks
+    cdef bint uses_yardsticks
+    cdef double gap, plain_error
+    cdef double tol, gradient_floor, value_floor, start_slope, start_f, start_size, start_reach
     cdef double* start_sizes
     cdef double* residual
-    cdef double* start
+    cdef double* noise
     cdef double* allowed
     cdef double* diagonal
     cdef double* terms
     cdef double* excess
 
-    cdef double _curvature(self, Point point) except -1 nogil
     cdef int calibrate(self, Point point) except -1 nogil
+    cdef void reset(self) noexcept nogil
     cdef int allow_for_noise(self, Point point) except -1 nogil
+    cdef bint look_again(self, Point point) except -1 nogil
+    cdef double _local_error(self) noexcept nogil
     cdef void _judge_cones(self, Point point) noexcept nogil
     cdef double _excess_beyond_doubt(self, Point point, int cone, double rounding) noexcept nogil
     cdef double growth(self, Point point) noexcept nogil

@@ -7,12 +7,11 @@ that a problem in small units is not declared solved at its start. docs/method.m
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from sdpfilter._core.linalg.vectors cimport clear, copy, dot, max_abs
+from sdpfilter._core.linalg.vectors cimport clear, dot, max_abs
 
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double STRICTNESS = 1e-3  # how much lower the floors are in `strict_error`
-cdef double EARLY_SHARE = 0.3
-cdef double PROBE_WIDTH = 1e-4
+cdef double LOCAL_SLACK = 10  # yardsticks are estimates, and should only catch what is clearly off
 cdef double LARGEST_START = 1e12  # a start beyond this is a runaway, and says nothing of the data
 cdef double MARGIN_SHARE = 0.1
 cdef double DIVERGED = 1e20
@@ -27,54 +26,66 @@ cdef class Optimality:
         self.model = model
         self.layout = model.layout
         self.scaling = scaling
-        self.probe = Point(self.layout)
+        self.yardsticks = Yardsticks(model, scaling)
         self.residual = self.arena.doubles(self.layout.n)
-        self.start = self.arena.doubles(self.layout.n)
+        self.noise = self.arena.doubles(self.layout.n)
         self.start_sizes = self.arena.doubles(self.layout.cones)
         self.diagonal = self.arena.doubles(self.layout.largest_order)
         self.terms = self.arena.doubles(self.layout.rows)
         self.excess = self.arena.doubles(self.layout.cones)
         self.allowed = self.arena.doubles(self.layout.cones)
 
-    cdef double _curvature(self, Point point) except -1 nogil:
-        """About how much the objective's gradient changes when x changes by its own size."""
-        cdef int j
-        cdef double change = 0, width
-        for j in range(self.layout.n):
-            width = PROBE_WIDTH * self.scaling.variables[j] * (1 + (j * 7 % 11) / 11.0) / 2
-            self.probe.x[j] = point.x[j] + (
-                width if point.x[j] + width <= self.layout.upper[j] else -width)
-        self.layout.clip_to_bounds(self.probe.x)
-        if not self.model.differentiate(self.probe):
-            return 0
-        for j in range(self.layout.n):
-            change = max(change, fabs(self.probe.gradient[j] - point.gradient[j]))
-        return change / PROBE_WIDTH
-
     cdef int calibrate(self, Point point) except -1 nogil:
         """Find the objective's size, which its gradient alone hides if the start is optimal."""
         cdef int k
         cdef double size = max_abs(self.layout.n, point.gradient)
         if size < 1:
-            size = max(size, self._curvature(point))
+            size = max(size, self.yardsticks.bend(point, False))
         self.gradient_floor = min(1, size) if size > 0 else 1
         self.value_floor = self.gradient_floor * min(
             1, max_abs(self.layout.n, self.scaling.variables))
-        self.noise, self.start_slope = 0, size
-        copy(self.layout.n, point.x, self.start)
+        self.start_slope = size
+        self.yardsticks.begin(point)
         self.start_f, self.start_size = point.f, max(1, max_abs(self.layout.n, point.x))
         self.start_reach = max(size * self.start_size, fabs(point.f), 1e-300)
         for k in range(self.layout.cones):
             self.start_sizes[k] = self.scaling.sizes[k] / max(1, self.start_size / LARGEST_START)
         return 0
 
+    cdef void reset(self) noexcept nogil:
+        """Forget what held only near the last point."""
+        self.uses_yardsticks = False
+        clear(self.layout.n, self.noise)
+
     cdef int allow_for_noise(self, Point point) except -1 nogil:
-        """From now on, forgive the part of a gradient that rounding alone explains."""
-        self.noise = max(ROUNDING, self.model.derivative_error) * self._curvature(point) + (
-            self.model.derivative_error * fabs(point.f)
-            / max(1, max_abs(self.layout.n, point.x)))
-        self.noise = min(self.noise, sqrt(self.tol) * self.start_slope)  # or any point would pass
+        """Forgive the part of a gradient that rounding alone explains."""
+        cdef int j
+        cdef double rounding = ROUNDING * self.yardsticks.bend(point, False)
+        for j in range(self.layout.n):
+            self.noise[j] = rounding + self.model.derivative_error * (
+                self.yardsticks.bends[j] + fabs(point.f) / max(1, fabs(point.x[j])))
+            self.noise[j] = min(self.noise[j], sqrt(self.tol) * self.start_slope)  # or all would pass
         return 0
+
+    cdef bint look_again(self, Point point) except -1 nogil:
+        """Take the yardsticks of the point just measured, if it passes without them.
+
+        They come into use once a point fails by them. True if it must be measured again.
+        """
+        if not self.plain_error <= self.tol:
+            return False
+        self.yardsticks.take(point, False)
+        if self._local_error() > self.tol:
+            self.yardsticks.take(point, True)
+            self.uses_yardsticks |= self._local_error() > self.tol
+        return self.uses_yardsticks
+
+    cdef double _local_error(self) noexcept nogil:
+        cdef int j
+        cdef double error = self.gap / self.yardsticks.value
+        for j in range(self.layout.n):
+            error = max(error, self.residual[j] / self.yardsticks.slopes[j])
+        return error / LOCAL_SLACK
 
     cdef void _judge_cones(self, Point point) noexcept nogil:
         """Each cone's `excess` and what is `allowed` of it, and the point's margins.
@@ -168,20 +179,20 @@ cdef class Optimality:
         cdef Residuals out
         cdef int j, k, start, count
         cdef double slope = max_abs(self.layout.n, point.gradient)
-        cdef double reach = 0, drift = 0, early_drift = 0, unexplained = 0, gap = 0, entry, trace, floor
+        cdef double reach = 0, drift = 0, unexplained = 0, gap = 0, entry, trace, floor, local
         point.lagrangian_gradient(1, point.z, self.residual)
         for j in range(self.layout.n):
             reach += fabs(point.gradient[j]) * self.scaling.variables[j]
         out.stationarity = max_abs(self.layout.n, self.residual)
+        cdef double moment = dot(self.layout.n, self.residual, point.x)
         for j in range(self.layout.n):
             entry = 0  # the size of the terms that cancel in this entry
             for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
                 entry += fabs(point.jacobian[k] * point.z[self.layout.jacobian_rows[k]])
             entry = min(ROUNDING * entry, STRICTNESS * self.tol * reach / self.scaling.variables[j])
-            entry = max(fabs(self.residual[j]) - max(entry, self.noise), 0)
+            self.residual[j] = entry = max(fabs(self.residual[j]) - max(entry, self.noise[j]), 0)
             unexplained = max(unexplained, entry)
             drift = max(drift, entry * fabs(point.x[j]))  # catches f sliding away as x grows
-            early_drift = max(early_drift, entry * fabs(self.start[j]))
         out.complementarity = 0
         for k in range(self.layout.cones):
             start = self.layout.cone_starts[k]
@@ -192,24 +203,22 @@ cdef class Optimality:
                 trace = dot(count, point.z + start, self.layout.identity + start)
                 entry = max(entry, trace * point.excess[k])
             gap += entry
-        gap = max(gap - ROUNDING * reach, 0)
+        self.gap = gap = max(gap - ROUNDING * reach, 0)
+        local = self._local_error() if self.uses_yardsticks else 0
         self._judge_cones(point)
         out.violation = self.layout.violation(self.excess, NULL)
         out.infeasibility = self.layout.violation(self.excess, self.allowed)
         out.doubt = out.infeasibility - self.layout.violation(point.excess, self.allowed)
         for k in range(2):
             floor = STRICTNESS if k else 1
-            if k:  # a variable that ends near zero may have shown its units at the start
-                drift = max(drift, EARLY_SHARE * early_drift)
             entry = max(out.infeasibility,
                         unexplained / max(slope, floor * self.gradient_floor),
                         drift / max(fabs(point.f), floor * self.value_floor, 1e-3 * reach),
                         gap / max(min(fabs(point.f), reach), floor * self.value_floor))
-            if not isfinite(entry + out.complementarity + reach
-                            + dot(self.layout.n, self.residual, point.x)):
+            if not isfinite(entry + out.complementarity + reach + moment):
                 entry = INFINITY
             if k:
-                out.strict_error = entry
+                out.strict_error = max(entry, local)
             else:
-                out.error = entry
+                self.plain_error, out.error = entry, max(entry, local)
         return out

@@ -7,6 +7,7 @@ cdef class Progress:
     cdef int idle, good_steps, diverged_steps, strays, slow_steps
 
     cdef void reset(self) noexcept nogil
+    cdef void forget_errors(self) noexcept nogil
     cdef void note(self, double f, Residuals* residuals, bint has_diverged) noexcept nogil
     cdef void note_rescaling(self, double violation) noexcept nogil
     cdef bint is_finished(self, Residuals* residuals) noexcept nogil

@@ -15,9 +15,14 @@ cdef class Progress:
         self.tol = tol
 
     cdef void reset(self) noexcept nogil:
-        self.least_error = self.marked_f = self.marked_infeasibility = self.marked_error = INFINITY
-        self.rescaled_violation, self.feasible_f, self.paced_error = 0, INFINITY, INFINITY
-        self.idle = self.good_steps = self.diverged_steps = self.strays = self.slow_steps = 0
+        self.forget_errors()
+        self.marked_f = self.marked_infeasibility = self.feasible_f = INFINITY
+        self.rescaled_violation, self.diverged_steps, self.strays = 0, 0, 0
+
+    cdef void forget_errors(self) noexcept nogil:
+        """For when they are measured in a new way."""
+        self.least_error = self.marked_error = self.paced_error = INFINITY
+        self.idle = self.good_steps = self.slow_steps = 0
 
     cdef void note(self, double f, Residuals* residuals, bint has_diverged) noexcept nogil:
         self.least_error = min(self.least_error, residuals.strict_error)

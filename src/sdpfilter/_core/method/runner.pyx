@@ -7,6 +7,7 @@ from sdpfilter._core.method.driver cimport Driver
 from sdpfilter._core.method.iterate cimport Iterate
 from sdpfilter._core.method.journal cimport F_TYPE, RECOVERY, START, Journal
 from sdpfilter._core.method.optimality cimport Residuals
+from sdpfilter._core.method.yardsticks cimport Yardsticks
 from sdpfilter._core.problem.layout cimport Layout
 from sdpfilter._core.problem.model cimport Model, Point
 from sdpfilter._core.qsd.conic cimport ScsMeter
@@ -60,7 +61,7 @@ cdef class Runner:
             from_array(memory["floors"], iterate.scaling.floors, self.layout.n)
             iterate.scaling.update(self.given)
         else:
-            iterate.scaling.begin(self.model, self.given, iterate.optimality.probe)
+            iterate.scaling.begin(self.model, self.given, iterate.optimality.yardsticks.probe)
         self.driver.reset(is_warm)
         if is_warm:
             self.driver.hessian.recall(memory["hessian"])
@@ -88,12 +89,16 @@ cdef class Runner:
         iterate.has_reserve = has_reserve
         with nogil:
             outcome = self.driver.run()
-            if outcome == Outcome.STALLED and iterate.is_feasible():
-                iterate.optimality.allow_for_noise(iterate.point)
-                iterate.residuals = iterate.optimality.measure(iterate.point)
-        if self.is_optimal:
-            return <int> Outcome.OPTIMAL
-        return <int> Outcome.STALLED if outcome == Outcome.OPTIMAL else outcome
+            if outcome in (Outcome.STALLED, Outcome.PAUSED) and iterate.is_feasible():
+                iterate.try_noise()
+        return <int> Outcome.OPTIMAL if self.is_optimal else outcome
+
+    def correct_scaling(self):
+        """Scale up each variable whose unit, by the derivatives here, is far larger. True if any."""
+        cdef Yardsticks yardsticks = self.iterate.optimality.yardsticks
+        self.iterate.scaling.update(self.iterate.point)
+        yardsticks.take(self.iterate.point, True)
+        return yardsticks.correct_scaling(self.iterate.point)
 
     def forget(self):
         """Start afresh from the current point."""

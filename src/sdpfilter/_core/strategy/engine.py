@@ -21,6 +21,7 @@ Observer = Callable[[Floats, Any], bool]
 BRIEF = 1e9  # flops
 DRIFT_STEPS, DRIFT_GROWTH, DRIFT_GAIN = 50, 100, 0.02
 CRAWL_GAIN = 1e-4
+MOST_RESCALINGS = 3
 
 
 class Resumption(Rescue):
@@ -43,9 +44,30 @@ class Resumption(Rescue):
         return outcome
 
 
+class Rescaling(Rescue):
+    """A variable in large units that starts near zero is scaled far too small, and barely moves."""
+
+    _tries_left, _checked_at = MOST_RESCALINGS, -1
+
+    def applies(self, outcome: int) -> bool:
+        course = self.course
+        is_new_point = course.journal.steps != self._checked_at
+        return (
+            outcome in UNFINISHED and self._tries_left > 0 and is_new_point and not course.has_path
+        )
+
+    def run(self, outcome: int) -> int:
+        course, self._checked_at = self.course, self.course.journal.steps
+        if course.limit() or not self.runner.correct_scaling():
+            return outcome
+        self._tries_left -= 1
+        return course.descend(course.base)
+
+
 # In order of precedence. To measure what one earns, take it out.
 RESCUES: list[type[Rescue]] = [
     Projection,
+    Rescaling,
     Penalty,
     Resumption,
     ElasticPhase,
