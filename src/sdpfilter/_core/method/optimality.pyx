@@ -82,7 +82,8 @@ cdef class Optimality:
 
     cdef double _local_error(self) noexcept nogil:
         cdef int j
-        cdef double error = self.gap / self.yardsticks.value
+        cdef double error = max(self.gap / self.yardsticks.value,
+                                self.layout.violation(self.excess, self.yardsticks.cones))
         for j in range(self.layout.n):
             error = max(error, self.residual[j] / self.yardsticks.slopes[j])
         return error / LOCAL_SLACK
@@ -204,8 +205,8 @@ cdef class Optimality:
                 entry = max(entry, trace * point.excess[k])
             gap += entry
         self.gap = gap = max(gap - ROUNDING * reach, 0)
-        local = self._local_error() if self.uses_yardsticks else 0
         self._judge_cones(point)
+        local = self._local_error() if self.uses_yardsticks else 0
         out.violation = self.layout.violation(self.excess, NULL)
         out.infeasibility = self.layout.violation(self.excess, self.allowed)
         out.doubt = out.infeasibility - self.layout.violation(point.excess, self.allowed)

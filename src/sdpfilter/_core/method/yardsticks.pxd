@@ -12,6 +12,7 @@ cdef class Yardsticks:
     cdef Point probe
     cdef double value  # of the objective
     cdef double* slopes  # of each entry of the Lagrangian's gradient
+    cdef double* cones  # the size of each one's terms
     cdef double* units  # of each variable, or 0 where nothing shows them
     cdef double* bends
     cdef double* reached  # each variable's largest size so far
@@ -24,5 +25,5 @@ cdef class Yardsticks:
     cdef double _size(self, int j) noexcept nogil
     cdef double bend(self, Point point, bint is_local) except -1 nogil
     cdef int take(self, Point point, bint with_bends) except -1 nogil
-    cdef void _weigh_rows(self) noexcept nogil
+    cdef void _measure_cones(self, Point point) noexcept nogil
     cdef bint correct_scaling(self, Point point) noexcept nogil

@@ -25,6 +25,7 @@ cdef class Yardsticks:
         self.probe = Point(self.layout)
         self.slopes = self.arena.doubles(self.layout.n)
         self.least_slopes = self.arena.doubles(self.layout.n)
+        self.cones = self.arena.doubles(self.layout.cones)
         self.units = self.arena.doubles(self.layout.n)
         self.bends = self.arena.doubles(self.layout.n)
         self.reached = self.arena.doubles(self.layout.n)
@@ -94,7 +95,7 @@ cdef class Yardsticks:
             self.value = max(self.value, shown_value, fabs(point.gradient[j]) * scales[j])
         if not self.value > 0:
             self.value = shown_value = 1
-        self._weigh_rows()
+        self._measure_cones(point)
         for j in range(self.layout.n):
             entry = max(self.slopes[j], self.least_slopes[j])
             for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
@@ -104,14 +105,23 @@ cdef class Yardsticks:
             self.slopes[j] = max(entry, shown_value / (LARGEST_UNIT * scales[j]))
         return 0
 
-    cdef void _weigh_rows(self) noexcept nogil:
-        """One over each row's size."""
-        cdef int k, first
-        copy(self.layout.rows, self.scaling.row_factors, self.weights)
-        for k in range(0 if self.scaling.enabled else self.layout.cones):
+    cdef void _measure_cones(self, Point point) noexcept nogil:
+        """Set `cones`, and `weights` to one over each row's scale."""
+        cdef int j, k, row, first, count
+        for row in range(self.layout.rows):
+            self.weights[row] = fabs(point.c[row])
+        for j in range(self.layout.n):
+            for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
+                row = self.layout.jacobian_rows[k]
+                self.weights[row] = max(self.weights[row], fabs(point.jacobian[k]) * self._size(j))
+        for k in range(self.layout.cones):
             first = self.layout.cone_starts[k]
-            fill(self.layout.cone_starts[k + 1] - first, 1 / self.scaling.sizes[k],
-                 self.weights + first)
+            count = self.layout.cone_starts[k + 1] - first
+            self.cones[k] = max(max_abs(count, self.weights + first),
+                                SMALLEST_UNIT * self.scaling.sizes[k])
+            fill(count, 1 / self.scaling.sizes[k], self.weights + first)
+        if self.scaling.enabled:
+            copy(self.layout.rows, self.scaling.row_factors, self.weights)
 
     cdef bint correct_scaling(self, Point point) noexcept nogil:
         """Raise the floor of each variable that is scaled far below its unit. True if any is."""
