@@ -21,19 +21,11 @@ def rebuilt(plant: Plant, **changes: Any) -> Plant:
     return Plant(**{**{name: getattr(plant, name) for name in SIGNALS}, "dt": plant.dt, **changes})
 
 
-def through_d22(gain: Floats, d22: Floats, sign: int) -> Any:
-    """The gain that does with D22 what this one does without; for `sign` -1, the reverse."""
-    if not d22.any():
-        return gain
-    padded = np.pad(d22, (0, len(gain) - d22.shape[1]))
-    return np.linalg.solve(np.eye(len(gain)) + sign * gain @ padded, gain)
-
-
 def has_time(deadline: float, flops: float) -> bool:
-    """Whether work of this size can fit. Brief work is always done."""
+    """Whether work of this size can fit."""
     clock = Clock()
     clock.start(max(deadline - time.time(), 1e-3))
-    return flops < 1e9 or clock.can_fit(flops)
+    return clock.can_fit(flops)
 
 
 def pole_text(pole: complex) -> str:
@@ -122,11 +114,11 @@ def signal_scales(plant: Plant, rate: float) -> tuple[Floats, Floats]:
     return controls, inverse(np.linalg.norm(response * controls, axis=1))
 
 
-def fixed_mode(plant: Plant, decay: float, tolerance: float = FIXED_MODE_TOLERANCE) -> str | None:
-    """Describe a mode that is too slow and that no controller can move (the Hautus test)."""
+def fixed_mode(plant: Plant, tolerance: float = FIXED_MODE_TOLERANCE) -> str | None:
+    """Describe a mode that is not stable and that no controller can move (the Hautus test)."""
     poles, size = np.linalg.eigvals(plant.A), np.linalg.norm(plant.A) or 1.0
     growths = rates(poles, bool(plant.dt)).real
-    for pole in np.unique(poles[(growths >= -decay - 1e-14 * size) & (poles.imag >= 0)]):
+    for pole in np.unique(poles[(growths >= -1e-14 * size) & (poles.imag >= 0)]):
         shifted = (plant.A - pole * np.eye(plant.nx)) / size
         for kind, pencil, ports in (
             ("uncontrollable from u", shifted, plant.B),

@@ -14,6 +14,7 @@ import numpy as np
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.capacity import require_memory
 from sdpfilter.control import conditioning
+from sdpfilter.control.plant import through_d22
 from sdpfilter.control.problem import DesignProblem, loops_of
 from sdpfilter.control.requirements import StableController
 from sdpfilter.control.search import Effort, solve_each
@@ -103,7 +104,7 @@ class Designer:
     def _through_d22(self, gain: Floats, sign: int) -> Floats:
         if not self._absorbs_d22:
             return gain
-        return conditioning.through_d22(gain, self.wanted.plants[0].D22, sign)
+        return through_d22(gain, self.wanted.plants[0].D22, sign)
 
     def gain(self, x: Floats) -> Floats:
         return self._through_d22(self.problem.linearised(x)[0], 1)

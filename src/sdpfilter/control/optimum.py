@@ -14,8 +14,8 @@ import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._norms.terms import Measure, norm_of
-from sdpfilter.control.conditioning import rebuilt, through_d22, transposed
-from sdpfilter.control.plant import Plant
+from sdpfilter.control.conditioning import rebuilt, transposed
+from sdpfilter.control.plant import Plant, through_d22
 from sdpfilter.control.riccati import Central, discrete_h2_gain
 
 REGULARISATIONS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)

@@ -154,9 +154,7 @@ class Plant:
         gain = finite_array(gain, "gain")
         order = max(len(gain) - self.nu, 0) if gain.ndim == 2 else 0
         p = self.augmented(order)
-        gain = shaped_gain(gain, (p.nu, p.ny), "gain")
-        if p.D22.any():
-            gain = np.linalg.solve(np.eye(p.nu) - gain @ p.D22, gain)
+        gain = through_d22(shaped_gain(gain, (p.nu, p.ny), "gain"), p.D22, -1)
         into_x, into_z = p.B @ gain, p.D12 @ gain
         return (
             p.A + into_x @ p.C,
@@ -180,6 +178,14 @@ class Plant:
     def __repr__(self) -> str:
         time = f", dt={self.dt}" if self.dt else ""
         return f"Plant(nx={self.nx}, nw={self.nw}, nu={self.nu}, nz={self.nz}, ny={self.ny}{time})"
+
+
+def through_d22(gain: Floats, d22: Floats, sign: int) -> Any:
+    """The gain that does with D22 what this one does without; for `sign` -1, the reverse."""
+    if not d22.any():
+        return gain
+    padded = np.pad(d22, (0, len(gain) - d22.shape[1]))
+    return np.linalg.solve(np.eye(len(gain)) + sign * gain @ padded, gain)
 
 
 def shaped_gain(array: Any, shape: tuple[int, int], name: str) -> Any:

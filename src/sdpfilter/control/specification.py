@@ -160,7 +160,7 @@ class Specification:
 
     def refuse_fixed_modes(self, tolerance: float = conditioning.FIXED_MODE_TOLERANCE) -> None:
         for index, plant in enumerate(self.balanced):
-            if mode := conditioning.fixed_mode(plant, 0, tolerance):
+            if mode := conditioning.fixed_mode(plant, tolerance):
                 which = f" in plant[{index}]" if len(self.plants) > 1 else ""
                 raise NoController(f"no controller can stabilise the plant: {mode}{which}")
 

@@ -136,6 +136,8 @@ cdef class Runner:
         if best:
             self.iterate.scaling.update(point)
             residuals = self.iterate.optimality.measure(point)
+            if self.iterate.optimality.look_again(point):
+                residuals = self.iterate.optimality.measure(point)
         return (to_array(point.x, self.layout.n), point.f, to_array(point.gradient, self.layout.n),
                 to_array(point.z, self.layout.rows), residuals)
 

@@ -85,7 +85,8 @@ cdef class Clock:
         return not self.expired()
 
     def can_fit(self, double flops):
-        return self.allows(flops)
+        """Brief work is always done, even if time is up."""
+        return flops < BRIEF or self.allows(flops)
 
     def has_expired(self):
         return self.expired()

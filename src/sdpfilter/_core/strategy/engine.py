@@ -18,7 +18,6 @@ from sdpfilter._core.strategy.starts import Exploration, Restart, SaddleEscape
 
 Observer = Callable[[Floats, Any], bool]
 
-BRIEF = 1e9  # flops
 DRIFT_STEPS, DRIFT_GROWTH, DRIFT_GAIN = 50, 100, 0.02
 CRAWL_GAIN = 1e-4
 MOST_RESCALINGS = 3
@@ -93,7 +92,7 @@ class Engine(Course):
 
         `earlier` is a solve to go on with.
         """
-        is_hurried = not (self.spectra_cost < BRIEF or self.clock.can_fit(self.spectra_cost))
+        is_hurried = not self.clock.can_fit(self.spectra_cost)
         self.runner.model.layout.hurry(is_hurried)
         self.meter.calls = self.meter.iterations = 0
         self.runner.model.evaluations = self.runner.model.differentiations = 0
