@@ -1,4 +1,4 @@
-"""Calls written for SLSQP or trust-constr, and functions of less than double precision."""
+"""Calls written for SLSQP or trust-constr, and JAX functions that are used elsewhere too."""
 
 import numpy as np
 import pytest
@@ -68,21 +68,6 @@ def test_the_callback_of_trust_constr():
 def test_keep_feasible_is_warned_of():
     with pytest.warns(UserWarning, match=r"constraints\[0\]: keep_feasible"):
         through_scipy(constraints=optimize.LinearConstraint([1, 1], 0, 9, keep_feasible=True))
-
-
-@pytest.mark.parametrize("offset", [0, 1000])
-@pytest.mark.parametrize("cast", [np.float32, lambda value: float(np.float32(value))])
-def test_single_precision_is_noticed(cast, offset):
-    with pytest.warns(UserWarning, match="less than double precision"):
-        result = sf.minimize(lambda x: cast(distance(x) + offset), [0.0, 0.0])
-    assert result.x == pytest.approx(CENTRE, abs=0.02) and "tolerance is" in result.message
-
-
-@pytest.mark.filterwarnings("ignore:fun returns less")
-@pytest.mark.parametrize(("cast", "offset"), [(np.float32, 1e6), (float, 1e12), (float, 1e14)])
-def test_an_offset_does_not_hide_the_slope(cast, offset):
-    result = sf.minimize(lambda x: cast(distance(x) + offset), [0.0, 0.0])
-    assert result.x == pytest.approx(CENTRE, abs=0.5)
 
 
 class Holder:

@@ -68,6 +68,12 @@ def test_the_rest_is_refused_by_name(call, name):
         call()
 
 
+def test_an_array_of_expressions_is_no_matrix_inequality():
+    by_entry = np.array([[X[0, 0], X[0, 1]], [X[0, 1], X[1, 1]]]) >> 0
+    with pytest.raises(TypeError, match=r"constraints\[0\] is an array.*bmat"):
+        sf.Problem(sf.trace(X), [by_entry])
+
+
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
 @pytest.mark.parametrize("kind", [np.matrix, sparse.csr_matrix])
 def test_star_with_a_matrix_class_warns(kind):

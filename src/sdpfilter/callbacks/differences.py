@@ -13,7 +13,7 @@ import numpy as np
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.capacity import require_memory
 
-DOUBLE, SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
+DOUBLE = float(np.finfo(float).eps)
 LEAST_SIGNAL = 100  # rounding errors, by which a step must change a function
 AFFINE_BEND = 1e-9  # over a rise, below which a function is straight
 WIDEST_STEP, LEAST_SHARE = 0.1, 1e-3
@@ -45,30 +45,6 @@ class Domain:
 def central_error(precision: float) -> float:
     """The relative error of central differences of values with this relative rounding."""
     return float(4 * precision ** (2 / 3))
-
-
-def precision_of(answer: Any) -> float:
-    """The relative rounding of a function's answer, as far as its type tells."""
-    kind = getattr(answer, "dtype", None)
-    kind = kind if isinstance(kind, np.dtype) else np.asarray(answer).dtype
-    if kind.kind == "f":
-        return max(float(np.finfo(kind).eps), DOUBLE)
-    return DOUBLE
-
-
-def looks_single(fun: Callable[[Floats], Floats], x: Floats, value: Floats, domain: Domain) -> bool:
-    """Whether single-precision values arrive as doubles, as they do from ``float(tensor)``."""
-
-    def fits(values: Floats) -> bool:
-        with np.errstate(over="ignore"):
-            return bool(np.isfinite(values).all() and (values.astype(np.float32) == values).all())
-
-    if not fits(value):
-        return False
-    for share in (1e-3, 3e-2):
-        if not np.array_equal(nearby := fun(domain.near(x, share)), value):
-            return nearby.shape == value.shape and fits(nearby)
-    return False
 
 
 def central_differences(

@@ -20,18 +20,16 @@ from sdpfilter._core.problem.structure import Floats, packed_entries, packed_pos
 from sdpfilter._warnings import warn
 from sdpfilter.callbacks.differences import (
     DOUBLE,
-    SINGLE,
     Domain,
     aligned_differences,
     bending_shares,
     central_differences,
     complex_steps,
     is_straight,
-    looks_single,
-    precision_of,
     second_differences,
 )
 from sdpfilter.callbacks.jax_derivatives import Traced
+from sdpfilter.callbacks.precision import hidden_precision, precision_of
 
 _DIFFERENCES = ("2-point", "3-point")  # both mean central: forward ones are too rough for tol
 
@@ -92,7 +90,8 @@ class VectorFunction:
         self.shape, self.precision = value.shape, precision_of(answer)
         self.count, self.first_size = self._count(), abs(value).max(initial=0)
         if self.uses_differences and self.precision == DOUBLE:
-            self.precision = SINGLE if looks_single(self._checked, x, value, domain) else DOUBLE
+            self.precision = hidden_precision(self._checked, x, value, domain)
+        self._probing_calls = self.calls - 1
 
     def _choose_derivatives(self) -> None:
         fun, jac, hess = self.fun, self.jac, self.hess
@@ -199,8 +198,9 @@ class Objective(VectorFunction):
     _latest: tuple[Any, Any] = None, None  # the last x and its gradient, with jac=True
 
     def forget(self) -> None:
-        """Begin a new solve, whose arguments may differ."""
-        self._latest, self.calls = (None, None), 0
+        """Begin a new solve, whose arguments may differ. The first pays for the probes."""
+        self._latest = None, None
+        self.calls, self._probing_calls = self._probing_calls, 0
 
     def _choose_derivatives(self) -> None:
         if self.jac is True:

@@ -36,6 +36,11 @@ def _checked(objective: Any, constraints: Sequence[Any]) -> Expression:
     if expression.size != 1:
         raise ValueError(f"the objective must be a scalar, got shape {expression.shape}")
     for index, constraint in enumerate(constraints):
+        if isinstance(constraint, np.ndarray) and constraint.dtype == object:
+            raise TypeError(
+                f"constraints[{index}] is an array, which NumPy compared entry by entry; build "
+                "its matrix with sdpfilter.bmat or numpy.block, not numpy.array"
+            )
         if not isinstance(constraint, Constraint):
             raise TypeError(
                 f"constraints[{index}] is a {type(constraint).__name__}; with an expression "
