@@ -54,6 +54,17 @@ def test_our_own_start_is_no_excuse(build, least):
     assert first.x.tolist() == again.x.tolist()
 
 
+@pytest.mark.parametrize(
+    ("size", "offset", "radius"), [(1e-9, 0, 1), (1, 1e6, 1), (1, 0, 1e-4), (1e6, 0, 1e3)]
+)
+def test_our_own_start_is_left_in_any_units(size, offset, radius):
+    x = sf.Variable(3)
+    result = sf.solve(
+        sf.Problem(offset - size * (x @ np.diag([1, 3, 2]) @ x), [x @ x <= radius**2])
+    )
+    assert result.success and abs(result.x) / radius == pytest.approx([0, 1, 0], abs=1e-3)
+
+
 def test_a_users_saddle_is_returned_with_a_word():
     x = sf.Variable(2)
     saddle = sf.solve(sf.Problem(x[0] * x[1], [x @ x <= 1]), [0, 0])

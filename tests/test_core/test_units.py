@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 import sdpfilter as sf
 
@@ -45,6 +46,20 @@ def test_a_projection_in_mixed_units_needs_no_start(seed):
     values, vectors = np.linalg.eigh(target)
     assert result.success
     assert result.value(matrix) == pytest.approx(vectors * values.clip(0) @ vectors.T, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("fun", "start", "least"),
+    [
+        (lambda x: np.exp(x[0]) - x[0], [30], [0]),
+        (optimize.rosen, [-120, 100], [1, 1]),
+        (lambda x: -np.exp(-((x - 6) ** 2).sum()), [0, 0], [6, 6]),
+    ],
+)
+@pytest.mark.parametrize("size", [1e-9, 1])
+def test_a_steep_or_level_start_says_nothing_of_the_end(fun, start, least, size):
+    result = sf.minimize(lambda x: size * fun(x), start)
+    assert result.success and result.x == pytest.approx(least, abs=1e-4)
 
 
 @pytest.mark.parametrize("power", [2, 4, 6])

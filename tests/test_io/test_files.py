@@ -255,7 +255,10 @@ def test_penlab_problems(shared, name, theirs):
 @pytest.mark.parametrize(
     "variables",
     [
-        *(PLANT | {key: 0.1} for key in ("ts", "Dt", "TS", "T_s", "sample_time", "SampleTime")),
+        *(
+            PLANT | {key: 0.1}
+            for key in ("ts", "Dt", "TS", "T_s", "delta_t", "sample_time", "SampleTime")
+        ),
         {"P": PLANT, "Ts": 0.1},
         {"P": PLANT | {"ts": 0.1}},
     ],
@@ -277,6 +280,16 @@ def test_a_feedthrough_is_never_dropped(tmp_path, variables):
 def test_a_key_that_could_belong_is_named(tmp_path, save, key):
     with pytest.warns(UserWarning, match=f"'{key}' could belong"):
         Plant.load(written(tmp_path, "plant", save(PLANT | {key: 3})))
+
+
+def test_a_sample_time_in_another_struct_is_named(tmp_path):
+    with pytest.warns(UserWarning, match="'options.Ts' could belong"):
+        Plant.load(written(tmp_path, "p.mat", as_mat({"P": PLANT, "options": {"Ts": 0.1}})))
+
+
+def test_several_plants_are_named(tmp_path):
+    with pytest.raises(sf.FormatError, match=r"several plants \(P, Q\)"):
+        Plant.load(written(tmp_path, "p.mat", as_mat({"P": PLANT, "Q": PLANT})))
 
 
 def test_a_descriptor_matrix(tmp_path):

@@ -31,9 +31,12 @@ _SPELLINGS = {
     **{"Bw": "B1", "Bu": "B", "Cz": "C1", "Cy": "C"},
     **{"Dzw": "D11", "Dzu": "D12", "Dyw": "D21", "Dyu": "D22"},
 }
-_SAMPLE_TIME = re.compile(r"dt|ts|tsamp(le)?|sampl(e|ing)(time|period|interval)|timestep", re.I)
+_SAMPLE_TIME = re.compile(
+    r"d(elta)?t|ts|tsamp(le)?|sampl(e|ing)(time|period|interval)|t(ime)?step", re.I
+)
 _SUSPECT = re.compile(
-    r"[a-e]\d{0,2}[wuzyxd]{0,2}|[thf]|[tf][sd]|.*(delay|sampl|period|discrete|timebase).*", re.I
+    r"[a-e]\d{0,2}[wuzyxd]{0,2}|[thf]|[tf][sd]|.*(delay|sampl|period|discrete|timebase|stepsize).*",
+    re.I,
 )
 WORST_CONDITION = 1e12  # of E, beyond which its inverse has no digits to speak of
 
@@ -149,6 +152,14 @@ def _ignore(path: Path, name: str, why: str) -> None:
     warn(f"{os.fspath(path)}: {name!r} could belong to the plant but is ignored; {why}")
 
 
+def _name_stray_sample_times(structs: dict[str, dict[str, Any]], path: Path) -> None:
+    """One among a struct of settings may be the plant's, or only a simulation's."""
+    for owner, struct in structs.items():
+        for name, value in struct.items():
+            if _meaning(name) == "dt" and _is_numeric(value) and not _is_absent(value):
+                _ignore(path, f"{owner}.{name}", "a sample time must lie beside the matrices")
+
+
 def _without_descriptor(given: dict[str, Any], path: Path) -> dict[str, Any]:
     """E x' = A x + B1 w + B u, divided through by E."""
     if _is_absent(stated := given.pop("E", None)):
@@ -180,18 +191,21 @@ def read_plant(path: Path) -> dict[str, Any]:
         found = _load_json(content, path)
     else:
         raise FormatError(path, "a plant must be in a MAT, NPZ or JSON file")
-    structs = [
-        value
-        for value in found.values()
-        if isinstance(value, dict) and "B1" in map(_meaning, value)
-    ]
+    structs = {name: value for name, value in found.items() if isinstance(value, dict)}
+    plants = [name for name, value in structs.items() if "B1" in map(_meaning, value)]
     is_whole = set(_REQUIRED) <= set(map(_meaning, found))
-    if len(structs) == 1 and not is_whole:
-        given = _canonical(structs[0], found, path)
+    if len(plants) > 1 and not is_whole:
+        raise FormatError(
+            path, f"it holds several plants ({', '.join(plants)}); save one in a file"
+        )
+    if plants and not is_whole:
+        given = _canonical(structs[plants[0]], found, path)
     else:
         given = _canonical(found, {}, path)
     if missing := [name for name in _REQUIRED if name not in given]:
         raise FormatError(path, f"the plant lacks {', '.join(missing)}")
+    if _is_absent(given.get("dt")):
+        _name_stray_sample_times(structs, path)
     if isinstance(given.get("dt"), np.ndarray) and given["dt"].size <= 1:
         given["dt"] = given["dt"].item() if given["dt"].size else 0
     if isinstance(given.get("dt"), (int, float)) and given["dt"] == -1:

@@ -23,7 +23,7 @@ cdef class Iterate:
 
     cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil
     cdef bint judge(self) except -1 nogil
-    cdef int try_noise(self) except -1 nogil
+    cdef int try_leniency(self) except -1 nogil
     cdef bint try_multipliers(self, Point point) except -1 nogil
     cdef bint is_feasible(self) noexcept nogil
     cdef double h(self) noexcept nogil

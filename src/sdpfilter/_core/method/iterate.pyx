@@ -1,6 +1,5 @@
 """The current point, with all that follows it: units, residuals, progress and the record."""
 
-from sdpfilter._core.linalg.vectors cimport clear
 from sdpfilter._core.method.journal cimport RECOVERY
 from sdpfilter._core.problem.model cimport Model
 from sdpfilter._core.runtime.outcome cimport Outcome
@@ -46,12 +45,12 @@ cdef class Iterate:
         self.residuals = self.optimality.measure(self.point)
         return has_new_units
 
-    cdef int try_noise(self) except -1 nogil:
-        """Forgive the noise in this point's derivatives, if nothing else keeps it from passing."""
-        self.optimality.allow_for_noise(self.point)
+    cdef int try_leniency(self) except -1 nogil:
+        """Forgive what no further step could mend, if nothing else keeps this point from passing."""
+        self.optimality.relent(self.point)
         self.judge()
         if self.residuals.error > self.settings.tol:
-            clear(self.point.layout.n, self.optimality.noise)
+            self.optimality.insist()
             self.judge()
         return 0
 

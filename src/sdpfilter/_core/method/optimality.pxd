@@ -22,6 +22,7 @@ cdef class Optimality:
     cdef Scaling scaling
     cdef Yardsticks yardsticks
     cdef bint uses_yardsticks
+    cdef int looks
     cdef double gap, plain_error
     cdef double tol, gradient_floor, value_floor, start_slope, start_f, start_size, start_reach
     cdef double* start_sizes
@@ -34,7 +35,8 @@ cdef class Optimality:
 
     cdef int calibrate(self, Point point) except -1 nogil
     cdef void reset(self) noexcept nogil
-    cdef int allow_for_noise(self, Point point) except -1 nogil
+    cdef void insist(self) noexcept nogil
+    cdef int relent(self, Point point) except -1 nogil
     cdef bint look_again(self, Point point) except -1 nogil
     cdef double _local_error(self) noexcept nogil
     cdef void _judge_cones(self, Point point) noexcept nogil

@@ -12,6 +12,7 @@ from sdpfilter._core.linalg.vectors cimport clear, dot, max_abs
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double STRICTNESS = 1e-3  # how much lower the floors are in `strict_error`
 cdef double LOCAL_SLACK = 10  # yardsticks are estimates, and should only catch what is clearly off
+cdef int PATIENT_LOOKS = 20  # after which the derivatives are taken to fade for good
 cdef double LARGEST_START = 1e12  # a start beyond this is a runaway, and says nothing of the data
 cdef double MARGIN_SHARE = 0.1
 cdef double DIVERGED = 1e20
@@ -54,13 +55,18 @@ cdef class Optimality:
 
     cdef void reset(self) noexcept nogil:
         """Forget what held only near the last point."""
-        self.uses_yardsticks = False
+        self.uses_yardsticks, self.looks = False, 0
+        self.insist()
+
+    cdef void insist(self) noexcept nogil:
+        self.yardsticks.is_lenient = False
         clear(self.layout.n, self.noise)
 
-    cdef int allow_for_noise(self, Point point) except -1 nogil:
-        """Forgive the part of a gradient that rounding alone explains."""
+    cdef int relent(self, Point point) except -1 nogil:
+        """Forgive derivatives that fade, and the part of a gradient that rounding explains."""
         cdef int j
         cdef double rounding = ROUNDING * self.yardsticks.bend(point, False)
+        self.yardsticks.is_lenient = True
         for j in range(self.layout.n):
             self.noise[j] = rounding + self.model.derivative_error * (
                 self.yardsticks.bends[j] + fabs(point.f) / max(1, fabs(point.x[j])))
@@ -74,6 +80,8 @@ cdef class Optimality:
         """
         if not self.plain_error <= self.tol:
             return False
+        self.looks += 1
+        self.yardsticks.is_lenient |= self.looks > PATIENT_LOOKS
         self.yardsticks.take(point, False)
         if self._local_error() > self.tol:
             self.yardsticks.take(point, True)
@@ -151,7 +159,8 @@ cdef class Optimality:
         return max_abs(self.layout.n, point.x) / self.start_size
 
     cdef bint has_diverged(self, Point point) noexcept nogil:
-        cdef double fall = (self.start_f - point.f) / self.start_reach
+        # A start on a plateau shows no size, and then any fall would look endless.
+        cdef double fall = (self.start_f - point.f) / max(self.start_reach, 1)
         return fall > 0 and max(fall, self.growth(point)) > DIVERGED
 
     cdef bint is_nearly_feasible(self, Point point) noexcept nogil:

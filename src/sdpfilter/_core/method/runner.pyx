@@ -89,8 +89,9 @@ cdef class Runner:
         iterate.has_reserve = has_reserve
         with nogil:
             outcome = self.driver.run()
-            if outcome in (Outcome.STALLED, Outcome.PAUSED) and iterate.is_feasible():
-                iterate.try_noise()
+            if not iterate.residuals.error <= iterate.settings.tol and iterate.is_feasible() and (
+                    outcome in (Outcome.STALLED, Outcome.PAUSED) or iterate.optimality.uses_yardsticks):
+                iterate.try_leniency()
         return <int> Outcome.OPTIMAL if self.is_optimal else outcome
 
     def correct_scaling(self):

@@ -9,7 +9,7 @@ from libc.math cimport fabs
 from sdpfilter._core.linalg.vectors cimport axpy, clear, clip, copy, fill, max_abs
 
 cdef double PROBE_WIDTH = 1e-4
-# At a minimum such as that of x^4 every derivative fades, so shares of those at the start remain.
+# Where every derivative fades, as those of exp(-x) do, only shares of those at the start remain.
 cdef double START_SLOPE_SHARE = 1e-4, START_VALUE_SHARE = 1e-6
 cdef double SMALLEST_UNIT = 1e-6, LARGEST_UNIT = 1e5  # over a variable's scale
 cdef double MISJUDGED = 100  # a unit over a variable's scale, from which steps are far too short
@@ -85,7 +85,7 @@ cdef class Yardsticks:
         """
         cdef int j, k
         cdef double* scales = self.scaling.variables
-        cdef double entry, shown_value = self.least_value
+        cdef double entry, shown_value = self.least_value * self.is_lenient
         if with_bends:
             self.bend(point, True)
         self.value = 0
@@ -97,7 +97,7 @@ cdef class Yardsticks:
             self.value = shown_value = 1
         self._measure_cones(point)
         for j in range(self.layout.n):
-            entry = max(self.slopes[j], self.least_slopes[j])
+            entry = max(self.slopes[j], self.least_slopes[j] * self.is_lenient)
             for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
                 entry = max(entry, self.value * fabs(point.jacobian[k])
                             * self.weights[self.layout.jacobian_rows[k]])

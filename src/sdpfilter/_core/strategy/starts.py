@@ -11,6 +11,7 @@ from sdpfilter._core.strategy.course import Rescue
 
 NUDGES = (0.1, -0.1, 1, -1)  # away from a saddle, relative to the variables' sizes
 MOST_SADDLES = 5
+ROUNDING, CLEARLY = 1e-14, 100
 EXPLORATION_RADII = (2, 4, 8)  # relative to the start
 EXPLORATION_COST = 1e7  # of a Newton step, up to which further starts take a second or so
 
@@ -77,14 +78,22 @@ class SaddleEscape(Rescue):
 
     def _lower_nearby(self) -> tuple[Floats, Floats] | None:
         course, scout = self.course, self.course.scout
-        centre, reached = self.runner.report(False)[:2]
+        centre, reached, _, multipliers, residuals = self.runner.report(False)
         direction = self.runner.sizes * np.random.default_rng(0).uniform(-1, 1, len(centre))
         for nudge in NUDGES:
             scout.journal.begin(None)
             if not course.limit() and scout.start(centre + nudge * direction, None):
                 scout.run()
-                x, f, _, z, _ = scout.report(True)
-                if scout.journal.found_feasible and course.is_lower(f, reached):
+                x, f, _, z, ending = scout.report(True)
+                # In a convex problem f could fall no further than this, whatever its units.
+                explained = (
+                    abs(multipliers).sum() * ending["violation"]
+                    + residuals["complementarity"]
+                    + residuals["stationarity"] * abs(x - centre).sum()
+                    + ROUNDING * abs(reached)
+                )
+                is_lower = course.is_lower(f, reached) or reached - f > CLEARLY * explained
+                if scout.journal.found_feasible and is_lower:
                     return x, z
         return None
 
