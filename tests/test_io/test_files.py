@@ -255,10 +255,7 @@ def test_penlab_problems(shared, name, theirs):
 @pytest.mark.parametrize(
     "variables",
     [
-        *(
-            PLANT | {key: 0.1}
-            for key in ("ts", "Dt", "TS", "T_s", "delta_t", "sample_time", "SampleTime")
-        ),
+        *(PLANT | {key: 0.1} for key in ("ts", "Dt", "TS", "T_s", "sample_time", "SampleTime")),
         {"P": PLANT, "Ts": 0.1},
         {"P": PLANT | {"ts": 0.1}},
     ],
@@ -276,7 +273,7 @@ def test_a_feedthrough_is_never_dropped(tmp_path, variables):
 
 
 @pytest.mark.parametrize("save", [as_mat, as_npz])
-@pytest.mark.parametrize("key", ["D13", "Ad", "fs", "InputDelay", "E"])
+@pytest.mark.parametrize("key", ["D13", "Ad", "fs", "delta_t", "InputDelay", "E"])
 def test_a_key_that_could_belong_is_named(tmp_path, save, key):
     with pytest.warns(UserWarning, match=f"'{key}' could belong"):
         Plant.load(written(tmp_path, "plant", save(PLANT | {key: 3})))

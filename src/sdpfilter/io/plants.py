@@ -31,11 +31,10 @@ _SPELLINGS = {
     **{"Bw": "B1", "Bu": "B", "Cz": "C1", "Cy": "C"},
     **{"Dzw": "D11", "Dzu": "D12", "Dyw": "D21", "Dyu": "D22"},
 }
-_SAMPLE_TIME = re.compile(
-    r"d(elta)?t|ts|tsamp(le)?|sampl(e|ing)(time|period|interval)|t(ime)?step", re.I
-)
+_SAMPLE_TIME = re.compile(r"dt|ts|tsamp(le)?|sampl(e|ing)(time|period|interval)|timestep", re.I)
 _SUSPECT = re.compile(
-    r"[a-e]\d{0,2}[wuzyxd]{0,2}|[thf]|[tf][sd]|.*(delay|sampl|period|discrete|timebase|stepsize).*",
+    r"[a-e]\d{0,2}[wuzyxd]{0,2}|[thf]|[tf][sd]|deltat|tstep|stepsize"
+    r"|.*(delay|sampl|period|discrete|timebase).*",
     re.I,
 )
 WORST_CONDITION = 1e12  # of E, beyond which its inverse has no digits to speak of

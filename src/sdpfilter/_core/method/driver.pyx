@@ -109,7 +109,7 @@ cdef class Driver:
         return quality != INCONSISTENT and quality != FAILED
 
     cdef bint _multipliers_suffice(self) except -1 nogil:
-        """Step S.2: whether the subproblem's multipliers prove the current point optimal."""
+        """Step S.2: whether the subproblem's multipliers settle this pass without its step."""
         if not self.iterate.is_feasible():
             return False
         self.trial.assign(self.iterate.point)

@@ -1,3 +1,4 @@
+from sdpfilter._core.method.divergence cimport Divergence
 from sdpfilter._core.method.journal cimport Journal
 from sdpfilter._core.method.optimality cimport Optimality, Residuals
 from sdpfilter._core.method.progress cimport Progress
@@ -16,6 +17,7 @@ cdef class Iterate:
     cdef Scaling scaling
     cdef ScaledFilter filter
     cdef Optimality optimality
+    cdef Divergence divergence
     cdef Progress progress
     cdef Journal journal
     cdef bint is_known_feasible, has_reserve

@@ -15,6 +15,7 @@ cdef class Iterate:
         self.scaling = Scaling(model.layout, settings.enhanced)
         self.filter = ScaledFilter(self.scaling, settings.beta, settings.gamma)
         self.optimality = Optimality(model, self.scaling, settings.tol)
+        self.divergence = Divergence(self.scaling, settings.tol)
         self.progress = Progress(settings.tol)
         self.journal = Journal(model.layout)
 
@@ -25,8 +26,8 @@ cdef class Iterate:
         if kind != RECOVERY and self.filter.follow(self.point):
             self.progress.note_rescaling(self.residuals.violation)
         self.judge()
-        self.progress.note(self.point.f, &self.residuals, self.optimality.has_diverged(self.point))
-        if self.is_feasible() and self.optimality.growth(self.point) < MODERATE_GROWTH:
+        self.progress.note(self.point.f, &self.residuals, self.divergence.has_diverged(self.point))
+        if self.is_feasible() and self.divergence.growth(self.point) < MODERATE_GROWTH:
             self.is_known_feasible = True
         self.journal.consider(self.point, &self.residuals, self.settings.tol)
         return self.journal.record(kind, self.point, &self.residuals, length, entered_filter)
@@ -83,7 +84,7 @@ cdef class Iterate:
             return Outcome.ITERATION_LIMIT
         if self.clock.expired():
             return Outcome.TIME_LIMIT
-        if self.optimality.has_diverged(self.point) and self.optimality.is_nearly_feasible(self.point):
+        if self.divergence.has_diverged(self.point) and self.divergence.is_nearly_feasible(self.point):
             return Outcome.UNBOUNDED
         if self.progress.slow_steps >= self.patience or self.journal.steps >= self.pause_at:
             return Outcome.PAUSED

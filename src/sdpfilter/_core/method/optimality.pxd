@@ -23,13 +23,14 @@ cdef class Optimality:
     cdef Yardsticks yardsticks
     cdef bint uses_yardsticks
     cdef int looks
-    cdef double gap, plain_error
-    cdef double tol, gradient_floor, value_floor, start_slope, start_f, start_size, start_reach
+    cdef double tol, gradient_floor, value_floor, start_slope
     cdef double* start_sizes
+    # Of the point measured last: what rounding does not explain, and the error without yardsticks.
     cdef double* residual
+    cdef double gap, plain_error
     cdef double* noise
     cdef double* allowed
-    cdef double* diagonal
+    cdef double* is_coupled
     cdef double* terms
     cdef double* excess
 
@@ -41,7 +42,4 @@ cdef class Optimality:
     cdef double _local_error(self) noexcept nogil
     cdef void _judge_cones(self, Point point) noexcept nogil
     cdef double _excess_beyond_doubt(self, Point point, int cone, double rounding) noexcept nogil
-    cdef double growth(self, Point point) noexcept nogil
-    cdef bint has_diverged(self, Point point) noexcept nogil
-    cdef bint is_nearly_feasible(self, Point point) noexcept nogil
     cdef Residuals measure(self, Point point) noexcept nogil

@@ -1,7 +1,8 @@
 """The KKT conditions of the user's own problem: the only source of `success`.
 
 Each residual is measured against the smaller of 1 and the size of the functions behind it, so
-that a problem in small units is not declared solved at its start. docs/method.md states the test.
+that a problem in small units is not declared solved at its start. A point that passes must also pass
+by its own `Yardsticks`. docs/method.md states the test.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -15,9 +16,6 @@ cdef double LOCAL_SLACK = 10  # yardsticks are estimates, and should only catch 
 cdef int PATIENT_LOOKS = 20  # after which the derivatives are taken to fade for good
 cdef double LARGEST_START = 1e12  # a start beyond this is a runaway, and says nothing of the data
 cdef double MARGIN_SHARE = 0.1
-cdef double DIVERGED = 1e20
-cdef double RELATIVE_VIOLATION = 1e-9  # allowed at a point that has diverged
-cdef double RAY_SLOPE = 1e-4  # fall of f per growth of x, both relative, along a ray
 
 
 cdef class Optimality:
@@ -31,7 +29,7 @@ cdef class Optimality:
         self.residual = self.arena.doubles(self.layout.n)
         self.noise = self.arena.doubles(self.layout.n)
         self.start_sizes = self.arena.doubles(self.layout.cones)
-        self.diagonal = self.arena.doubles(self.layout.largest_order)
+        self.is_coupled = self.arena.doubles(self.layout.largest_order)
         self.terms = self.arena.doubles(self.layout.rows)
         self.excess = self.arena.doubles(self.layout.cones)
         self.allowed = self.arena.doubles(self.layout.cones)
@@ -40,6 +38,7 @@ cdef class Optimality:
         """Find the objective's size, which its gradient alone hides if the start is optimal."""
         cdef int k
         cdef double size = max_abs(self.layout.n, point.gradient)
+        cdef double extent = max_abs(self.layout.n, point.x)
         if size < 1:
             size = max(size, self.yardsticks.bend(point, False))
         self.gradient_floor = min(1, size) if size > 0 else 1
@@ -47,10 +46,8 @@ cdef class Optimality:
             1, max_abs(self.layout.n, self.scaling.variables))
         self.start_slope = size
         self.yardsticks.begin(point)
-        self.start_f, self.start_size = point.f, max(1, max_abs(self.layout.n, point.x))
-        self.start_reach = max(size * self.start_size, fabs(point.f), 1e-300)
         for k in range(self.layout.cones):
-            self.start_sizes[k] = self.scaling.sizes[k] / max(1, self.start_size / LARGEST_START)
+            self.start_sizes[k] = self.scaling.sizes[k] / max(1, extent / LARGEST_START)
         return 0
 
     cdef void reset(self) noexcept nogil:
@@ -134,7 +131,7 @@ cdef class Optimality:
         """With the margins added. A row that is coupled to no other has only its own rounding."""
         cdef int row, i, j, first = self.layout.cone_starts[cone]
         cdef int last = self.layout.cone_starts[cone + 1]
-        cdef double* is_coupled = self.diagonal
+        cdef double* is_coupled = self.is_coupled
         if not point.has_margins:
             clear(self.layout.rows, point.margins)
             point.has_margins = True
@@ -155,46 +152,17 @@ cdef class Optimality:
             self.layout.orders[cone - self.layout.scalars], self.terms + first, 1)
         return max(rounding, 0) if rounding == rounding else INFINITY
 
-    cdef double growth(self, Point point) noexcept nogil:
-        return max_abs(self.layout.n, point.x) / self.start_size
-
-    cdef bint has_diverged(self, Point point) noexcept nogil:
-        # A start on a plateau shows no size, and then any fall would look endless.
-        cdef double fall = (self.start_f - point.f) / max(self.start_reach, 1)
-        return fall > 0 and max(fall, self.growth(point)) > DIVERGED
-
-    cdef bint is_nearly_feasible(self, Point point) noexcept nogil:
-        """Feasible as far as can be told at a point that has diverged.
-
-        Unless f falls in proportion to x, huge entries must not hide a violation among small
-        ones, so each block's 2-by-2 minors are checked too.
-        """
-        cdef int row, i, j, first
-        cdef double* c = point.c
-        if self.layout.violation(point.excess, self.scaling.sizes) > RELATIVE_VIOLATION:
-            return False
-        if self.start_f - point.f > RAY_SLOPE * self.start_reach * self.growth(point):
-            return True
-        for row in range(self.layout.rows - 1, self.layout.scalars - 1, -1):
-            i, j = self.layout.entry_rows[row], self.layout.entry_columns[row]
-            first = row - (i - j)
-            if i == j:
-                self.diagonal[i] = c[row]
-            elif c[row] * c[row] / 2 > (1 + self.tol) * c[first] * self.diagonal[i]:
-                return False
-        return True
-
     cdef Residuals measure(self, Point point) noexcept nogil:
         """`point.z` must lie in the cones, and the scaling must be that of `point`."""
         cdef Residuals out
         cdef int j, k, start, count
         cdef double slope = max_abs(self.layout.n, point.gradient)
-        cdef double reach = 0, drift = 0, unexplained = 0, gap = 0, entry, trace, floor, local
+        cdef double reach = 0, drift = 0, unexplained = 0, gap = 0, entry, trace, floor, local, moment
         point.lagrangian_gradient(1, point.z, self.residual)
         for j in range(self.layout.n):
             reach += fabs(point.gradient[j]) * self.scaling.variables[j]
         out.stationarity = max_abs(self.layout.n, self.residual)
-        cdef double moment = dot(self.layout.n, self.residual, point.x)
+        moment = dot(self.layout.n, self.residual, point.x)
         for j in range(self.layout.n):
             entry = 0  # the size of the terms that cancel in this entry
             for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):

@@ -68,6 +68,7 @@ cdef class Runner:
             self.driver.shift = bounded_shift(memory["shift"])
         iterate.is_known_feasible, iterate.filter.renewals = False, 0
         iterate.optimality.calibrate(self.given)
+        iterate.divergence.begin(self.given, iterate.optimality.start_slope)
         iterate.move_to(self.given, START, 0, False)
         return True
 

@@ -1,1 +1,1 @@
-# Only for cimport: see units.pxd.
+# Only for cimport: see yardsticks.pxd.
