@@ -62,6 +62,16 @@ def test_a_steep_or_level_start_says_nothing_of_the_end(fun, start, least, size)
     assert result.success and result.x == pytest.approx(least, abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_flat_minimum_is_found_by_differences(seed):
+    random = np.random.default_rng(seed)
+    centre, power = random.normal(size=3), 2 + seed % 2
+    result = sf.minimize(
+        lambda x: 100 + ((x - centre) @ (x - centre)) ** power, centre + 0.2 * random.normal(size=3)
+    )
+    assert result.success and result.fun - 100 < 1e-9
+
+
 @pytest.mark.parametrize("power", [2, 4, 6])
 @pytest.mark.parametrize("offset", [0, 1])
 @pytest.mark.parametrize("jac", [None, "cs"])

@@ -51,18 +51,19 @@ def central_differences(
     fun: Callable[[Floats], Floats], x: Floats, count: int, domain: Domain, precision: float
 ) -> Floats:
     """The (count, n) Jacobian. The step widens while the values' rounding hides its effect."""
-    share = precision ** (1 / 3)
+    share, narrower = precision ** (1 / 3), None
     while True:
         seen: list[Floats] = []
-        jacobian = _differences(fun, x, count, domain, share, seen)
+        jacobian = _differences(fun, x, count, domain, share, seen, narrower)
         if not seen or 10 * share > WIDEST_STEP:
             return jacobian
         hidden = LEAST_SIGNAL * precision * abs(seen[0]).max(initial=0)
         if not np.ptp(seen, axis=0).max(initial=0) < hidden:
             return jacobian
-        if not abs(fun(x.copy()) - seen[0]).max() < hidden:  # a minimum: level, but curved
+        centre = fun(x.copy())
+        if not abs(centre - seen[0]).max() < hidden:  # a minimum: level, but curved
             return jacobian
-        share *= 10
+        share, narrower = 10 * share, (centre, jacobian)
 
 
 def _differences(
@@ -72,11 +73,15 @@ def _differences(
     domain: Domain,
     share: float,
     seen: list[Floats],
+    narrower: tuple[Floats, Floats] | None,
 ) -> Floats:
-    """To second order, and one-sided at a bound or beside a NaN. `seen` gains the finite values."""
+    """To second order, and one-sided at a bound or beside a NaN. `seen` gains the finite values.
+
+    `narrower` holds the values at x and the Jacobian by narrower steps, if these are wide ones.
+    """
     require_memory(count * len(x), "a Jacobian by differences (give jac)", bytes_each=24)
     jacobian = np.zeros((len(x), count))
-    centre, sizes = None, domain.sizes(x)
+    (centre, earlier), sizes = narrower or (None, None), domain.sizes(x)
 
     def at(j: int, step: float) -> Floats:
         moved = x.copy()
@@ -94,6 +99,10 @@ def _differences(
             ahead, behind = at(j, step), at(j, -step)
             if len(seen) == finite + 2:
                 jacobian[j] = (ahead - behind) / (2 * step)
+                if centre is not None and earlier is not None:
+                    # A wide step across a flat minimum sees only its walls.
+                    is_across = (ahead - centre) * (behind - centre) > 0
+                    jacobian[j, is_across] = earlier[is_across, j]
                 continue
             if not np.isfinite(ahead).all():
                 above = 0
