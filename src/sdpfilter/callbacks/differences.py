@@ -63,7 +63,8 @@ def central_differences(
         centre = fun(x.copy())
         if not abs(centre - seen[0]).max() < hidden:  # a minimum: level, but curved
             return jacobian
-        share, narrower = 10 * share, (centre, jacobian)
+        # In less than double precision, the narrower differences are too rough to fall back on.
+        share, narrower = 10 * share, (centre, jacobian) if precision == DOUBLE else None
 
 
 def _differences(
