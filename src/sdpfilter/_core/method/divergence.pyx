@@ -20,7 +20,7 @@ cdef class Divergence:
     cdef void begin(self, Point point, double slope) noexcept nogil:
         """`slope` is the size of the objective's gradient at or near this start."""
         self.start_f, self.start_size = point.f, max(1, max_abs(self.layout.n, point.x))
-        self.start_reach = max(slope * self.start_size, fabs(point.f), 1e-300)
+        self.start_reach = max(slope * self.start_size, fabs(point.f))
 
     cdef double growth(self, Point point) noexcept nogil:
         return max_abs(self.layout.n, point.x) / self.start_size

@@ -131,21 +131,20 @@ cdef class Optimality:
         """With the margins added. A row that is coupled to no other has only its own rounding."""
         cdef int row, i, j, first = self.layout.cone_starts[cone]
         cdef int last = self.layout.cone_starts[cone + 1]
-        cdef double* is_coupled = self.is_coupled
         if not point.has_margins:
             clear(self.layout.rows, point.margins)
             point.has_margins = True
         if cone < self.layout.scalars:
             point.margins[cone] = rounding
             return max(point.c[cone] + rounding, 0)
-        clear(self.layout.largest_order, is_coupled)
+        clear(self.layout.largest_order, self.is_coupled)
         for row in range(first, last):
             i, j = self.layout.entry_rows[row], self.layout.entry_columns[row]
             if i != j and self.terms[row] > 0:
-                is_coupled[i] = is_coupled[j] = 1
+                self.is_coupled[i] = self.is_coupled[j] = 1
         for row in range(first, last):
             if self.layout.identity[row]:
-                point.margins[row] = (rounding if is_coupled[self.layout.entry_rows[row]]
+                point.margins[row] = (rounding if self.is_coupled[self.layout.entry_rows[row]]
                                       else self.model.row_precision * self.terms[row])
             self.terms[row] = point.c[row] + point.margins[row]
         rounding = self.layout.spectral.largest(
