@@ -24,7 +24,6 @@ def _progress_bar(total: int, shown: bool) -> Any:
 def _outcomes(
     task: Callable[[Start], Answer], starts: Sequence[Start], executor: Executor | None
 ) -> Iterator[tuple[int, Answer | Exception]]:
-    """Each start's number with its result or its error, as they finish."""
     futures: dict[Future[Answer], int] = {}
     try:
         for index, start in enumerate(starts):
@@ -45,20 +44,27 @@ def _outcomes(
             future.cancel()
 
 
-def run_each(
+def as_finished(
     task: Callable[[Start], Answer], starts: Sequence[Start], executor: Any, progress: bool
-) -> list[Answer | Exception]:
-    """Each start's answer or error, in order. If all fail, the first error is raised."""
+) -> Iterator[tuple[int, Answer | Exception]]:
+    """Each start's number with its answer or its error, as soon as it is there."""
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor()
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be an Executor, got {type(executor).__name__}")
-    outcomes: list[Any] = [None] * len(starts)
     with _progress_bar(len(starts), progress) as bar:
-        for index, outcome in _outcomes(task, starts, executor):
-            outcomes[index] = outcome
+        for numbered in _outcomes(task, starts, executor):
+            yield numbered
             if bar is not None:
                 bar.update()
+
+
+def run_each(
+    task: Callable[[Start], Answer], starts: Sequence[Start], executor: Any, progress: bool
+) -> list[Answer | Exception]:
+    """Each start's answer or error, in order. If all fail, the first error is raised."""
+    finished = dict(as_finished(task, starts, executor, progress))
+    outcomes: list[Any] = [finished[index] for index in range(len(starts))]
     if all(isinstance(outcome, Exception) for outcome in outcomes):
         raise outcomes[0]
     return outcomes

@@ -1,24 +1,25 @@
-"""Units for a plant's states, signals and time, which do not depend on the user's."""
+"""Units for a plant's states and signals, which do not depend on the user's."""
 
 from __future__ import annotations
 
 import time
-from typing import Any
 
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.clock import Clock
+from sdpfilter.control._lti.speeds import TimeScales
 from sdpfilter.control.plant import SIGNALS, Plant
 
-BALANCING_SWEEPS = 200
-FIXED_MODE_TOLERANCE = 1e-12
+BALANCING_SWEEPS, EQUILIBRATION_SWEEPS = 200, 20
 STEEP_ROLL_OFF = 10  # per octave: a little more than three lags give
 SCALE_LEEWAY = 100  # errs toward large gains, which other loops may make possible
+CANCELLED = 1e-12  # a response below this share of its terms is a zero
 
 
-def rebuilt(plant: Plant, **changes: Any) -> Plant:
-    return Plant(**{**{name: getattr(plant, name) for name in SIGNALS}, "dt": plant.dt, **changes})
+def rebuilt(plant: Plant, **changes: object) -> Plant:
+    given = {**{name: getattr(plant, name) for name in SIGNALS}, "dt": plant.dt, **changes}
+    return Plant(**given)
 
 
 def has_time(deadline: float, flops: float) -> bool:
@@ -28,22 +29,89 @@ def has_time(deadline: float, flops: float) -> bool:
     return clock.can_fit(flops)
 
 
-def pole_text(pole: complex) -> str:
-    return f"{pole.real:.6g}" + (f" +- {pole.imag:.6g}j" if pole.imag else "")
-
-
 def transposed(p: Plant) -> Plant:
     """The dual plant. The transposed gain gives it the same poles and norms."""
     return Plant(p.A.T, p.C1.T, p.C.T, p.B1.T, p.B.T, p.D11.T, p.D21.T, p.D12.T, p.D22.T, p.dt)
 
 
-def balanced(p: Plant) -> Plant:
-    """The same plant with states scaled so that each sends and receives about as much."""
-    coupling = p.A**2
+def scaled(p: Plant, **factors: Floats | float) -> Plant:
+    """In other units. The given x, w and u are these factors times the new; z and y the reverse."""
+    columns = {signal: np.asarray(factors.get(signal, 1.0)) for signal in "xwuzy"}
+    rows = {signal: factor.reshape(-1, 1) for signal, factor in columns.items()}
+    rows["x"] = 1 / rows["x"]
+    return rebuilt(p, **{k: rows[i] * getattr(p, k) * columns[j] for k, (i, j) in SIGNALS.items()})
+
+
+def powers_of_two(values: Floats) -> Floats:
+    """The nearest ones. Scaling by them rounds nothing."""
+    return 2 ** np.round(np.log2(values))
+
+
+def equilibrated(sizes: Floats) -> tuple[Floats, Floats]:
+    """Factors for the rows and the columns, with which each has a length of about 1.
+
+    The scaled matrix is the same whatever units the rows and columns had.
+    """
+    is_used, (m, n) = sizes > 0, sizes.shape
+    logs = np.log(np.where(is_used, sizes, 1))
+    # A start that is free of units: the least-squares fit of the logarithms.
+    normal = np.block([[np.diag(is_used.sum(1)), is_used], [is_used.T, np.diag(is_used.sum(0))]])
+    fit = np.linalg.lstsq(normal, -np.append(logs.sum(1), logs.sum(0)), rcond=1e-10)[0]
+    rows, columns = np.exp(fit[:m]), np.exp(fit[m : m + n])
+    # The sweeps aim at a mean square of 1 among the entries that are not zero, which any pattern
+    # allows. Equal lengths may be impossible, and the factors would then drift without end.
+    for sweep in range(EQUILIBRATION_SWEEPS, -1, -1):
+        for own, axis in ((columns, 0), (rows, 1)):
+            lengths = np.linalg.norm(rows[:, None] * sizes * columns, axis=axis)
+            counts = is_used.sum(axis=axis) if sweep else 1
+            own *= np.where(lengths > 0, np.sqrt(counts), 1) / np.where(lengths > 0, lengths, 1)
+    return rows, columns
+
+
+class _Probe:
+    """A plant's response at a speed, measured beyond its most unstable pole."""
+
+    def __init__(self, p: Plant) -> None:
+        self.p, poles = p, np.linalg.eigvals(p.A)
+        self.edge = max(abs(poles).max(), 1) if p.dt else max(poles.real.max(), 0)
+
+    def shifted(self, speed: float) -> Floats:
+        step = speed * (1 + 1j)
+        point = self.edge * np.exp(step) if self.p.dt else self.edge + step
+        return point * np.eye(self.p.nx) - self.p.A
+
+    def sizes(self, speed: float, b: Floats, c: Floats) -> Floats:
+        states = np.linalg.solve(self.shifted(speed), b)
+        sizes = abs(c @ states)
+        return np.where(sizes > CANCELLED * (abs(c) @ abs(states)), sizes, 0)
+
+    def signal_factors(self, speed: float) -> tuple[Floats, Floats]:
+        """For [z, y] and for [w, u], with which all paths through the plant are about equal."""
+        p = self.p
+        sizes = self.sizes(speed, np.hstack([p.B1, p.B]), np.vstack([p.C1, p.C]))
+        return equilibrated(np.hypot(sizes, np.block([[p.D11, p.D12], [p.D21, p.D22]])))
+
+
+def balanced(p: Plant, rate: float) -> Plant:
+    """The same plant with states scaled so that each sends and receives about as much.
+
+    Inputs and outputs count in units in which the plant's response at `rate` is about 1.
+    """
+    probe = _Probe(p)
+    outputs, inputs = probe.signal_factors(rate)
+    b, c = np.hstack([p.B1, p.B]) * inputs, outputs[:, None] * np.vstack([p.C1, p.C])
+    # The start makes each state as easy to reach as to see, whatever its unit was.
+    reached = np.linalg.norm(np.linalg.solve(probe.shifted(rate), b), axis=1)
+    seen = np.linalg.norm(np.linalg.solve(probe.shifted(rate).T, c.T), axis=1)
+    with np.errstate(all="ignore"):
+        squares = np.select(
+            [reached * seen > 0, reached > 0, seen > 0],
+            [reached / seen, rate * reached**2, 1 / (rate * seen**2)],
+            1,
+        )
+    squares = np.clip(squares, 1e-150, 1e150)
+    coupling, received, sent = p.A**2, rate * (b**2).sum(axis=1), rate * (c**2).sum(axis=0)
     np.fill_diagonal(coupling, 0)
-    received = (p.B1**2).sum(axis=1) + (p.B**2).sum(axis=1)
-    sent = (p.C1**2).sum(axis=0) + (p.C**2).sum(axis=0)
-    squares = np.ones(p.nx)
     for _ in range(BALANCING_SWEEPS):
         into, out_of = coupling @ squares + received, (1 / squares) @ coupling + sent
         is_linked = (into > 0) & (out_of > 0)
@@ -51,80 +119,56 @@ def balanced(p: Plant) -> Plant:
         squares *= np.sqrt(ratios)
         if abs(np.log(ratios)).max() < 0.02:
             break
-    scales = 2 ** np.round(np.log2(squares) / 2)  # powers of two, so that nothing is rounded
-    rows = scales[:, None]
-    return rebuilt(
-        p, A=p.A * scales / rows, B1=p.B1 / rows, B=p.B / rows, C1=p.C1 * scales, C=p.C * scales
-    )
+    return scaled(p, x=powers_of_two(np.sqrt(squares)))
 
 
-def rates(poles: Any, is_discrete: bool) -> Any:
-    """Poles in the s-plane; in discrete time, per sample."""
-    return np.log(np.where(poles == 0, 1e-150, poles).astype(complex)) if is_discrete else poles
-
-
-def speeds(plant: Plant, poles: Any) -> Floats:
-    """Of the poles, leaving out integrators; if there are no others, a stand-in."""
-    found = abs(rates(poles, bool(plant.dt)))
-    size = 1.0 if plant.dt else abs(plant.A).max()
-    found = np.minimum(found[found > 1e-5 * size], 1.0 if plant.dt else np.inf)
-    return found if len(found) else np.array([size or 1.0])
-
-
-def typical_rate(plant: Plant) -> float:
-    """The geometric mean of the poles' speeds."""
-    return float(np.exp(np.log(speeds(plant, np.linalg.eigvals(plant.A))).mean()))
-
-
-def _crossover_response(plant: Plant, rate: float) -> Floats:
-    """The size of each response from u to y at `rate`, or where it levels off just below.
+def _crossover_response(probe: _Probe, times: TimeScales) -> Floats:
+    """The size of each response from u to y at the typical rate, or where it levels off below.
 
     A long chain of lags passes next to nothing at its own speed, and closes its loop lower down.
     """
-    poles = np.linalg.eigvals(plant.A)
-
-    def at(speed: float) -> Floats:
-        if plant.dt:
-            point = max(abs(poles).max(), 1) * np.exp(speed * (1 + 1j))
-        else:
-            point = max(poles.real.max(), 0) + speed * (1 + 1j)
-        return abs(plant.C @ np.linalg.solve(point * np.eye(plant.nx) - plant.A, plant.B))
-
-    first = at(rate)
+    p, rate = probe.p, times.rate
+    first = probe.sizes(rate, p.B, p.C)
     response, is_steep = first.copy(), np.ones(first.shape, bool)
-    # n lags are flat at 1/n of their speed
-    slowest = min(speeds(plant, poles).min(), rate) / plant.nx
-    for octave in range(1, int(np.log2(rate / slowest)) + 3):
-        lower = at(rate / 2**octave)
+    for octave in range(1, int(np.log2(rate / times.floor)) + 3):
+        lower = probe.sizes(rate / 2**octave, p.B, p.C)
         is_steep &= lower > STEEP_ROLL_OFF * response
         if not is_steep.any():
             break
         response[is_steep] = lower[is_steep]
-    return np.where(is_steep, first, np.maximum(first, response / SCALE_LEEWAY))
+    response = np.where(is_steep, first, np.maximum(first, response / SCALE_LEEWAY))
+    return np.hypot(response, p.D22)
 
 
-def signal_scales(plant: Plant, rate: float) -> tuple[Floats, Floats]:
+def signal_scales(p: Plant, times: TimeScales) -> tuple[Floats, Floats]:
     """Scales of u and y such that a gain of their outer product closes a loop of gain about 1."""
-    response = _crossover_response(plant, rate)
+    probe = _Probe(p)
+    # All paths first: they give the scale of a signal that closes no loop, as in feedforward.
+    outputs, inputs = probe.signal_factors(times.bandwidth)
+    outputs, inputs = outputs[p.nz :], inputs[p.nw :]
+    rows, columns = equilibrated(outputs[:, None] * _crossover_response(probe, times) * inputs)
+    measurements, controls = outputs * rows, inputs * columns
+    # Only the products matter. This split keeps a controller's states at the size of the plant's.
+    split = np.sqrt(np.linalg.norm(measurements[:, None] * p.C) or 1)
+    split /= np.sqrt(np.linalg.norm(p.B * controls) or 1)
+    return controls * split, measurements / split
 
-    def inverse(sizes: Floats) -> Floats:
-        return 1 / np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1)
 
-    controls = inverse(np.linalg.norm(response, axis=0))
-    return controls, inverse(np.linalg.norm(response * controls, axis=1))
+def normalised(
+    p: Plant, controls: Floats, measurements: Floats, rate: float
+) -> tuple[Plant, float]:
+    """With u and y in their `signal_scales`, and w and z each scaled as a whole to match.
 
+    The second item is the factor by which the norms have grown.
+    """
+    p = scaled(p, u=controls, y=measurements)
+    probe = _Probe(p)
 
-def fixed_mode(plant: Plant, tolerance: float = FIXED_MODE_TOLERANCE) -> str | None:
-    """Describe a mode that is not stable and that no controller can move (the Hautus test)."""
-    poles, size = np.linalg.eigvals(plant.A), np.linalg.norm(plant.A) or 1.0
-    growths = rates(poles, bool(plant.dt)).real
-    for pole in np.unique(poles[(growths >= -1e-14 * size) & (poles.imag >= 0)]):
-        shifted = (plant.A - pole * np.eye(plant.nx)) / size
-        for kind, pencil, ports in (
-            ("uncontrollable from u", shifted, plant.B),
-            ("unobservable from y", shifted.T, plant.C.T),
-        ):
-            ports = ports / np.maximum(np.linalg.norm(ports, axis=0), 1e-300)
-            if np.linalg.svd(np.hstack([pencil, ports]), compute_uv=False)[-1] <= tolerance:
-                return f"the mode at {pole_text(pole)} is {kind}"
-    return None
+    def size(b: Floats, c: Floats, d: Floats) -> float:
+        return float(np.linalg.norm(np.hypot(probe.sizes(rate, b, c), d)))
+
+    to_y, from_u, direct = size(p.B1, p.C, p.D21), size(p.B, p.C1, p.D12), size(p.B1, p.C1, p.D11)
+    w = 1 / (to_y or direct / (from_u or 1) or 1)
+    z = 1 / (from_u or direct * w or 1)
+    w, z = powers_of_two(np.array([w, z]))
+    return scaled(p, w=w, z=z), float(w * z)

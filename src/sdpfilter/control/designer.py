@@ -16,17 +16,17 @@ from sdpfilter._core.runtime.capacity import require_memory
 from sdpfilter.control import conditioning
 from sdpfilter.control.plant import through_d22
 from sdpfilter.control.problem import DesignProblem, loops_of
-from sdpfilter.control.requirements import StableController
 from sdpfilter.control.search import Effort, solve_each
-from sdpfilter.control.space import GainSpace, NoController, fixed_entries, gain_bounds
+from sdpfilter.control.space import GainSpace, fixed_entries, gain_bounds
 from sdpfilter.control.specification import Specification
-from sdpfilter.control.starts import candidates, riccati_start, widened
+from sdpfilter.control.starts import candidates, gain_scales, in_even_states, riccati_start, widened
 from sdpfilter.control.tuning import Tuning
 from sdpfilter.result import Result, Status
 
 MOST_STARTS, FEWEST_STARTS = 24, 3
 STARTS_WORK = 24 * 20**2  # starts times squared states, which sets the default between the two
 STABILISING_ROUNDS = 4  # of fresh starts, while none has met the constraints
+STABILISING_SHARE = 8  # the same for the default starts, in multiples of their number
 FINALISTS = 3
 HOPS, IDLE_GENERATIONS, MOST_GENERATIONS = 4, 2, 10
 WORTHWHILE, SAME_VALUE = 3e-3, 1e-3  # relative
@@ -48,6 +48,7 @@ class Candidate:
     diverges: bool = False
     status: Status = Status.STALLED
     parameters: dict[str, Any] = field(default_factory=dict)
+    is_zero: bool = False  # it leaves the loop open
 
     @property
     def rank(self) -> float:
@@ -75,36 +76,46 @@ class Designer:
         self.plants, self.rate = wanted.balanced, wanted.rates[0]
         is_free = structure is None and bounds is None and tuning is None
         # With nothing asked of its entries, the gain can absorb D22 afterwards.
-        self._absorbs_d22 = (
-            is_free and len(self.plants) == 1 and not wanted.asks_for(StableController)
-        )
+        self._absorbs_d22 = is_free and len(self.plants) == 1
         if self._absorbs_d22:
             self.plants = [conditioning.rebuilt(self.plants[0], D22=None)]
-        states = np.full(order, math.sqrt(self.rate))
-        controls, measurements = conditioning.signal_scales(self.plants[0], self.rate)
-        self.scales = np.outer(np.append(controls, states), np.append(measurements, states))
-        self._informed = None
+        signals, self._informed = wanted.signal_scales[0], None
+        if self.plants[0].D22.any():
+            signals = conditioning.signal_scales(self.plants[0], wanted.times[0])
+        self.scales = gain_scales(*signals, self.rate, tuning.fixed_entries if tuning else fixed)
         if tuning is None:
             if conditioning.has_time(deadline, RICCATI_FLOPS * first.nx**3):
-                self._informed = riccati_start(self.plants[0], order, self.rate)
+                self._informed = riccati_start(self.plants[0], order, wanted.times[0], *signals)
+            if self._informed is not None:
+                self._informed = self.in_own_units(self._informed)
             self.scales = widened(self.scales, self.plants[0].augmented(order), self._informed)
             proper = [one.of(self.plants).augmented(order) for one in wanted.strictly_proper]
             self.space = GainSpace(fixed, limits, self.scales, proper)
         else:
             self.space = tuning.space(self.scales)
         self.problem = DesignProblem(
-            loops_of(wanted, self.plants, order),
+            loops_of(wanted, self.plants, order, first.D22 if self._absorbs_d22 else None),
             self.space,
             tuning.shaping if tuning else None,
             ZERO_NORM * wanted.natural_size,
             deadline,
         )
         self.failures: list[Result] = []
+        self.is_structured = structure is not None
+        # By more than the structure: a zero feedthrough, or bounds that meet.
+        self.is_narrowed = tuning is None and self.space.size < np.isnan(fixed).sum()
+
+    def in_own_units(self, gain: Floats) -> Floats:
+        """The same controller, with states for which `scales` are natural."""
+        return in_even_states(gain, self.scales, self.plants[0])
 
     def _through_d22(self, gain: Floats, sign: int) -> Floats:
         if not self._absorbs_d22:
             return gain
-        return through_d22(gain, self.wanted.plants[0].D22, sign)
+        try:
+            return through_d22(gain, self.wanted.plants[0].D22, sign)
+        except np.linalg.LinAlgError:  # ill-posed: the search and verification both reject this
+            return np.full(gain.shape, np.nan)
 
     def gain(self, x: Floats) -> Floats:
         return self._through_d22(self.problem.linearised(x)[0], 1)
@@ -149,12 +160,12 @@ class Designer:
         for turn in range(
             STABILISING_ROUNDS
             if seed is None
-            else -(-STABILISING_ROUNDS * self.default_count() // count)
+            else -(-STABILISING_SHARE * self.default_count() // count)
         ):
             if batch := list(itertools.islice(starts, count)):
                 results = solve_each(self.problem, batch, SCOUTING, executor, progress)
                 found = sorted((item for item in results if item.success), key=lambda r: r.fun)
-                self.failures += [item for item in results if not item.success]
+                self.failures += [r for r in results if not r.success and r.unmet != "search"]
             is_stabilised = any(item.unmet == "limits" for item in self.failures)
             if found or time.time() > self.problem.deadline or (is_stabilised and turn):
                 break
@@ -214,37 +225,3 @@ class Designer:
     def so_far(self) -> list[Candidate]:
         """Where the searches had got to when they ended or were interrupted."""
         return [self.candidate(result) for result in self.problem.reached if result.success]
-
-    def failure(self) -> NoController:
-        """What came closest, after a search that found nothing."""
-        wanted, late = self.wanted, " within time_limit" * (time.time() > self.problem.deadline)
-        freer = "a freer controller" if self.tuning else "a higher order"
-        advice = f"; try {freer}, more starts, or a freer structure and bounds"
-        closest = min(
-            self.failures, key=lambda result: (result.unmet != "limits", result.violation)
-        )
-        if not isinstance(report := wanted.assess(self.gain(closest.x)), str):
-            unmet = [
-                f"{row.demand}{late}: the {'greatest' if row.sense == '>=' else 'least'} "
-                f"{demand.quantity.noun} reached was {row.value:.6g}"
-                for demand, row in zip(wanted.demands, report)
-                if not row.met
-            ]
-            if unmet:
-                return NoController(f"no controller met {'; nor '.join(unmet)}{advice}", report)
-        wanted.refuse_fixed_modes(1e-8)  # a repeated pole is known to half the digits only
-        reached = (
-            f"spectral radius reached was {math.exp(min(closest.fun, 700)):.6g}"
-            if wanted.is_discrete
-            else f"spectral abscissa reached was {closest.fun:.6g}"
-        )
-        also = [
-            item.name for item in wanted.demands if item.quantity.kind in ("decay", "controller")
-        ]
-        goal = f"controller that meets {' and '.join(also)}" if also else "stabilising controller"
-        is_narrowed = not self.tuning and self.space.size < self.scales.size
-        proper = " with zero feedthrough" * bool(is_narrowed and wanted.strictly_proper)
-        return NoController(
-            f"no {goal} of order {self.order}{proper} was found{late} from {len(self.failures)} "
-            f"starts: the least {reached}{advice}"
-        )

@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+import time
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds
 
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter._core.runtime.blas_threads import threads_for
+from sdpfilter.control import conditioning, messages
+from sdpfilter.control._lti.speeds import poles_of
+from sdpfilter.control._norms.terms import Measure, norm_of
+from sdpfilter.control._verification.report import Report
 from sdpfilter.control.designer import Candidate, Designer
 from sdpfilter.control.orders import Ladder
 from sdpfilter.control.outcome import Design
-from sdpfilter.control.requirements import StableController
 from sdpfilter.control.space import NoController, admits, fixed_entries, gain_bounds
-from sdpfilter.control.specification import Specification
+from sdpfilter.control.specification import AGREEMENT, Specification
+from sdpfilter.control.starts import idle_controller
 from sdpfilter.control.tuning import Tuning
-from sdpfilter.result import Status
 
-REFUTED = 1.002  # times the value, beyond which rounding has spoilt the lower bound
+LEAST_FLOPS = 500  # per cubed state: the set-up, one evaluation and its verification
+AT_A_BOUND = 1e-2  # distance, in an entry's natural size
+SIGN_STARTS = 4
+SIGN_GAIN = 0.05  # relative improvement for which the other sign is worth a word
+
+
+class Verified(NamedTuple):
+    value: float
+    candidate: Candidate
+    report: Report
 
 
 class Job:
+    """`given` are candidates that need no search: the user's `initial`, if it is allowed."""
+
     def __init__(
         self,
         wanted: Specification,
@@ -39,113 +56,161 @@ class Job:
         self.bounds = None if bounds is None else Bounds(*gain_bounds(bounds, shape))
         self.is_free = structure is None and bounds is None and tuning is None
         self.is_full = self.is_free and order >= max(plant.nx for plant in wanted.plants)
-        self.ladder = Ladder(wanted, deadline, self.is_full)
+        self.ladder = Ladder(wanted, deadline, order if self.is_full else None)
         self.top: Designer | None = None
-        fixed = fixed_entries(structure, shape)
-        self.is_interrupted = False
-        if wanted.asks_for(StableController):
-            wanted.integrators = self._integrators(fixed)
-        if initial is not None and admits(initial, fixed, gain_bounds(self.bounds, shape)):
+        self._rules = fixed_entries(structure, shape), gain_bounds(self.bounds, shape)
+        self.is_interrupted = self.is_late = False
+        wanted.integrators = self._integrators()
+        if initial is not None and admits(initial, *self._rules):
             self.given.append(Candidate(initial, None))
 
-    def _integrators(self, fixed: Floats) -> list[float]:
+    def _integrators(self) -> list[float]:
         """The controller's poles at s = 0 or z = 1 that its structure fixes, as a PID's does."""
-        plant, random = self.wanted.plants[0], np.random.default_rng(0)
+        plant, random, fixed = self.wanted.plants[0], np.random.default_rng(0), self._rules[0]
         if self.tuning is None:
             gain = np.where(np.isnan(fixed), random.normal(size=fixed.shape), fixed)
         else:
             shaping = self.tuning.shaping
             gain = np.nan_to_num(shaping.at(random.uniform(0.5, 1, shaping.statement.n))[0])
-        poles, rest = np.linalg.eigvals(gain[plant.nu :, plant.ny :]), float(bool(plant.dt))
-        return [rest] * np.count_nonzero(abs(poles - rest) < 1e-12)
+        poles, rest = poles_of(gain[plant.nu :, plant.ny :], bool(plant.dt)), float(bool(plant.dt))
+        return [rest] * np.count_nonzero(poles == rest)
+
+    def run(self, count: int | None, seed: int, *how: Any) -> Design:
+        """`how` is the executor, and whether to show progress."""
+        states = max(plant.nx for plant in self.wanted.plants) + self.order
+        try:
+            if not conditioning.has_time(self.deadline, LEAST_FLOPS * states**3):
+                raise NoController(f"time_limit is too short for a loop of {states} states")
+            with threads_for(10 * states**3):
+                try:
+                    self.search(count, seed, *how)
+                    self.is_late = time.time() > self.deadline
+                    return self._best_verified()
+                except KeyboardInterrupt:
+                    self.is_interrupted = True
+                    self.ladder.candidates = self.ladder.interrupted(self.order)
+                    return self._best_verified()
+        except NoController as failure:
+            reason = str(failure)
+            message = f"{reason[0].upper()}{reason[1:]}."
+            return Design(False, message, self.wanted.objective, requirements=failure.report)
 
     def search(self, count: int | None, seed: int, *how: Any) -> None:
         wanted, ladder, first = self.wanted, self.ladder, self.initial
-        if self.is_full and ladder.solve_full_order(self.order):
+        messages.refuse_fixed_modes(wanted)
+        if self.is_full and ladder.solve_full_order():
             return
-        wanted.refuse_fixed_modes()
         self.top = top = Designer(
             wanted, self.order, self.structure, self.bounds, self.deadline, self.tuning
         )
         if self.tuning is not None:
-            self._check_feedthrough(top, seed)
+            messages.refuse_feedthrough(
+                wanted, top.gain(top.space.nearest(next(top.random_starts(seed))))
+            )
             if (first := self.tuning.initial()) is not None and top.space.admits(first):
-                gain = self.tuning.shaping.at(first)[0]
-                self.given.append(Candidate(gain, None, parameters=self.tuning.parameters(first)))
+                self.given.append(self._tuned(self.tuning, first))
+        elif first is not None and self.is_free:
+            first = top.in_own_units(first)
         firsts = [] if first is None else [first]
         if self.is_free and self.order and count is None and not self.is_full:
             ladder.climb(top, firsts, seed, *how)
         else:
             ladder.candidates += ladder.search(top, firsts, count, seed, *how)
 
-    def _check_feedthrough(self, top: Designer, seed: int) -> None:
-        gain = top.gain(top.space.nearest(next(top.random_starts(seed))))
-        if np.isfinite(gain).all() and not self.wanted.is_strictly_proper(gain):
-            raise NoController(
-                "the H2 norm is infinite: this controller leaves a closed-loop feedthrough "
-                "D11 + D12 Dk D21. Put a low-pass filter in series, or use an H-infinity norm"
-            )
+    @staticmethod
+    def _tuned(tuning: Tuning, entries: Floats) -> Candidate:
+        return Candidate(tuning.shaping.at(entries)[0], None, parameters=tuning.parameters(entries))
 
-    def keep_what_was_reached(self) -> bool:
-        self.is_interrupted, self.ladder.candidates = True, self.ladder.interrupted(self.order)
-        return bool(self.ladder.candidates or self.given)
+    def _switched_off(self, rival: float) -> list[Candidate]:
+        """The zero controller, if it is allowed and might beat this value."""
+        wanted, (fixed, limits) = self.wanted, self._rules
+        if self.tuning is None:
+            speed = max(wanted.rates[0], 10 * wanted.decay)
+            idle = np.clip(idle_controller(wanted.plants[0], self.order, speed), *limits)
+            zero = Candidate(np.where(np.isnan(fixed), idle, fixed), None)
+        elif self.top is not None and self.top.space.admits(self.tuning.switched_off()):
+            zero = self._tuned(self.tuning, self.tuning.switched_off())
+        else:
+            return []
+        zero.is_zero = not (zero.gain[: wanted.plants[0].nu].any())
+        for demand, channel in wanted.norms():
+            loop = channel.of(wanted.balanced).augmented(self.order)
+            value = norm_of(loop, zero.gain, Measure[demand.quantity.kind.upper()])
+            if not value < (demand.limit if demand.sense else rival):
+                return []
+        return [zero]
 
-    def best_verified(self) -> Design:
-        faults, designs = [], []
-        for candidates in (sorted(self.ladder.candidates, key=lambda item: item.rank), self.given):
-            for candidate in candidates:
-                value, fault, report = self.wanted.verdict(candidate.gain, candidate.value)
-                if not fault:
-                    designs.append((value, candidate, report))
-                    break
-                faults += [fault] * (candidates is not self.given)
-        if designs:
-            return self._design(*min(designs, key=lambda item: item[0]), designs[0][1])
-        if not faults:
-            assert self.top is not None
-            raise self.top.failure()
-        if self.top is not None and not self.top.space.size:
-            hint = ". Zero feedthrough may be what fixes it; try order >= 1"
-            hint *= bool(self.wanted.strictly_proper)
-            raise NoController(f"only one gain is allowed, and {faults[0]}{hint}")
-        raise NoController(f"no controller passed verification: {faults[0]}")
+    def _first_verified(self, candidates: list[Candidate], faults: list[str]) -> list[Verified]:
+        for candidate in candidates:
+            value, fault, report = self.wanted.verdict(candidate.gain, candidate.value)
+            if fault is None and report is not None:
+                return [Verified(value, candidate, report)]
+            faults.append(str(fault))
+        return []
 
-    def _design(self, value: float, best: Candidate, report: Any, searched: Candidate) -> Design:
+    def _best_verified(self) -> Design:
+        faults: list[str] = []
+        searched = sorted(self.ladder.candidates, key=lambda item: item.rank)
+        found = self._first_verified(searched, faults) + self._first_verified(self.given, [])
+        errors = [error for designer in self.ladder.designers for error in designer.problem.errors]
+        if errors and not (found or searched or (self.top and self.top.failures)):
+            raise errors[0]  # every start did, so the cause is not in one of them
+        rival = min((item.value for item in found), default=math.inf)
+        found += self._first_verified(self._switched_off(rival), [])
+        if found:
+            return self._design(min(found, key=lambda item: item.value), found[0].candidate, errors)
+        if self.is_interrupted:
+            raise NoController("interrupted before any controller was found")
+        raise messages.failure(self.wanted, self.ladder, self.top, faults, self.is_late)
+
+    def _design(self, best: Verified, searched: Candidate, errors: list[Exception]) -> Design:
         """If `initial` is the best, the search from it still tells whether that is a minimum."""
+        wanted, value = self.wanted, best.value
         is_same = searched.value is not None and searched.value <= value + 1e-5 * abs(value)
-        status = searched if is_same else best
-        bound = 0.0 if self.is_interrupted else self.ladder.lower_bound
-        bound = min(bound, abs(value)) if bound <= REFUTED * value else 0.0
-        notes = ["The controller was verified.", _search_note(status)]
-        if bound > abs(value) / 100:
-            above = f"{100 * (value / bound - 1):.2f}% above"
-            notes.append(f"Its value is {above} the full-order optimum, {bound:.6g}.")
-        elif bound > 0:
-            notes.append(f"Its value is far above the full-order optimum, {bound:.6g}.")
-        if left_out := self.wanted.poles_left_out():
-            notes.append(f"No controller moves the poles at {left_out}, so they are not counted.")
-        design = Design(True, " ".join(notes), self.wanted.objective, value, best.gain)
-        design.converged, design.gain_diverges = status.converged, status.diverges
-        design.lower_bound, design.parameters, design.requirements = (
-            None if self.wanted.objective == "abscissa" else bound,
-            best.parameters,
-            report,
+        status = searched if is_same else best.candidate
+        bound, is_optimum = self.ladder.bound(wanted.objectives, is_quick=True)
+        if bound > (1 + AGREEMENT) * value:  # this controller disproves it, so rounding spoilt it
+            bound, is_optimum = self.ladder.feedthrough_bound, False
+        bound = min(bound, abs(value))
+        notes = [
+            "The controller was verified.",
+            messages.search_note(wanted, status, self.is_interrupted, self.is_late),
+            messages.bound_note(value, bound, is_optimum),
+            *messages.pole_notes(wanted, best.report),
+            f"{len(errors)} of the starts ended early, one with {errors[0]!r}." if errors else "",
+        ]
+        return Design(
+            True,
+            " ".join(filter(None, notes)),
+            wanted.objective,
+            value,
+            best.candidate.gain,
+            status.converged,
+            status.diverges,
+            lower_bound=None if wanted.objective == "abscissa" else bound,
+            parameters=best.candidate.parameters,
+            requirements=best.report.rows,
         )
-        return design
 
+    def doubts_the_sign(self, design: Design) -> bool:
+        """Whether bounds fix a gain's sign, and the search failed or was stopped by that."""
+        if self.top is None or self.is_interrupted or not (signs := self.top.space.signs).any():
+            return False
+        space, reached = self.top.space, [r for r in self.top.problem.reached if r.success]
+        if not (design.success and reached):
+            return True
+        entries = space.gain(min(reached, key=lambda result: result.fun).x).ravel()
+        room = np.where(signs > 0, entries - space.lower, space.upper - entries)
+        return bool((room < AT_A_BOUND * space.scales)[signs != 0].any())
 
-def _search_note(candidate: Candidate) -> str:
-    if candidate.diverges:
-        return (
-            "The gain is running off to infinity: the value hardly improves as it grows. "
-            "Give bounds, or weigh the controls in z."
-        )
-    if candidate.converged and candidate.status == Status.OPTIMAL and candidate.value is not None:
-        return "It comes from the Riccati equations."
-    if candidate.converged:
-        return "The search converged."
-    if candidate.status == Status.STOPPED:
-        return "The search was interrupted."
-    if candidate.status == Status.TIME_LIMIT:
-        return "The search reached time_limit before it converged."
-    return "The search ended without proof of a local minimum."
+    def hint_at_the_sign(self, design: Design, mirrored: Job) -> None:
+        """Add to the message if a brief search does better with the sign of u reversed."""
+        try:
+            mirrored.search(SIGN_STARTS, 0, None, False)
+        except NoController:
+            return
+        except KeyboardInterrupt:
+            self.is_interrupted = True
+        value = min((item.rank for item in mirrored.ladder.candidates), default=math.inf)
+        if value < (design.value - SIGN_GAIN * abs(design.value) if design.success else math.inf):
+            design.message += " " + messages.SIGN_HINT

@@ -9,7 +9,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sdpfilter.control import conditioning
+from sdpfilter.control._lti.speeds import TimeScales, rates
+from sdpfilter.control.conditioning import equilibrated
 from sdpfilter.control.plant import Plant
 from sdpfilter.control.realisation import responses
 from sdpfilter.expressions import Variable, exp
@@ -64,24 +65,28 @@ class Owner(Protocol):
 class Knobs:
     """Made as blocks ask for them. `ranges` replaces the default range of a positive one."""
 
-    def __init__(self, plant: Plant, ranges: dict[tuple[Owner, str], Any]) -> None:
+    def __init__(
+        self, plant: Plant, times: TimeScales, ranges: dict[tuple[Owner, str], Any]
+    ) -> None:
         self.plant, self.ranges, self.period = plant, ranges, float(plant.dt or 1)
-        poles = np.linalg.eigvals(plant.A)
-        speeds = conditioning.speeds(plant, poles) / self.period
-        self.slowest, self.fastest = speeds.min(), speeds.max()
-        rates = conditioning.rates(poles, bool(plant.dt)) / self.period
-        self.resonances = abs(rates[(rates.imag > 0) & (abs(rates.real) < RESONANT * abs(rates))])
+        self.slowest, self.fastest = (
+            times.every.min() / self.period,
+            times.every.max() / self.period,
+        )
+        self.speeds = times.speeds / self.period
+        poles = rates(np.linalg.eigvals(plant.A), bool(plant.dt)) / self.period
+        self.resonances = abs(poles[(poles.imag > 0) & (abs(poles.real) < RESONANT * abs(poles))])
         self.made: dict[tuple[Owner, str], Knob] = {}
         self.values: dict[tuple[Owner, str], Any] = {}
 
     def guess(self, random: np.random.Generator) -> Guess:
-        p, span = self.plant, np.log([self.slowest / 5, 3 * self.fastest])
+        p, span = self.plant, np.log([self.speeds.min() / 5, 3 * self.speeds.max()])
         crossover = min(math.exp(random.uniform(*span)), 1 / p.dt if p.dt else math.inf)
         point = crossover * (0.1 + 1j)
         system = p.A, p.B, p.C, p.D22
         response = responses(system, np.array([np.exp(point * p.dt) if p.dt else point]))[0]
         own = np.array([response[k, min(k, p.nu - 1)] for k in range(p.ny)])
-        sizes = np.maximum(abs(own), 1e-3 * abs(response).max() or 1)
+        sizes = np.maximum(abs(own), 1e-3 * self._sizes(response))
         # Negative feedback, unless the loop lags by so much that the other sign is as likely.
         signs = np.where(
             random.random(p.ny) < 0.3, random.choice([-1, 1], p.ny), -np.sign(own.real - own.imag)
@@ -89,6 +94,12 @@ class Knobs:
         return Guess(
             random, crossover, np.where(signs, signs, 1) / sizes * 10 ** random.uniform(-1, 0.3)
         )
+
+    @staticmethod
+    def _sizes(response: Any) -> Any:
+        """Per measurement: how large its own loop's response would be if all paths were alike."""
+        rows, columns = equilibrated(abs(response))
+        return 1 / (rows * columns[np.minimum(np.arange(len(rows)), len(columns) - 1)])
 
     def _knob(
         self, block: Owner, key: str, draw: Callable[[Guess], float], span: Any = None

@@ -7,16 +7,19 @@ from __future__ import annotations
 
 import contextlib
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control.conditioning import rates
+from sdpfilter.control._lti.speeds import rates
 from sdpfilter.control.realisation import responses
 
 POINTS_PER_DECADE = 12
+OFFSETS = (-2, -0.7, 0, 0.7, 2)  # from a resonance, in its half widths
+REACH = (100, 1000)  # below the slowest pole and above the fastest
 ZOOM_POINTS, MOST_ZOOMS = 9, 14
 CANDIDATE_SHARE = 0.7  # of the highest gain on the grid, above which a local peak is refined
 MOST_CANDIDATES = 30
@@ -45,13 +48,29 @@ def frequency_grid(
     a: Floats,
     is_discrete: bool,
     per_decade: int = POINTS_PER_DECADE,
-    offsets: tuple[float, ...] = (-2, -0.7, 0, 0.7, 2),
-    reach: tuple[float, float] = (100, 1000),
+    offsets: tuple[float, ...] = OFFSETS,
+    reach: tuple[float, float] = REACH,
 ) -> Floats:
-    """Logarithmic to `reach` times beyond the poles, and at these `offsets` from each resonance."""
+    """`grid_around` the eigenvalues of `a`."""
     poles = rates(np.linalg.eigvals(a), is_discrete)
-    low = max(min(abs(poles).min(), np.pi if is_discrete else np.inf), 1e-300) / reach[0]
-    high = np.pi if is_discrete else max(abs(poles).max() * reach[1], 10 * low)
+    return grid_around(poles, is_discrete, per_decade, offsets, reach)
+
+
+def grid_around(
+    poles: Any,
+    is_discrete: bool,
+    per_decade: int = POINTS_PER_DECADE,
+    offsets: tuple[float, ...] = OFFSETS,
+    reach: tuple[float, float] = REACH,
+) -> Floats:
+    """Logarithmic to `reach` times beyond the poles, and at these `offsets` from each resonance.
+
+    The poles are in the s-plane; in discrete time, per sample.
+    """
+    fastest = abs(poles).max()
+    slowest = max(abs(poles).min(), 1e-30 * fastest, 1e-150)
+    low = min(slowest, np.pi if is_discrete else np.inf) / reach[0]
+    high = np.pi if is_discrete else max(fastest * reach[1], 10 * low)
     resonant = poles[poles.imag > -poles.real]
     around = resonant.imag[:, None] + resonant.real[:, None] * np.array(offsets)
     count = int(per_decade * np.log10(high / low)) + 2
@@ -59,15 +78,10 @@ def frequency_grid(
     return np.unique(np.clip(np.concatenate([[0], grid, around.ravel()]), 0, high))
 
 
-def hinf_norm(system: tuple[Floats, ...], is_discrete: bool) -> float:
-    """Of a stable system, by a frequency grid refined at each high peak."""
-    (a, b, c), d = _balanced(*system[:3]), system[3]
-    if not d.size:
-        return 0.0
-    grid = frequency_grid(a, is_discrete)
-    gains = _singular_values(a, b, c, d, grid, is_discrete)[:, 0]
-    best = max(gains.max(), 0 if is_discrete else np.linalg.norm(d, 2))
-    padded = np.pad(gains, 1)
+def highest(gain_at: Callable[[Floats], Floats], grid: Floats, floor: float) -> float:
+    """The largest gain on the grid, refined at each high peak. It is known to reach `floor`."""
+    gains = gain_at(grid)
+    best, padded = max(gains.max(), floor), np.pad(gains, 1)
     peaks = np.flatnonzero(
         (gains >= np.maximum(padded[:-2], padded[2:])) & (gains > CANDIDATE_SHARE * best)
     )
@@ -77,14 +91,24 @@ def hinf_norm(system: tuple[Floats, ...], is_discrete: bool) -> float:
         if not len(lows):
             break
         points = np.linspace(lows, highs, ZOOM_POINTS, axis=1)
-        gains = _singular_values(a, b, c, d, points.ravel(), is_discrete)[:, 0].reshape(
-            points.shape
-        )
+        gains = gain_at(points.ravel()).reshape(points.shape)
         best, tops, spans = max(best, gains.max()), gains.argmax(axis=1), np.ptp(gains, axis=1)
         rows = np.flatnonzero((gains.max(axis=1) + spans >= best) & (spans > 1e-7 * best))
         lows = points[rows, np.maximum(tops[rows] - 1, 0)]
         highs = points[rows, np.minimum(tops[rows] + 1, ZOOM_POINTS - 1)]
     return float(best)
+
+
+def hinf_norm(system: tuple[Floats, ...], is_discrete: bool) -> float:
+    """Of a stable system, by a frequency grid refined at each high peak."""
+    (a, b, c), d = _balanced(*system[:3]), system[3]
+    if not d.size:
+        return 0.0
+    return highest(
+        lambda frequencies: _singular_values(a, b, c, d, frequencies, is_discrete)[:, 0],
+        frequency_grid(a, is_discrete),
+        0 if is_discrete else float(np.linalg.norm(d, 2)),
+    )
 
 
 def _slow_first(

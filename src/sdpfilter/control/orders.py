@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import time
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,66 +13,103 @@ import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control import conditioning, reduction
+from sdpfilter.control._full_order.lower_bound import feedthrough_bound
+from sdpfilter.control._lti.speeds import speeds_of
 from sdpfilter.control.designer import Candidate, Designer
-from sdpfilter.control.optimum import FLOPS_PER_CUBE, Optimum
+from sdpfilter.control.optimum import CLOSE, FLOPS_PER_CUBE, Optimum
+from sdpfilter.control.requirements import Limit
 from sdpfilter.control.space import NoController
 from sdpfilter.control.specification import Channel, Specification
 from sdpfilter.result import Status
 
-AT_THE_BOUND = 1.0015  # times the lower bound, where no search can gain enough to matter
 MILDER = (1.02, 1.2, 2.0)  # times the least level: these controllers reduce better than the best
 LARGEST_RICCATI = 150  # states, beyond which only a full-order design waits for it
 FIRST_SHARE = 3  # default starts per one of the first round; hops make up the rest
+SLOWEST_STATE = 1e-4  # in typical rates: a weight's pole may be far slower
 FIRST_COUPLING = 1e-3  # of a new state to u, since unconnected it is on a saddle
 
 
 class Ladder:
     """Gathers `candidates` for a gain that is free, or has a structure or bounds."""
 
-    def __init__(self, wanted: Specification, deadline: float, needs_riccati: bool) -> None:
-        self.wanted, self.deadline, self._needs_riccati = wanted, deadline, needs_riccati
+    def __init__(self, wanted: Specification, deadline: float, full_order: int | None) -> None:
+        """`full_order` is the controller's order, if a Riccati controller can serve as it is."""
+        self.wanted, self.deadline, self._full_order = wanted, deadline, full_order
         self.designers: list[Designer] = []
         self.candidates: list[Candidate] = []
         self._optima: dict[tuple[Channel, str], Optimum | None] = {}
+        self._riccati: list[Candidate] = []  # ever better ones, for the only norm asked for
 
     def _optimum(self, channel: Channel, kind: str) -> Optimum | None:
         if (channel, kind) not in self._optima:
-            plant, now = channel.of(self.wanted.balanced), time.time()
-            share = now + (self.deadline - now) / (1 if self._needs_riccati else 3)
-            is_due = self._needs_riccati or plant.nx <= LARGEST_RICCATI
+            wanted, k, now = self.wanted, channel.plant, time.time()
+            plant, is_needed = channel.of(wanted.balanced), self._full_order is not None
+            share = now + (self.deadline - now) / (1 if is_needed else 3)
             self._optima[channel, kind] = None
+            is_due = is_needed or plant.nx <= LARGEST_RICCATI
             if is_due and conditioning.has_time(share, FLOPS_PER_CUBE * plant.nx**3):
-                rate = self.wanted.rates[channel.plant]
                 self._optima[channel, kind] = Optimum(
-                    plant, kind, rate, lambda: time.time() < share
+                    plant,
+                    kind,
+                    wanted.times[k].bandwidth,
+                    lambda: time.time() < share,
+                    wanted.signal_scales[k],
+                    self._keep,
                 )
         return self._optima[channel, kind]
 
-    @cached_property
-    def _objective_optima(self) -> list[Optimum]:
-        norms = [(one, item.quantity.kind) for item, one in self.wanted.norms() if not item.sense]
-        return [found for norm in norms if (found := self._optimum(*norm)) is not None]
+    def _keep(self, gain: Floats, value: float) -> None:
+        wanted = self.wanted
+        if self._full_order is not None and len(wanted.demands) == len(wanted.plants) == 1:
+            gain = reduction.padded(wanted.plants[0], gain, self._full_order, wanted.rates[0])
+            self._riccati.append(Candidate(gain, value, status=Status.OPTIMAL))
+
+    def bound(self, demands: Sequence[Limit], is_quick: bool = False) -> tuple[float, bool]:
+        """What no controller beats in the worst of these norms, and whether some one reaches it.
+
+        With `is_quick`, only from what has been computed already.
+        """
+        found = [(0.0, False)]
+        for demand, channel in self.wanted.norms():
+            if any(demand is item for item in demands):
+                key = channel, demand.quantity.kind
+                best = self._optima.get(key) if is_quick else self._optimum(*key)
+                found.append(
+                    (feedthrough_bound(channel.of(self.wanted.plants), key[1]), False)
+                    if best is None
+                    else (best.bound, best.is_reached)
+                )
+        # The best controller for one norm need not be the best for the worst of several.
+        return max(found)[0], len(found) == 2 and found[1][1]
 
     @property
     def lower_bound(self) -> float:
-        bounds = [item.bound for item in self._objective_optima if item.gain is not None]
-        return max(bounds, default=0.0)
+        return self.bound(self.wanted.objectives)[0]
+
+    @property
+    def feedthrough_bound(self) -> float:
+        """The part of `lower_bound` that needs no Riccati equation."""
+        wanted = self.wanted
+        return max(
+            (
+                feedthrough_bound(channel.of(wanted.plants), demand.quantity.kind)
+                for demand, channel in wanted.norms()
+                if not demand.sense
+            ),
+            default=0.0,
+        )
 
     def _is_optimal(self, value: float | None) -> bool:
-        return value is not None and value <= AT_THE_BOUND * self.lower_bound
+        return value is not None and value <= CLOSE * self.lower_bound
 
-    def solve_full_order(self, order: int) -> bool:
+    def solve_full_order(self) -> bool:
         """True if the Riccati equations leave nothing to search for."""
-        wanted = self.wanted
-        if len(wanted.demands) > 1 or len(wanted.plants) > 1 or not self._objective_optima:
-            return False
-        best, plant = self._objective_optima[0], wanted.plants[0]
-        if best.gain is None:
-            return False
-        gain = reduction.padded(plant, best.gain, order, wanted.rates[0])
-        is_optimal = self._is_optimal(best.value)
-        self.candidates.append(Candidate(gain, best.value, is_optimal, status=Status.OPTIMAL))
-        return is_optimal and not wanted.verdict(gain, best.value)[1]
+        bound = self.lower_bound  # which solves them
+        for candidate in self._riccati:
+            candidate.converged = candidate.rank <= CLOSE * bound
+        self.candidates += self._riccati
+        best = self._riccati[-1] if self._riccati else None
+        return bool(best and best.converged and not self.wanted.verdict(best.gain, best.value)[1])
 
     @cached_property
     def _full_gains(self) -> list[Floats]:
@@ -108,11 +146,12 @@ class Ladder:
         """`first` are starts that go before all others."""
         self.designers.append(designer)
         informed = [] if designer.tuning else self._informed(designer.order)
+        informed = [designer.in_own_units(gain) for gain in informed]
         default = max(designer.default_count() // (1 if designer.tuning else FIRST_SHARE), 3)
         if informed and designer.space.size == designer.scales.size:
             default = len(informed) + default // 2
         problem = designer.problem
-        problem.enough = max(problem.zero_norm, AT_THE_BOUND * self.lower_bound)
+        problem.enough = max(problem.zero_norm, CLOSE * self.lower_bound)
         starts = itertools.chain(first, informed, designer.random_starts(seed))
         return designer.search(starts, count or default + len(first), None if count else seed, *how)
 
@@ -149,7 +188,8 @@ class Ladder:
     def _grown(self, designer: Designer, lower: Candidate, seed: int) -> list[Floats]:
         """With one more state, slow, middling or fast, that sees y and hardly acts yet."""
         plant, random, starts = self.wanted.plants[0], np.random.default_rng(seed), []
-        speeds = conditioning.speeds(plant, np.linalg.eigvals(plant.closed_loop(lower.gain)[0]))
+        speeds = speeds_of(plant.closed_loop(lower.gain)[0], bool(plant.dt))
+        speeds = np.append(np.maximum(speeds, SLOWEST_STATE * designer.rate), designer.rate)
         for speed in np.exp(np.quantile(np.log(speeds), [0.1, 0.5, 0.9])):
             speed = 2 * max(speed, self.wanted.decay)
             gain = reduction.padded(plant, lower.gain, designer.order, speed)
@@ -162,7 +202,13 @@ class Ladder:
 
     def interrupted(self, order: int) -> list[Candidate]:
         found = [item for designer in self.designers for item in designer.so_far()]
-        return self.candidates + [
-            self._padded(item, order) if len(item.gain) < self.wanted.plants[0].nu + order else item
-            for item in found
-        ]
+        return (
+            self.candidates
+            + self._riccati
+            + [
+                self._padded(item, order)
+                if len(item.gain) < self.wanted.plants[0].nu + order
+                else item
+                for item in found
+            ]
+        )

@@ -184,8 +184,10 @@ def through_d22(gain: Floats, d22: Floats, sign: int) -> Any:
     """The gain that does with D22 what this one does without; for `sign` -1, the reverse."""
     if not d22.any():
         return gain
-    padded = np.pad(d22, (0, len(gain) - d22.shape[1]))
-    return np.linalg.solve(np.eye(len(gain)) + sign * gain @ padded, gain)
+    # Only the rows of u are solved for, so that a zero Dk stays exactly zero.
+    nu, around = d22.shape[1], sign * gain[:, : len(d22)] @ d22
+    top = np.linalg.solve(np.eye(nu) + around[:nu], gain[:nu])
+    return np.vstack([top, gain[nu:] - around[nu:] @ top])
 
 
 def shaped_gain(array: Any, shape: tuple[int, int], name: str) -> Any:

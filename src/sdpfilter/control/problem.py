@@ -32,6 +32,7 @@ class Loop:
     rate: float
     decay: float
     fixed_poles: Any
+    absorbed: Floats | None = None  # a D22 that the gain makes up for afterwards
     terms: list[tuple[Measure, float | None]] = field(default_factory=list)
 
     @cached_property
@@ -39,15 +40,18 @@ class Loop:
         return metric.opened(self.plant)
 
 
-def loops_of(wanted: Specification, plants: list[Plant], order: int) -> list[Loop]:
+def loops_of(
+    wanted: Specification, plants: list[Plant], order: int, absorbed: Floats | None
+) -> list[Loop]:
     """The first term of the first loop is an objective."""
     loops: dict[Channel, Loop] = {}
+    d22 = None if absorbed is None else np.pad(absorbed, (0, order))
 
     def loop(channel: Channel) -> Loop:
         if channel not in loops:
             k = channel.plant
             plant = channel.of(plants).augmented(order)
-            loops[channel] = Loop(plant, wanted.rates[k], wanted.decay, wanted.fixed_poles[k])
+            loops[channel] = Loop(plant, wanted.rates[k], wanted.decay, wanted.fixed_poles[k], d22)
         return loops[channel]
 
     def any_loop(k: int) -> Loop:
@@ -68,7 +72,8 @@ def loops_of(wanted: Specification, plants: list[Plant], order: int) -> list[Loo
     if order and wanted.asks_for(StableController):  # a plant whose closed loop is Ak itself
         p = plants[0]
         into, out_of = np.eye(order, p.nu + order, p.nu), np.eye(p.ny + order, order, -p.ny)
-        own = Plant(np.zeros((order, order)), [], into, [], out_of, dt=p.dt)
+        around = None if d22 is None else -d22  # which takes an absorbed D22 out of the gain again
+        own = Plant(np.zeros((order, order)), [], into, [], out_of, D22=around, dt=p.dt)
         found.append(Loop(own, wanted.rates[0], 0, wanted.integrators))
     return found
 
@@ -83,13 +88,14 @@ class DesignProblem:
     zero_norm: float
     deadline: float
     enough: float = 0  # a norm that no further start can beat by much
-    reached: list[Result] = field(default_factory=list)  # by searches in this process
+    reached: list[Result] = field(default_factory=list)  # by every search so far
+    errors: list[Exception] = field(default_factory=list)  # that starts have raised
     _models: dict[int, SynthesisModel] = field(default_factory=dict)  # by thread
 
     measure = Aim.MINIMISE
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "reached": [], "_models": {}}
+        return {**vars(self), "reached": [], "errors": [], "_models": {}}
 
     @property
     def objectives(self) -> list[Measure]:
@@ -109,11 +115,21 @@ class DesignProblem:
 
     def _new_model(self) -> SynthesisModel:
         space = self.space
-        cases = [Case(loop.plant, loop.rate, loop.decay, loop.fixed_poles) for loop in self.loops]
+        cases = [
+            Case(loop.plant, loop.rate, loop.decay, loop.fixed_poles, loop.absorbed)
+            for loop in self.loops
+        ]
         terms = [Term(case, *term) for case, loop in zip(cases, self.loops) for term in loop.terms]
         shaping = self.shaping.model() if self.shaping else None
         return SynthesisModel(
-            cases, terms, space.offset, space.basis.tocoo(), space.lower, space.upper, shaping
+            cases,
+            terms,
+            space.offset,
+            space.basis.tocoo(),
+            space.lower,
+            space.upper,
+            space.scales,
+            shaping,
         )
 
     @cached_property

@@ -10,16 +10,15 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._lti.realise import Matrices, realised
+from sdpfilter.control._lti.transfer import TransferMatrix
 
 HIDDEN = 1e-13  # coupling, relative to A and per state, below which a mode counts as cut off
-SHARED = 1e-10  # the same between entries of a transfer matrix, whose coefficients are rounded
 LARGEST_SOLVED = 60  # states, beyond which one triangular form pays for all frequencies
 BATCH_ENTRIES = 2_000_000
 
-Matrices = tuple[Floats, Floats, Floats, Floats]
 
-
-def _linked(a: Floats, b: Floats) -> Any:
+def linked(a: Floats, b: Floats) -> Any:
     """The states that the inputs reach along non-zero entries."""
     graph = sparse.csr_array(np.pad(np.vstack([a.T, abs(b).sum(axis=1)]), ((0, 0), (0, 1))))
     return np.sort(breadth_first_order(graph, len(a), return_predecessors=False)[1:])
@@ -46,7 +45,7 @@ def minimal(
     """Without the modes that are uncontrollable or unobservable, and then their poles."""
     poles = [np.zeros(0, complex)]
     for is_exact in (True, True, False, False):  # each pass ends with the dual system
-        if is_exact and len(kept := _linked(a, b)) < len(a):
+        if is_exact and len(kept := linked(a, b)) < len(a):
             rest = np.setdiff1d(np.arange(len(a)), kept)
             poles.append(np.linalg.eigvals(a[np.ix_(rest, rest)]))
             a, b, c = a[np.ix_(kept, kept)], b[kept], c[:, kept]
@@ -58,47 +57,17 @@ def minimal(
     return a, b, c, np.concatenate(poles)
 
 
-def _companion(numerator: Any, denominator: Any, name: str) -> Matrices:
-    top, bottom = (np.trim_zeros(finite_array(p, name), "f") for p in (numerator, denominator))
-    if len(top) > len(bottom):
-        raise ValueError(f"{name} is improper: it has more zeros than poles")
-    top, order = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0], (len(bottom) - 1) * top.any()
-    tail, a = bottom[1 : order + 1] / bottom[0], np.eye(order, k=-1)
-    a[:1] = -tail
-    b, c = np.eye(order, 1), (top[1 : order + 1] - top[0] * tail)[None]
-    if order:
-        a, (scales, _) = linalg.matrix_balance(a, permute=False, separate=True)
-        b, c = b / scales[:, None], c * scales
-        share = np.sqrt(np.linalg.norm(c) / np.linalg.norm(b)) or 1
-        b, c = b * share, c / share
-    return a, b, c, top[:1]
-
-
-def from_transfer_matrix(numerators: Any, denominators: Any, name: str) -> Matrices:
-    """A minimal realisation, so that a pole in several entries is one state."""
-    shape = len(numerators), len(numerators[0])
-    parts = [
-        _companion(numerators[i][j], denominators[i][j], f"entry [{i}, {j}] of {name}")
-        for i, j in np.ndindex(shape)
-    ]
-    a, b, c = (linalg.block_diag(*(part[k] for part in parts)) for k in range(3))
-    b, c = b.reshape(len(a), *shape).sum(axis=1), c.reshape(*shape, len(a)).sum(axis=1)
-    return *minimal(a, b, c, SHARED)[:3], np.reshape([part[3] for part in parts], shape)
-
-
 def matrices_of(system: Any, name: str) -> Matrices:
     """Of a python-control or SciPy system."""
-    if hasattr(system, "to_ss") and not hasattr(system, "ninputs"):
-        system = system.to_ss()
-    if all(hasattr(system, letter) for letter in "ABCD"):
-        a, b, c, d = (np.atleast_2d(finite_array(getattr(system, k), k)) for k in "ABCD")
-        return a, b, c, d
-    if hasattr(system, "num") and hasattr(system, "den"):
-        return from_transfer_matrix(system.num, system.den, name)
-    raise TypeError(
-        f"{name} must be a Plant, a state-space system or a transfer function, "
-        f"got {type(system).__name__}"
-    )
+    if (matrix := TransferMatrix.of(system, name)) is not None:
+        return realised(matrix, name)
+    if not all(hasattr(system, letter) for letter in "ABCD"):
+        raise TypeError(
+            f"{name} must be a Plant, a state-space system or a transfer function, "
+            f"got {type(system).__name__}"
+        )
+    a, b, c, d = (np.atleast_2d(finite_array(getattr(system, k), k)) for k in "ABCD")
+    return a, b, c, d
 
 
 def responses(system: tuple[Floats, ...], points: Any) -> Any:

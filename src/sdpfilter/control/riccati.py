@@ -20,13 +20,15 @@ from sdpfilter.control.plant import Plant
 ON_AXIS = 1e-8  # an eigenvalue's real part over its modulus
 SUBSPACE_ERROR = 1e-6  # in the symmetry that a stable subspace must have
 NEGATIVE = 1e-10  # eigenvalue of U1' U2, for an orthonormal basis, that rounding cannot explain
-LEVEL_GAP = 4e-4  # at which the bisection ends
+LEVEL_GAP = 2e-4  # at which the bisection ends
+WIDEST_SEARCH = 1e12  # either way from the first guess
 MOST_LEVELS = 80
 
 
-def stabilising_solution(hamiltonian: Floats) -> Floats | None:
-    """X, where it exists and is positive semidefinite."""
-    n = len(hamiltonian) // 2
+def stabilising_solution(hamiltonian: Floats, semidefinite: bool) -> Floats | None:
+    """X, or None if none was found. With `semidefinite`, also if it is not that."""
+    if not (n := len(hamiltonian) // 2):
+        return np.zeros((0, 0))
     if not np.isfinite(hamiltonian).all():
         return None
     powers = np.log2(lapack.dgebal(hamiltonian, scale=1)[3])
@@ -43,7 +45,7 @@ def stabilising_solution(hamiltonian: Floats) -> Floats | None:
     product = top.T @ bottom
     if abs(product - product.T).max() > SUBSPACE_ERROR:
         return None
-    if lapack.dpotrf(product + product.T + NEGATIVE * np.eye(n))[1]:
+    if semidefinite and lapack.dpotrf(product + product.T + NEGATIVE * np.eye(n))[1]:
         return None
     *_, x, info = lapack.dgesv(top.T, bottom.T)
     x = x * scales[n:] / scales[:n, None]
@@ -54,7 +56,7 @@ def _no_order(real: float, imaginary: float) -> bool:
     return False
 
 
-class _FullInformation:
+class FullInformation:
     """The equation for X, where D12 = [0; I]. The transposed plant gives that for Y."""
 
     def __init__(self, a: Floats, b1: Floats, b2: Floats, c1: Floats, d11: Floats) -> None:
@@ -69,9 +71,10 @@ class _FullInformation:
         self.turned = np.vstack([self.c.T @ self.d, self.b1]) @ self.axes
         self.base = np.block([[self.a, -b2 @ b2.T], [-self.c.T @ self.c, -self.a.T]])
 
-    def solve(self, level: float) -> Floats | None:
+    def stabilising(self, level: float, semidefinite: bool = False) -> Floats | None:
         weights = 1 / (level**2 - self.squares)
-        return stabilising_solution(self.base + (self.sides * weights) @ self.turned.T)
+        hamiltonian = self.base + (self.sides * weights) @ self.turned.T
+        return stabilising_solution(hamiltonian, semidefinite)
 
     def feedbacks(self, level: float, x: Floats) -> tuple[Floats, Floats]:
         """The worst w and the best u, each as a matrix times the state."""
@@ -80,7 +83,7 @@ class _FullInformation:
         return worst, -self.b2.T @ x - self.c_rest - self.d_rest @ worst
 
 
-def _normalising(d: Floats) -> tuple[Floats, Floats]:
+def normalising(d: Floats) -> tuple[Floats, Floats]:
     """An orthogonal Q and a square R with Q' d R = [0; I]."""
     q, r = np.linalg.qr(d, "complete")
     return np.roll(q, -d.shape[1], axis=1), np.linalg.inv(r[: d.shape[1]])
@@ -90,30 +93,25 @@ class Central:
     """The central H-infinity controllers of a continuous plant. At level infinity that is H2's."""
 
     def __init__(self, p: Plant) -> None:
-        (by_z, self.to_u), (by_w, from_y) = _normalising(p.D12), _normalising(p.D21.T)
+        (by_z, self.to_u), (by_w, from_y) = normalising(p.D12), normalising(p.D21.T)
         self.from_y = from_y.T
         self.a, self.b1, self.b2 = p.A, p.B1 @ by_w, p.B @ self.to_u
         c1, self.c2, self.d11 = by_z.T @ p.C1, self.from_y @ p.C, by_z.T @ p.D11 @ by_w
-        self.control = _FullInformation(p.A, self.b1, self.b2, c1, self.d11)
-        self.filter = _FullInformation(p.A.T, c1.T, self.c2.T, self.b1.T, self.d11.T)
+        self.control = FullInformation(p.A, self.b1, self.b2, c1, self.d11)
+        self.filter = FullInformation(p.A.T, c1.T, self.c2.T, self.b1.T, self.d11.T)
 
     def solutions(self, level: float) -> tuple[Floats, Floats] | None:
         """X and Y, if a controller can keep the norm below this level."""
-        if (x := self.control.solve(level)) is None or (y := self.filter.solve(level)) is None:
+        if (x := self.control.stabilising(level, True)) is None:
             return None
-        return (x, y) if level == math.inf or _radius(x, y) < level**2 else None
+        if (y := self.filter.stabilising(level, True)) is None:
+            return None
+        return (x, y) if level == math.inf or coupling(x, y) < level**2 else None
 
-    def least_level(self, guess: float, goes_on: Callable[[], bool]) -> tuple[float, float]:
-        """A level that no controller reaches, and a little higher one that some controller does."""
-        low, high = max(self.control.least_level, self.filter.least_level), math.inf
-        level, stride = max(guess, 1.1 * low), 1.2
-        for _ in range(MOST_LEVELS):
-            if high <= (1 + LEVEL_GAP) * low or high < 1e-9 * guess or not goes_on():
-                break
-            low, high = (level, high) if self.solutions(level) is None else (low, level)
-            stride = min(stride**2, 100)
-            level = low * stride if high == math.inf else max(math.sqrt(low * high), high / stride)
-        return low, high
+    def least_level(self, low: float, guess: float, goes_on: Callable[[], bool]) -> float:
+        """About the least above `low` at which the equations could be solved; inf if none."""
+        low = max(low, self.control.least_level, self.filter.least_level)
+        return bisected(lambda level: self.solutions(level) is not None, low, guess, goes_on)[1]
 
     def gain(self, level: float, tilt: float = 0) -> Floats | None:
         """``[[Dk, Ck], [Bk, Ak]]``. A `tilt` below 1 gives one of the other controllers."""
@@ -140,9 +138,24 @@ class Central:
         return np.vstack([top, np.hstack([bk @ self.from_y, ak])])
 
 
-def _radius(x: Floats, y: Floats) -> float:
-    real, *_ = lapack.dgeev(x @ y, compute_vl=0, compute_vr=0)
-    return float(real.max())
+def coupling(x: Floats, y: Floats) -> float:
+    """The spectral radius of X Y, which must stay below the squared level."""
+    return float(np.linalg.eigvals(x @ y).real.max())
+
+
+def bisected(
+    passes: Callable[[float], bool], low: float, guess: float, goes_on: Callable[[], bool]
+) -> tuple[float, float]:
+    """A level that fails or is `low`, and a slightly higher one that passes; inf if none does."""
+    floor, high, level, stride = low, math.inf, max(guess, 1.1 * low), 1.2
+    for _ in range(MOST_LEVELS):
+        is_in_range = high > guess / WIDEST_SEARCH and level < WIDEST_SEARCH * max(guess, floor)
+        if high <= (1 + LEVEL_GAP) * low or not is_in_range or not goes_on():
+            break
+        low, high = (low, level) if passes(level) else (level, high)
+        stride = min(stride**2, 100)
+        level = low * stride if high == math.inf else max(math.sqrt(low * high), high / stride)
+    return low, high
 
 
 def discrete_h2_gain(p: Plant) -> Floats:

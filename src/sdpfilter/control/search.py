@@ -16,7 +16,7 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.blas_threads import threads_for
 from sdpfilter._core.runtime.clock import Clock
 from sdpfilter._core.strategy.engine import refine
-from sdpfilter._workers import run_each
+from sdpfilter._workers import as_finished
 from sdpfilter.control import peaks
 from sdpfilter.control._norms.nonsmooth import Ending, NonsmoothBfgs
 from sdpfilter.control._norms.synthesis import Aim
@@ -53,23 +53,37 @@ def solve_each(
     executor: Executor | None,
     progress: bool,
 ) -> list[Result]:
-    """A result per start; one that raised an error is left out."""
-    outcomes = run_each(partial(_solve_from, problem, effort), starts, executor, progress)
-    return [outcome for outcome in outcomes if isinstance(outcome, Result)]
+    """A result per start, each also added to `problem.reached`. An error becomes a failure."""
+    results, task = {}, partial(_solve_from, problem, effort)
+    for index, outcome in as_finished(task, starts, executor, progress):
+        if isinstance(outcome, Exception):
+            outcome = _not_searched(starts[index], error=outcome)
+        if "error" in outcome:
+            problem.errors.append(outcome.pop("error"))
+        results[index] = outcome
+        problem.reached.append(outcome)
+    return [results[index] for index in range(len(starts))]
+
+
+def _not_searched(x: Floats, **fields: object) -> Result:
+    return Result(x=x, fun=math.inf, violation=math.inf, success=False, unmet="search", **fields)
 
 
 def _solve_from(problem: DesignProblem, effort: Effort, x: Floats) -> Result:
     if time.time() > problem.deadline and problem.reached:
-        return Result(x=x, fun=math.inf, violation=math.inf, success=False, unmet="time")
+        return _not_searched(x)
     search = _Search(problem, effort)
     try:
-        with threads_for(10 * problem.loops[0].plant.nx ** 3):
-            result = search.run(np.array(x))  # an executor may hand over a read-only view
+        # An overflow is a point that the search steps back from, and nothing to warn of.
+        with threads_for(10 * problem.loops[0].plant.nx ** 3), np.errstate(all="ignore"):
+            return search.run(np.array(x))  # an executor may hand over a read-only view
     except KeyboardInterrupt:
         problem.reached.append(search.abandon())
         raise
-    problem.reached.append(result)
-    return result
+    except Exception as error:
+        if not (reached := search.abandon()).success:
+            raise
+        return Result(**{**reached, "status": Status.STALLED, "error": error})
 
 
 class _Search:
@@ -79,6 +93,7 @@ class _Search:
         self.clock.start(problem.deadline - time.time())
         self.bfgs = NonsmoothBfgs(self.model, self.clock)
         self.ending, self.stationarity = Ending.NO_PROGRESS, math.inf
+        self.has_begun = False
         self.trail: list[tuple[float, float]] = []  # objective and size of x, batch by batch
 
     def run(self, x: Floats) -> Result:
@@ -101,7 +116,7 @@ class _Search:
         """The last iterate, judged as a finished design."""
         x, model = self.bfgs.x, self.problem.model()
         model.aim(Aim.MINIMISE, 0)
-        is_met = model.at(x) < math.inf and model.least_slack > 0
+        is_met = self.has_begun and model.at(x) < math.inf and model.least_slack > 0
         return Result(
             x=x, fun=model.value, success=is_met, status=Status.STOPPED, converged=False, growth=0.0
         )
@@ -109,6 +124,7 @@ class _Search:
     def _minimise(self, x: Floats) -> Result:
         problem, model, effort = self.problem, self.model, self.effort
         self.trail.clear()
+        self.ending = Ending.NO_PROGRESS  # the earlier phases' targets were not this one's
         is_abscissa = problem.objectives[0] == Measure.ABSCISSA
         target, rival = (
             (-math.inf, math.inf)
@@ -183,7 +199,7 @@ class _Search:
                 x, np.maximum(abs(x), 1), self.problem.inverse_metric(x) if is_shaped else None
             ):
                 break
-            before, self.ending = bfgs.f, Ending.BUDGET_SPENT
+            before, self.ending, self.has_begun = bfgs.f, Ending.BUDGET_SPENT, True
             while self.ending == Ending.BUDGET_SPENT and bfgs.steps < steps:
                 self.trail.append((bfgs.f, abs(bfgs.x).max()))
                 self.ending = bfgs.run(BATCH, 0, progress, target)

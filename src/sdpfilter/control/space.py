@@ -121,6 +121,12 @@ class GainSpace:
         equations = np.vstack([np.kron(p.D12, p.D21.T) for p in plants])
         right = -np.concatenate([p.D11.ravel() for p in plants]) - equations @ self.offset
         matrix = equations @ self.basis
+        # Each equation in its own units, or the rank would depend on those of w and z.
+        sizes = np.maximum(abs(matrix).max(axis=1, initial=0), abs(right))
+        matrix, right = (
+            matrix[sizes > 0] / sizes[sizes > 0, None],
+            right[sizes > 0] / sizes[sizes > 0],
+        )
         tied = abs(matrix).sum(axis=0) > 0
         solution = np.linalg.lstsq(matrix[:, tied], right, rcond=1e-12)[0]
         if np.linalg.norm(matrix[:, tied] @ solution - right) > 1e-10 * np.linalg.norm(right):
@@ -129,7 +135,8 @@ class GainSpace:
                 "D11 + D12 F D21 zero. Remove D11, or use objective='hinf'"
             )
         null = linalg.null_space(matrix[:, tied], rcond=1e-12) if tied.any() else np.zeros((0, 0))
-        null[abs(null) < 1e-15] = 0
+        null[abs(null) < 1e-14] = 0
+        solution[abs(solution) < 1e-14 * abs(solution).max(initial=0)] = 0
         self.offset = self.offset + self.basis[:, tied] @ solution
         self.basis = sparse.hstack(
             [self.basis[:, ~tied], self.basis[:, tied] @ sparse.csc_array(null)]
@@ -162,6 +169,11 @@ class GainSpace:
         while self._centre is not None and not self.contains(self.gain(x)):
             x = (x + self._centre) / 2
         return x
+
+    @property
+    def signs(self) -> Floats:
+        """Per entry: 1 or -1 where the bounds allow only that sign, else 0."""
+        return 1.0 * (self.lower >= 0) - (self.upper <= 0)
 
     def admits(self, gain: Floats) -> bool:
         return admits(gain.reshape(self.shape), *self._rules)

@@ -1,4 +1,4 @@
-"""What a design must achieve, and the independent check that a gain achieves it."""
+"""What a design must achieve, the plants in the search's units, and the verdict on a gain."""
 
 from __future__ import annotations
 
@@ -13,10 +13,11 @@ import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control import conditioning
-from sdpfilter.control.conditioning import rates
-from sdpfilter.control.norms import h2_norm, hinf_norm
+from sdpfilter.control._lti import modes
+from sdpfilter.control._lti.speeds import TimeScales, rates
+from sdpfilter.control._lti.transfer import TransferMatrix
+from sdpfilter.control._verification.report import Report, report_on
 from sdpfilter.control.plant import Plant
-from sdpfilter.control.realisation import minimal
 from sdpfilter.control.requirements import (
     H2,
     Abscissa,
@@ -25,10 +26,8 @@ from sdpfilter.control.requirements import (
     Hinf,
     Limit,
     Norm,
-    Requirement,
     StableController,
 )
-from sdpfilter.control.space import NoController
 from sdpfilter.control.systems import Signals, as_plants, chosen
 
 __all__ = ["OBJECTIVES", "Channel", "Specification", "as_plants"]
@@ -36,6 +35,7 @@ __all__ = ["OBJECTIVES", "Channel", "Specification", "as_plants"]
 OBJECTIVES = ("abscissa", "h2", "hinf")
 AGREEMENT = 2e-5  # relative, between the two computations of a norm
 NEGLIGIBLE = {"h2": 1e-5, "hinf": 1e-9}  # of the plant's natural size: a norm lost in rounding
+LEAK = 1e-8  # of the bandwidth: how far the search moves a weight's integrator to make it stable
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,10 @@ class Channel:
     plant: int
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
+
+    @property
+    def ports(self) -> tuple[Sequence[int], Sequence[int]]:
+        return self.outputs, self.inputs
 
     def of(self, plants: Sequence[Plant]) -> Plant:
         p, w, z = plants[self.plant], list(self.inputs), list(self.outputs)
@@ -81,7 +85,10 @@ def _constraints(constraints: Any, is_discrete: bool) -> list[Limit]:
 
 
 class Specification:
-    """`demands` are the objectives, the constraints, and then `decay_rate` and `hinf_bound`."""
+    """`demands` are the objectives, the constraints, and then `decay_rate` and `hinf_bound`.
+
+    The search works on the `balanced` plants, and verification on the `originals`.
+    """
 
     def __init__(
         self,
@@ -91,6 +98,7 @@ class Specification:
         hinf_bound: Any,
         constraints: Any = (),
         signals: Sequence[Signals] = (),
+        originals: Sequence[Plant | TransferMatrix] = (),
     ) -> None:
         if not isinstance(decay_rate, numbers.Real) or not 0 <= float(decay_rate) < math.inf:
             raise ValueError(f"decay_rate must be a number, at least 0, got {decay_rate!r}")
@@ -98,6 +106,7 @@ class Specification:
             raise ValueError(f"hinf_bound must be a positive number, got {hinf_bound!r}")
         decay_rate, hinf_bound = float(decay_rate), float(hinf_bound)
         self.plants, self.signals = plants, signals or [Signals()] * len(plants)
+        self.originals = originals or plants
         self.is_discrete, self.period = bool(plants[0].dt), float(plants[0].dt or 1)
         self.decay = decay_rate * self.period  # per sample, if discrete
         self.integrators: list[float] = []  # the controller's own, which may stay
@@ -141,28 +150,63 @@ class Specification:
         return any(isinstance(demand.quantity, kind) for demand in self.demands)
 
     @cached_property
-    def balanced(self) -> list[Plant]:
-        return [conditioning.balanced(plant) for plant in self.plants]
+    def times(self) -> list[TimeScales]:
+        return [TimeScales(plant) for plant in self.plants]
+
+    @property
+    def rates(self) -> list[float]:
+        return [times.rate for times in self.times]
 
     @cached_property
-    def rates(self) -> list[float]:
-        return [conditioning.typical_rate(plant) for plant in self.balanced]
+    def _conditioned(self) -> list[tuple[Plant, modes.FixedMode | None]]:
+        found = []
+        for k, times in enumerate(self.times):
+            plant, integrator = conditioning.balanced(self.plants[k], times.bandwidth), None
+            if any(one.plant == k for _, one in self.norms()):
+                a, integrator = modes.with_leaks(
+                    plant, max(LEAK * times.bandwidth, 1e-13 * self.is_discrete)
+                )
+                plant = conditioning.rebuilt(plant, A=a)
+            found.append((plant, integrator))
+        return found
+
+    @cached_property
+    def balanced(self) -> list[Plant]:
+        """In good units for the states, and with the weights' integrators just stable."""
+        return [plant for plant, _ in self._conditioned]
+
+    @property
+    def weight_integrators(self) -> dict[int, modes.FixedMode]:
+        """By plant: one that the loop must cancel, if there is any."""
+        return {k: mode for k, (_, mode) in enumerate(self._conditioned) if mode is not None}
+
+    @cached_property
+    def signal_scales(self) -> list[tuple[Floats, Floats]]:
+        """Per plant, without its D22."""
+        plants = [conditioning.rebuilt(plant, D22=None) for plant in self.balanced]
+        return list(map(conditioning.signal_scales, plants, self.times))
 
     @cached_property
     def fixed_poles(self) -> list[Any]:
         """Per plant: those that no controller moves, such as the weights' own."""
-        return [minimal(plant.A, plant.B, plant.C)[3] for plant in self.balanced]
+        return [modes.fixed_poles(plant) for plant in self.balanced]
 
     @cached_property
     def natural_size(self) -> float:
-        size = max(float(np.linalg.norm(p.B1) * np.linalg.norm(p.C1)) for p in self.balanced)
-        return size / self.rates[0] ** (0.5 if self.objective == "h2" else 1)
+        """Of the objective, if it is a norm."""
+        parts = [one.of(self.balanced) for demand, one in self.norms() if not demand.sense]
+        size = max((np.linalg.norm(p.B1) * np.linalg.norm(p.C1) for p in parts), default=0)
+        return float(size) / self.rates[0] ** (0.5 if self.objective == "h2" else 1)
 
-    def refuse_fixed_modes(self, tolerance: float = conditioning.FIXED_MODE_TOLERANCE) -> None:
-        for index, plant in enumerate(self.balanced):
-            if mode := conditioning.fixed_mode(plant, tolerance):
-                which = f" in plant[{index}]" if len(self.plants) > 1 else ""
-                raise NoController(f"no controller can stabilise the plant: {mode}{which}")
+    def in_plant(self, index: int) -> str:
+        return f" in plant[{index}]" if len(self.plants) > 1 else ""
+
+    def fixed_mode(self, tolerance: float = modes.CUT_OFF) -> str | None:
+        """Describe a mode that is not stable and that no controller moves."""
+        for index, (plant, suspects) in enumerate(zip(self.balanced, self.fixed_poles)):
+            if mode := modes.unstable_fixed_mode(plant, suspects, tolerance):
+                return f"{mode}{self.in_plant(index)}"
+        return None
 
     def poles_left_out(self) -> str:
         """The fixed poles that lie outside the region asked for."""
@@ -171,8 +215,10 @@ class Specification:
             return ""
         poles = np.concatenate(self.fixed_poles)
         s = rates(poles, self.is_discrete)
-        outside = poles[(-s.real < np.maximum(self.decay, least * abs(s))) & (poles.imag >= 0)]
-        return ", ".join(dict.fromkeys(map(conditioning.pole_text, outside)))
+        is_outside = (-s.real < np.maximum(self.decay, least * abs(s))) & (poles.imag >= 0)
+        if self.weight_integrators:
+            poles[abs(s) < 2 * LEAK * max(self.rates)] = self.is_discrete
+        return ", ".join(dict.fromkeys(map(modes.pole_text, poles[is_outside])))
 
     def verify(
         self, gain: Floats, claimed: float | None, natural_size: float | None = None
@@ -184,75 +230,22 @@ class Specification:
 
     def verdict(
         self, gain: Floats, claimed: float | None
-    ) -> tuple[float, str | None, list[Requirement]]:
+    ) -> tuple[float, str | None, Report | None]:
         """As `verify`, with the report. `claimed` is the objective as the search computed it."""
         if self._last[0] is not gain:
-            self._last = gain, self.assess(gain)
+            self._last = gain, report_on(self, gain)
         if isinstance(report := self._last[1], str):
-            return math.inf, report, []
-        if unmet := [row.demand for row in report if not row.met]:
+            return math.inf, report, None
+        if unmet := [row.demand for row in report.rows if not row.met]:
             return math.inf, f"the closed loop does not meet {' and '.join(unmet)}", report
-        value = max(row.value for row in report[: len(self.objectives)])
-        if (
-            self.objective == "abscissa"
-            or claimed is None
-            or abs(value - claimed) <= AGREEMENT * value
-            or max(value, claimed) <= NEGLIGIBLE.get(self.objective, 0) * self.natural_size
-        ):
+        count = len(self.objectives)
+        value = max(row.value for row in report.rows[:count])
+        if self.objective == "abscissa" or claimed is None:
             return value, None, report
-        return (
-            value,
-            f"two computations of the norm disagree ({claimed:.8g} and {value:.8g})",
-            report,
-        )
-
-    def is_strictly_proper(self, gain: Floats) -> bool:
-        """On every channel with an H2 norm in continuous time."""
-        return all(_is_strictly_proper(one.of(self.plants), gain) for one in self.strictly_proper)
-
-    def assess(self, gain: Floats) -> list[Requirement] | str:
-        """A line for each demand, or why the loop has no norms."""
-        try:
-            poles = [np.linalg.eigvals(plant.closed_loop(gain)[0]) for plant in self.plants]
-            if not rates(np.concatenate(poles), self.is_discrete).real.max() < 0:
-                return "the loop is unstable"
-            if not self.is_strictly_proper(gain):
-                return "the closed-loop feedthrough is not zero, so the H2 norm is infinite"
-            return [
-                demand.judge(self._value(demand.quantity, channels, gain, poles))
-                for demand, channels in zip(self.demands, self.channels)
-            ]
-        except np.linalg.LinAlgError:
-            return "the loop is ill-posed"
-
-    def _value(self, quantity: Any, channels: list[Channel], gain: Floats, poles: Any) -> float:
-        if channels:
-            norm = h2_norm if quantity.kind == "h2" else hinf_norm
-            return max(
-                norm(c.of(self.plants).closed_loop(gain), self.is_discrete) for c in channels
-            )
-        if isinstance(quantity, (Decay, Damping)):
-            moved = np.concatenate(list(map(_without, poles, self.fixed_poles)))
-            s = rates(moved, self.is_discrete)
-            if isinstance(quantity, Decay):
-                return float(-s.real.max(initial=-math.inf) / self.period)
-            return float((-s.real / abs(s)).min(initial=1))
-        first = self.plants[0]
-        if isinstance(quantity, Abscissa):
-            every = np.concatenate(poles)
-        else:
-            every = _without(np.linalg.eigvals(gain[first.nu :, first.ny :]), self.integrators)
-        if self.is_discrete:
-            return float(abs(every).max(initial=0))
-        return float(every.real.max(initial=-math.inf))
-
-
-def _without(poles: Any, fixed: Any) -> Any:
-    for pole in fixed:
-        poles = np.delete(poles, abs(poles - pole).argmin())
-    return poles
-
-
-def _is_strictly_proper(plant: Plant, gain: Floats) -> bool:
-    size = max(abs(plant.D11).max(), abs(plant.D12).max() * abs(plant.D21).max())
-    return bool(abs(plant.closed_loop(gain)[3]).max() <= 1e-9 * size)
+        if value < claimed <= max(report.at_most[:count]):
+            return claimed, None, report  # the user's coefficients allow either, so take the worse
+        negligible = NEGLIGIBLE.get(self.objective, 0) * self.natural_size
+        if abs(value - claimed) <= AGREEMENT * value or max(value, claimed) <= negligible:
+            return value, None, report
+        fault = f"two computations of the norm disagree ({claimed:.8g} and {value:.8g})"
+        return value, fault, report

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control.conditioning import rates
+from sdpfilter.control._lti.speeds import TimeScales, rates
+from sdpfilter.control.conditioning import normalised, powers_of_two, rebuilt, scaled
 from sdpfilter.control.plant import Plant
 
 SPREADS = (1.0, 10.0, 0.1, 100.0, 3.0, 0.3)  # of random gains, in units of a loop gain of 1
@@ -52,15 +53,64 @@ def _riccati_gain(p: Plant, order: int, rate: float) -> Floats:
     return gain
 
 
-def riccati_start(plant: Plant, order: int, rate: float) -> Floats | None:
-    """A gain from Riccati equations, or None where they have no finite solution."""
+def riccati_start(
+    plant: Plant, order: int, times: TimeScales, controls: Floats, measurements: Floats
+) -> Floats | None:
+    """A gain from Riccati equations, or None where they have no finite solution.
+
+    They are solved in units in which the signals, and time, are of order one.
+    """
+    unit = 1.0 if plant.dt else times.rate
+    p = scaled(normalised(plant, controls, measurements, times.bandwidth)[0], x=unit**-0.5)
+    p = rebuilt(p, A=p.A / unit, B1=p.B1 / unit, B=p.B / unit)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            gain = _riccati_gain(plant, order, rate)
+            gain = _riccati_gain(p, order, times.rate / unit)
     except (linalg.LinAlgError, ValueError):
         return None
+    gain *= np.outer(np.append(controls, [unit] * order), np.append(measurements, [1] * order))
     return gain if np.isfinite(gain).all() else None
+
+
+def gain_scales(controls: Floats, measurements: Floats, rate: float, fixed: Floats) -> Floats:
+    """The natural size of each entry of ``[[Dk, Ck], [Bk, Ak]]``.
+
+    The units of the controller's states are those that its `fixed` entries imply (NaN is free), and
+    else those in which Bk and Ck are alike.
+    """
+    nu, ny = len(controls), len(measurements)
+    order, even = (
+        len(fixed) - nu,
+        np.exp((np.log(controls).mean() - np.log(measurements).mean()) / 2),
+    )
+    states = np.full(order, rate**0.5)
+    scales = np.outer(np.append(controls, states * even), np.append(measurements, states / even))
+    # A state's unit multiplies its row and divides its column.
+    by_row, by_column = np.eye(nu + order, order, -nu), np.eye(ny + order, order, -ny)
+    i, j = np.nonzero(np.nan_to_num(fixed))
+    if order and len(i):
+        misfits = np.log(abs(fixed[i, j]) / scales[i, j])
+        units = np.linalg.lstsq(by_row[i] - by_column[j], misfits)[0]
+        scales *= np.exp((by_row @ units)[:, None] - by_column @ units)
+    return scales
+
+
+def in_even_states(gain: Floats, scales: Floats, plant: Plant) -> Floats:
+    """The same controller, with states that send as much as they receive in these `scales`."""
+    nu, ny, sizes = plant.nu, plant.ny, abs(gain / scales)
+    links = np.zeros((len(gain) - nu + 1,) * 2)  # the first node stands for the plant
+    links[1:, 1:], links[1:, 0], links[0, 1:] = (
+        sizes[nu:, ny:],
+        sizes[nu:, :ny].sum(1),
+        sizes[:nu, ny:].sum(0),
+    )
+    np.fill_diagonal(links, 0)
+    if not np.isfinite(links).all():
+        return gain
+    units = linalg.lapack.dgebal(links, scale=1)[3]
+    units = powers_of_two(units[1:] / units[0])
+    return gain * np.append(np.ones(ny), units) / np.append(np.ones(nu), units)[:, None]
 
 
 def widened(scales: Floats, loop: Plant, gain: Floats | None) -> Floats:

@@ -8,24 +8,29 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+import numpy as np
+
 from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter._core.runtime.blas_threads import threads_for
 from sdpfilter.control import conditioning, reduction
 from sdpfilter.control.blocks import Block
 from sdpfilter.control.designer import Designer as _Designer
 from sdpfilter.control.job import Job
 from sdpfilter.control.outcome import Design, DesignInterrupted
 from sdpfilter.control.plant import Plant, shaped_gain
-from sdpfilter.control.space import NoController
 from sdpfilter.control.specification import Specification
-from sdpfilter.control.systems import Signals, as_plants, gain_of, is_python_control, is_system
+from sdpfilter.control.systems import (
+    Signals,
+    as_given,
+    as_plants,
+    gain_of,
+    is_python_control,
+    is_system,
+)
 from sdpfilter.control.tuning import Tuning
 from sdpfilter.options import check_count, check_time_limit
 
 __all__ = ["Design", "DesignInterrupted", "_Designer", "design"]
-
-LEAST_FLOPS = 500  # per cubed state: the set-up, one evaluation and its verification
 
 
 def design(
@@ -100,51 +105,45 @@ def design(
     """
     began = time.time()
     systems = plant if isinstance(plant, (list, tuple)) else [plant]
-    wanted = Specification(
-        as_plants(plant, nmeas, ncon),
+    plants = as_plants(plant, nmeas, ncon)
+    demands = (
         objective,
         0.0 if decay_rate is None else decay_rate,
         math.inf if hinf_bound is None else hinf_bound,
         () if constraints is None else constraints,
         [Signals.of(system) for system in systems],
     )
+    wanted = Specification(plants, *demands, as_given(plant, plants))
     order, seed = check_count(order, "order"), check_count(seed, "seed")
     count = None if starts is None else check_count(starts, "starts", 1)
-    deadline, tuning = began + check_time_limit(time_limit), None
-    if controller is not None:
-        if order or structure is not None:
-            raise ValueError("controller sets the order and the structure; give neither beside it")
-        tuning = Tuning(controller, wanted.balanced[0], bounds, initial)
-        order, bounds, initial = tuning.order, None, None
-    elif initial is not None:
-        initial, order = _initial_gain(initial, wanted, order)
-    job = Job(wanted, order, structure, bounds, initial, tuning, deadline)
-    interrupted, cube = False, max(item.nx + order for item in wanted.plants) ** 3
-    try:
-        if not conditioning.has_time(deadline, LEAST_FLOPS * cube):
-            raise NoController(
-                f"time_limit is too short for a loop of {cube ** (1 / 3):.0f} states"
-            )
-        with threads_for(10 * cube):
-            try:
-                job.search(count, seed, executor, progress)
-            except KeyboardInterrupt:
-                interrupted = True
-                if not job.keep_what_was_reached():
-                    raise NoController("interrupted before any controller was found") from None
-            result = job.best_verified()
-    except NoController as failure:
-        reason = str(failure)
-        result = Design(False, f"{reason[0].upper()}{reason[1:]}.", wanted.objective)
-        result.requirements = failure.report
+    deadline = began + check_time_limit(time_limit)
+    if controller is not None and (order or structure is not None):
+        raise ValueError("controller sets the order and the structure; give neither beside it")
+
+    def job_for(wanted: Specification, initial: Any) -> Job:
+        if controller is not None:
+            tuning = Tuning(controller, wanted.balanced[0], wanted.times[0], bounds, initial)
+            return Job(wanted, tuning.order, None, None, None, tuning, deadline)
+        if initial is None:
+            return Job(wanted, order, structure, bounds, None, None, deadline)
+        gain, states = _initial_gain(initial, wanted, order)
+        return Job(wanted, states, structure, bounds, gain, None, deadline)
+
+    # Overflow is part of the search: it steps back from such points, and verification rejects them.
+    with np.errstate(all="ignore"):
+        job = job_for(wanted, initial)
+        result = job.run(count, seed, executor, progress)
+        if job.doubts_the_sign(result):
+            reversed_plants = [conditioning.scaled(item, u=-1) for item in plants]
+            job.hint_at_the_sign(result, job_for(Specification(reversed_plants, *demands), None))
     own = slice(len(wanted.objectives), len(wanted.objectives) + len(wanted.constraints))
     result.achieved = [row.value for row in result.requirements[own]]
     result._channels = [
         (item.quantity.kind, own) for item, own in zip(wanted.demands, wanted.channels)
     ]
     result._wants_python_control, result._signals = is_python_control(systems[0]), wanted.signals[0]
-    result.order, result.plants, result.time = order, wanted.plants, time.time() - began
-    if interrupted:
+    result.order, result.plants, result.time = job.order, wanted.plants, time.time() - began
+    if job.is_interrupted:
         raise DesignInterrupted(result)
     return result
 

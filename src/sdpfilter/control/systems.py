@@ -10,6 +10,7 @@ import numpy as np
 
 from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._lti.transfer import TransferMatrix
 from sdpfilter.control.conditioning import rebuilt
 from sdpfilter.control.plant import Plant
 from sdpfilter.control.realisation import matrices_of
@@ -64,6 +65,15 @@ def as_plants(given: Any, nmeas: int | None, ncon: int | None) -> list[Plant]:
                 "controller needs the same nu, ny and dt in all"
             )
     return [plant if plant.dt is dt else rebuilt(plant, dt=dt) for plant in plants]
+
+
+def as_given(given: Any, plants: list[Plant]) -> list[Plant | TransferMatrix]:
+    """What verification starts from: the user's own polynomials, or the user's own matrices."""
+    items = given if isinstance(given, (list, tuple)) else [given]
+    return [
+        plant if isinstance(item, Plant) else TransferMatrix.of(item, "plant") or plant
+        for item, plant in zip(items, plants)
+    ]
 
 
 def gain_of(system: Any, plant: Plant, name: str) -> Floats:

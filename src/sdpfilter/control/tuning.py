@@ -5,13 +5,14 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from sdpfilter._arrays import finite_array, real_array
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._lti.speeds import TimeScales
 from sdpfilter.control.blocks import Block
 from sdpfilter.control.knobs import Knobs
 from sdpfilter.control.plant import Plant
@@ -84,18 +85,20 @@ def _limits(limits: Any, name: str, shape: tuple[int, ...]) -> tuple[Floats, Flo
 class Tuning:
     """`bounds` and `initial` are by name, or by `Variable` for those of a `Tunable`."""
 
-    def __init__(self, block: Any, plant: Plant, bounds: Any, initial: Any) -> None:
+    def __init__(
+        self, block: Any, plant: Plant, times: TimeScales, bounds: Any, initial: Any
+    ) -> None:
         if not isinstance(block, Block):
             raise TypeError(f"controller must be a block such as pid(), got {type(block).__name__}")
         self._bounds, self._initial = _mapping(bounds, "bounds"), _mapping(initial, "initial")
-        self._knobs = Knobs(plant, {})
+        self._knobs = Knobs(plant, times, {})
         system = block.realise(self._knobs, 0, True)
         if self._bounds or self._initial:  # the names are known only now
             ranges = {
                 key: partial(_range, self._bounds.get(name), self._initial.get(name), name)
                 for key, name in self._knobs.names().items()
             }
-            self._knobs = Knobs(plant, ranges)
+            self._knobs = Knobs(plant, times, ranges)
             system = block.realise(self._knobs, 0, True)
         a, b, c, d = system
         if d.shape != (plant.nu, plant.ny):
@@ -129,6 +132,21 @@ class Tuning:
                     raise ValueError(
                         f"{what} names {key!r}, but the parameters are {[*self._values]}"
                     )
+        for key, value in self._knobs.values.items():
+            if key not in self._knobs.made:
+                low, high = _limits(self._bounds.get(names[key]), names[key], ())
+                if not low <= value <= high:
+                    raise ValueError(
+                        f"{names[key]} is fixed at {value}, outside bounds[{names[key]!r}], "
+                        f"which is ({low}, {high})"
+                    )
+
+    @cached_property
+    def fixed_entries(self) -> Floats:
+        """Of the gain: NaN where an entry depends on a parameter."""
+        entries = np.random.default_rng(0).uniform(0.5, 1.5, self.shaping.statement.n)
+        gain, slopes = self.shaping.at(entries)
+        return np.where(slopes.any(axis=1).reshape(gain.shape), np.nan, gain)
 
     def _given(self, table: dict[Any, Any], variable: Variable) -> Any:
         return table.get(variable, table.get(self._names.get(id(variable))))
@@ -168,6 +186,13 @@ class Tuning:
 
     def starts(self, random: np.random.Generator) -> Iterator[Floats]:
         return (self._draw(random, spread) for spread in itertools.cycle(SPREADS))
+
+    def switched_off(self) -> Floats:
+        """Every gain at zero, and the frequencies at a guess."""
+        entries = self._draw(np.random.default_rng(0), 0)
+        for _, knob in self._own.values():
+            entries[self.shaping.statement.symbols.span(knob.variable)] *= bool(knob.radius)
+        return entries
 
     def initial(self) -> Floats | None:
         """The user's start, completed by a guess."""

@@ -22,6 +22,7 @@ class SynthesisModel(Model):
         basis: Any,
         lower: Floats,
         upper: Floats,
+        scales: Floats,
         shaping: Model | None = None,
     ) -> None: ...
     def aim(self, goal: int, barrier: float) -> None: ...

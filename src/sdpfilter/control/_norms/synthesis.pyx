@@ -25,6 +25,7 @@ cdef double RUNAWAY_PRICE = 1e-15  # per squared scaled gain; bites where roundi
 cdef class SynthesisModel(Model):
     """The entries are ``offset + basis @ x``. They are the gain, or `shaping`'s rows at them are.
 
+    `scales` are the entries' natural sizes.
     `value` is the worst measure itself at the last point, and `least_slack` the poles' scaled room.
     """
 
@@ -38,6 +39,7 @@ cdef class SynthesisModel(Model):
     cdef double* offset
     cdef double* lower
     cdef double* upper
+    cdef double* scales
     cdef double* entries
     cdef double* entry_gradient
     cdef double* last_x
@@ -48,7 +50,8 @@ cdef class SynthesisModel(Model):
     cdef double barrier
     cdef readonly double value, level, least_slack
 
-    def __init__(self, list cases, list terms, offset, basis, lower, upper, Model shaping=None):
+    def __init__(self, list cases, list terms, offset, basis, lower, upper, scales,
+                 Model shaping=None):
         Model.__init__(self, Structure.unconstrained(basis.shape[1]))
         self.knows_objective_hessian = self.knows_hessian = False
         self.owners, self.case_count, self.term_count = cases + terms, len(cases), len(terms)
@@ -62,6 +65,7 @@ cdef class SynthesisModel(Model):
         self.link_values = self.arena.copy_doubles(basis.data)
         self.offset = self.arena.copy_doubles(offset)
         self.lower, self.upper = self.arena.copy_doubles(lower), self.arena.copy_doubles(upper)
+        self.scales = self.arena.copy_doubles(scales)
         self.entries = self.arena.doubles(self.entry_count)
         self.entry_gradient = self.arena.doubles(self.entry_count)
         self.last_x = self.arena.doubles(self.layout.n)
@@ -121,7 +125,7 @@ cdef class SynthesisModel(Model):
                     continue
                 if not room > 0:
                     return INFINITY
-                scale = min(self.upper[k] - self.lower[k], hypot(scale, 1))
+                scale = min(self.upper[k] - self.lower[k], hypot(scale, self.scales[k]))
                 total += self.barrier * log1p(scale / room)
                 if gradient != NULL:
                     gradient[k] += (2 * side - 1) * self.barrier * scale / (room * (room + scale))

@@ -17,6 +17,7 @@ cdef class Case:
     cdef int fixed_count, slowest, least_damped
     cdef double unit, decay, slack, abscissa, damping
     cdef double* fixed
+    cdef double* feedthrough
     cdef double* gain
     cdef double* part
     cdef int* is_fixed

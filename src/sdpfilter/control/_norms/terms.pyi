@@ -11,7 +11,9 @@ class Measure(IntEnum):
     DAMPING = 3
 
 class Case:
-    def __init__(self, plant: Plant, unit: float, decay: float, fixed: Any) -> None: ...
+    def __init__(
+        self, plant: Plant, unit: float, decay: float, fixed: Any, absorbed: Floats | None = None
+    ) -> None: ...
 
 class Term:
     def __init__(self, case: Case, measure: int, limit: float | None = None) -> None: ...

@@ -1,24 +1,26 @@
 """A closed loop with the room that its poles have, and the measures taken of it."""
 
-from libc.math cimport INFINITY, asinh, exp, hypot, log
+from libc.math cimport INFINITY, asinh, exp, fabs, hypot, log
 
-from sdpfilter._core.linalg.vectors cimport clear
+from sdpfilter._core.linalg.vectors cimport clear, dot
 from sdpfilter._core.runtime.memory cimport data_of
 
 import numpy as np
 
 cdef double ROUNDING_MARGIN = 1e-13, STABILITY_MARGIN = 1e-8
 cdef double TINY = 1e-150
+cdef double MOST_AMPLIFIED = 1e6  # by (I - F D22)^-1: a wall well inside what verification accepts
 
 
 cdef class Case:
     """`unit` is the plant's typical rate, and `decay` how far left the poles must lie.
 
     `abscissa`, `damping` and `slack` leave out the `fixed` poles, which no gain moves. Gains and
-    their gradients are by rows.
+    their gradients are by rows. `absorbed` is a D22 that was left out of the plant, for the gain to
+    make up for afterwards.
     """
 
-    def __cinit__(self, plant, double unit, double decay, fixed):
+    def __cinit__(self, plant, double unit, double decay, fixed, absorbed=None):
         self.arena = Arena()
         self.is_dual = plant.nw > plant.nz  # the norms cost less with few inputs
         self.loop = ClosedLoop(plant, self.is_dual)
@@ -27,6 +29,8 @@ cdef class Case:
         self.gain, self.part = self.arena.doubles(plant.nu * plant.ny), self.arena.doubles(
             plant.nu * plant.ny)
         self.is_fixed = self.arena.ints(plant.nx)
+        d22 = plant.D22 if absorbed is None else absorbed
+        self.feedthrough = self.arena.copy_doubles(d22.T if self.is_dual else d22)
 
     cdef bint close(self, const double* gain) noexcept nogil:
         cdef int i, j, nu = self.loop.nu, ny = self.loop.ny
@@ -34,6 +38,9 @@ cdef class Case:
             for j in range(ny):
                 self.gain[j * nu + i] = gain[i * ny + j]
         if not self.loop.close(gain if self.is_dual else <const double*> self.gain):
+            return False
+        # The trace of (I - F D22)^-1 - I, which grows without limit as the loop becomes ill-posed.
+        if fabs(dot(nu * ny, self.loop.effective, self.feedthrough)) > MOST_AMPLIFIED:
             return False
         self._survey_poles()
         self.slack = min((-self.abscissa - self.decay - ROUNDING_MARGIN * self.loop.size) / self.unit

@@ -1,0 +1,1 @@
+"""Linear time-invariant systems: transfer matrices, their realisation, and their modes."""

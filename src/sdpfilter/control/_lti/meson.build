@@ -1,0 +1,3 @@
+files = ['__init__.py', 'cascade.py', 'extended.py', 'modes.py', 'realise.py', 'shared_poles.py',
+  'speeds.py', 'transfer.py']
+py.install_sources(files, subdir: 'sdpfilter/control/_lti')

@@ -1,0 +1,96 @@
+"""Modes that no controller moves.
+
+A mode counts as cut off only if changing each entry of the matrices by a tiny share of itself would
+make that exact. Unlike a test of rank, this is the same in all units, and a slow mode does not
+vanish beside a fast one.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._lti.speeds import poles_of, rates
+from sdpfilter.control.plant import Plant
+from sdpfilter.control.realisation import linked, minimal
+
+CUT_OFF = 1e-11  # the share by which an entry may change
+NOISE_LEVELS = (1e-15, 1e-12, 1e-9)  # in turn: below this an entry of a computed vector is zero
+
+
+def pole_text(pole: complex) -> str:
+    return f"{pole.real:.6g}" + (f" +- {pole.imag:.6g}j" if pole.imag else "")
+
+
+class FixedMode(NamedTuple):
+    pole: complex
+    is_uncontrollable: bool
+
+    def __str__(self) -> str:
+        kind = "uncontrollable from u" if self.is_uncontrollable else "unobservable from y"
+        return f"the mode at {pole_text(self.pole)} is {kind}"
+
+
+def _unreached(a: Floats, b: Floats, pole: complex, tolerance: float) -> Any:
+    """A row h with h a = pole h and h b = 0, or None (the Hautus test)."""
+    n, pole = len(a), pole if pole.imag else pole.real
+    pencil = np.hstack([a - pole * np.eye(n), b])
+    terms = np.hstack([abs(a) + abs(pole) * np.eye(n), abs(b)])
+    # First among the states that no path leads to, where rounding has the least room.
+    for states in (np.setdiff1d(np.arange(n), linked(a, b)), np.arange(n)):
+        if not len(states):
+            continue
+        scaled = pencil[states] / np.maximum(terms[states].max(axis=0), 1e-300)
+        row = np.zeros(n, pencil.dtype)
+        row[states] = np.linalg.svd(scaled, full_matrices=False)[0][:, -1].conj()
+        for noise in NOISE_LEVELS:
+            row[abs(row) < noise] = 0
+            if (abs(row @ pencil) <= tolerance * (abs(row) @ terms)).all():
+                return row
+    return None
+
+
+def fixed_poles(p: Plant) -> Any:
+    """All that no controller moves, such as the weights' own."""
+    return minimal(p.A, p.B, p.C)[3]
+
+
+def unstable_fixed_mode(p: Plant, suspects: Any, tolerance: float = CUT_OFF) -> FixedMode | None:
+    """One that is not stable. `suspects` are estimates of the `fixed_poles`."""
+    # Rounding scatters a repeated pole, but not its one copy that is cut off.
+    poles = np.concatenate([suspects, poles_of(p.A, bool(p.dt))])
+    s = rates(poles, bool(p.dt))
+    is_unstable = s.real >= -1e-14 * (abs(s) + bool(p.dt))
+    for pole in np.unique(poles[is_unstable & (poles.imag >= 0)])[::-1]:
+        for is_uncontrollable, a, b in ((True, p.A, p.B), (False, p.A.T, p.C.T)):
+            if _unreached(a, b, pole, tolerance) is not None:
+                return FixedMode(pole, is_uncontrollable)
+    return None
+
+
+def with_leaks(p: Plant, leak: float) -> tuple[Floats, FixedMode | None]:
+    """A with the weights' integrators made stable at the rate `leak`, and one of them, if any.
+
+    These are the integrators that w drives and u does not, or that z shows and y does not.
+    """
+    a, origin, found = p.A, complex(bool(p.dt)), None
+    if origin not in poles_of(a, bool(p.dt)):
+        return a, None
+    for is_uncontrollable, b, weights in ((True, p.B, p.B1), (False, p.C.T, p.C1.T)):
+        # The columns of `basis` span the states that are left, and are the identity on `kept`.
+        basis, kept, change = np.eye(len(a)), np.arange(len(a)), np.zeros(a.shape)
+        while len(kept):
+            if (row := _unreached(a[kept] @ basis, b[kept], origin, CUT_OFF)) is None:
+                break
+            is_weighted = abs(row @ weights[kept]) > CUT_OFF * (abs(row) @ abs(weights[kept]))
+            if not (change.any() or is_weighted.any()):
+                break
+            k = int(abs(row).argmax())
+            along = np.outer(basis[:, k], row / row[k])
+            change[:, kept] += along
+            basis, kept = np.delete(basis - along, k, axis=1), np.delete(kept, k)
+            found = FixedMode(origin, is_uncontrollable)
+        a = (a - leak * change).T
+    return a, found

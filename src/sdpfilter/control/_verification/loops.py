@@ -1,0 +1,296 @@
+"""The closed loop of a plant in either form: its poles, its stability and its norms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control import norms
+from sdpfilter.control._lti import extended
+from sdpfilter.control._lti.extended import Complexes, Decimals
+from sdpfilter.control._lti.transfer import COPIES, TransferMatrix
+from sdpfilter.control._verification.feedback import Feedback, perturbed
+from sdpfilter.control._verification.spectrum import Spectrum
+from sdpfilter.control.plant import Plant
+from sdpfilter.control.realisation import responses
+
+Ports = tuple[Sequence[int], Sequence[int]]  # some of z and some of w
+
+MOST_AMPLIFIED = 1e8  # rounding in D22 and Dk, by the solve for u
+ZERO_FEEDTHROUGH = 1e-9  # of its terms
+LOWEST = 1e-4  # of the slowest pole: the frequency that stands in for zero beside an integrator
+QUADRATURE = np.polynomial.legendre.leggauss(10)
+HIGH_GAIN = 10  # of the loop, beyond which it hides the plant's own uncertainty
+TRUSTED = 0.01  # relative uncertainty of a response
+
+
+class Rejected(Exception):
+    """The loop has no norms, or they cannot be established. The message says why."""
+
+
+class Measured(NamedTuple):
+    """A norm. Rounding of a transfer matrix's coefficients may hide a value up to `at_most`."""
+
+    value: float
+    at_most: float
+
+
+class ClosedLoop:
+    """What both forms share. `feedback` is the loop in states, whose `inner` part is u to y."""
+
+    allowance: float  # for a hidden pole, as in `Spectrum.is_hidden`
+    feedback: Feedback
+
+    def __init__(self, feedthrough: Floats, gain: Floats, ny: int, nu: int, exact: bool) -> None:
+        self.nz, self.nw = len(feedthrough) - ny, feedthrough.shape[1] - nu
+        self.gain, self.ny, self.nu, self._needs_values = gain, ny, nu, exact
+        (d11, d12), (d21, d22) = (
+            np.hsplit(x, [self.nw]) for x in np.vsplit(feedthrough, [self.nz])
+        )
+        dk = gain[:nu, :ny]
+        try:
+            inverse = np.linalg.inv(np.eye(nu) - dk @ d22)
+            amplified = abs(np.linalg.eigvals(abs(inverse) @ abs(dk) @ abs(d22))).max()
+        except np.linalg.LinAlgError:
+            amplified = math.inf
+        if amplified > MOST_AMPLIFIED:
+            raise Rejected("the loop is ill-posed: I - D22 Dk is singular, or nearly so")
+        self._feedthrough = d11 + d12 @ inverse @ dk @ d21
+        self._terms = abs(d11) + abs(d12) @ abs(inverse @ dk) @ abs(d21)
+
+    @cached_property
+    def inner(self) -> Spectrum:
+        """Of the loop in states."""
+        return self.feedback.spectrum(self._needs_values)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """`inner`, and then any other pole that the loop from w to z may have."""
+        return self.inner
+
+    def response(self, ports: Ports, points: Complexes) -> tuple[Complexes, Floats, Floats]:
+        """From w to z, as a `spectrum.Response`."""
+        raise NotImplementedError
+
+    def is_artefact(self, index: int) -> bool:
+        """Whether this pole of `spectrum` comes only from the way in which it was computed."""
+        return False
+
+    def is_moved(self, index: int) -> bool:
+        """Whether it is a pole of the feedback loop itself, and not of a weight, say."""
+        inner = partial(self.feedback.response, *self.feedback.inner)
+        return index < len(self.inner.poles) and not self.inner.is_hidden(
+            index, inner, self.allowance
+        )
+
+    def _shows(self, index: int, ports: Ports) -> bool:
+        return not self.spectrum.is_hidden(index, partial(self.response, ports), self.allowance)
+
+    def require_stable(self, channels: Sequence[Ports]) -> None:
+        """A weight's integrator may stay, if it is cancelled in all these channels."""
+        spectrum = self.spectrum
+        for index in np.flatnonzero(~spectrum.is_stable & (spectrum.poles.imag >= 0)):
+            if self.is_artefact(index):
+                continue
+            if spectrum.is_integrator(index) and not self.is_moved(index):
+                if channels and not any(self._shows(index, ports) for ports in channels):
+                    continue
+                raise Rejected("an integrator outside the feedback loop is not cancelled")
+            is_clear = spectrum.rates[index].real > spectrum.spreads[index]
+            raise Rejected(
+                f"the loop is {'unstable' if is_clear else 'not stable beyond rounding'}"
+            )
+
+    def poles_by(self, keys: Floats, counts: Any) -> Iterator[complex]:
+        """In the s-plane, by ascending key: those for whose index `counts` is true."""
+        rates = self.spectrum.rates
+        return (rates[k] for k in np.argsort(keys) if rates[k].imag >= 0 and counts(k))
+
+    def is_strictly_proper(self, ports: Ports) -> bool:
+        chosen = np.ix_(*ports)
+        return abs(self._feedthrough[chosen]).max() <= ZERO_FEEDTHROUGH * self._terms[chosen].max()
+
+    @cached_property
+    def _stable_rates(self) -> Complexes:
+        rates = self.spectrum.rates[self.spectrum.is_stable]
+        return rates if len(rates) else np.array([-1 + 0j])
+
+    def _points(self, frequencies: Floats) -> Complexes:
+        if not self.spectrum.is_stable.all() or self.spectrum is not self.inner:
+            frequencies = np.maximum(frequencies, LOWEST * min(abs(self._stable_rates)))
+        return np.expm1(1j * frequencies) if self.spectrum.is_discrete else 1j * frequencies
+
+    def _gains(self, ports: Ports, frequencies: Floats, norm: Any) -> tuple[Floats, Floats]:
+        """The least and the most that the response's matrix norm can be."""
+        raise NotImplementedError
+
+    def _grid(self) -> Floats:
+        return norms.grid_around(self._stable_rates, self.spectrum.is_discrete, reach=(1e4, 1e3))
+
+    def hinf_norm(self, ports: Ports) -> Measured:
+        floor = np.linalg.norm(self._feedthrough[np.ix_(*ports)], 2)  # in discrete time too
+        value = norms.highest(lambda at: self._gains(ports, at, 2)[0], self._grid(), float(floor))
+        return Measured(value, value)
+
+    def h2_norm(self, ports: Ports) -> Measured:
+        """By Gauss's rule, on panels that are shorter than their distance from any pole."""
+        poles, is_discrete = self._stable_rates, self.spectrum.is_discrete
+        edges, last = [0.0], np.pi if is_discrete else 10 * abs(poles).max()
+        while edges[-1] < last:
+            step = max(0.7 * abs(poles - 1j * edges[-1]).min(), 1e-14 * edges[-1])
+            edges.append(min(edges[-1] + step, last))
+        nodes, weights = (QUADRATURE[0] + 1) / 2, QUADRATURE[1] / 2
+        widths = np.diff(edges)[:, None]
+        at, shares = (
+            (np.array(edges)[:-1, None] + widths * nodes).ravel(),
+            (widths * weights).ravel(),
+        )
+        if not is_discrete:  # the tail, in the reciprocal of the frequency
+            at, shares = np.append(at, last / nodes), np.append(shares, last * weights / nodes**2)
+        least, most = (math.sqrt(shares @ x**2 / np.pi) for x in self._gains(ports, at, "fro"))
+        return Measured(least, most)
+
+
+class StateSpaceLoop(ClosedLoop):
+    """`exact` asks for the poles' values, and not only for their stability."""
+
+    allowance = 1e-11
+
+    def __init__(self, p: Plant, gain: Floats, exact: bool) -> None:
+        whole = np.block([[p.A, p.B1, p.B], [p.C1, p.D11, p.D12], [p.C, p.D21, p.D22]])
+        super().__init__(whole[p.nx :, p.nx :], gain, p.ny, p.nu, exact)
+        random, shift = np.random.default_rng(0), int(bool(p.dt))
+        systems = [whole, *(perturbed(whole, random) for _ in range(COPIES))]
+        for system in systems:
+            system[range(p.nx), range(p.nx)] -= shift
+        self.feedback = Feedback(systems, p.nx, gain, (p.ny, p.nu), shift)
+
+    def response(self, ports: Ports, points: Complexes) -> tuple[Complexes, Floats, Floats]:
+        return self.feedback.response(*map(list, ports), points)
+
+    def _gains(self, ports: Ports, frequencies: Floats, norm: Any) -> tuple[Floats, Floats]:
+        values = responses(self.feedback.part(*map(list, ports)), self._points(frequencies))
+        return (gains := np.linalg.norm(values, norm, (1, 2))), gains
+
+    def h2_norm(self, ports: Ports) -> Measured:
+        if not self.spectrum.is_stable.all():  # a cancelled integrator leaves no Gramian
+            return super().h2_norm(ports)
+        (a, *rest), is_discrete = self.feedback.part(*map(list, ports)), self.spectrum.is_discrete
+        value = norms.h2_norm((a + is_discrete * np.eye(len(a)), *rest), is_discrete)
+        return Measured(value, value)
+
+
+@extended.precise
+def _companion_forms(matrix: TransferMatrix) -> tuple[Decimals, int]:
+    """``[[A, B], [C, D]]`` from the very coefficients, and its number of states.
+
+    Each column has a block for each of its denominators. Nothing is cancelled or shared, so a pole
+    of several columns or denominators has copies, which no feedback moves.
+    """
+    outputs, inputs = matrix.shape
+    blocks = [(j, d) for j in range(inputs) for d in matrix[:, j : j + 1].distinct_denominators]
+    n, first = sum(bottom.degree for _, bottom in blocks), 0
+    whole = extended.lifted(np.zeros((n + outputs, n + inputs)))
+    for j, bottom in blocks:
+        states, monic = slice(first, first + bottom.degree), bottom.centred / bottom.centred[0]
+        if bottom.degree:
+            whole[states, states] = extended.lifted(np.eye(bottom.degree, k=-1))
+            whole[first, states], whole[first, n + j] = -monic[1:], Decimal(1)
+        for i in range(outputs):
+            if matrix.denominators[i, j] is bottom:
+                top = matrix.numerators[i, j].centred / bottom.centred[0]
+                top = np.append(extended.lifted(np.zeros(len(monic) - len(top))), top)
+                whole[n + i, states], whole[n + i, n + j] = (top - top[0] * monic)[1:], top[0]
+        first += bottom.degree
+    return whole, n
+
+
+class TransferLoop(ClosedLoop):
+    """Its norms come from the plant's polynomials, frequency by frequency."""
+
+    allowance = 1e-9
+
+    def __init__(self, matrix: TransferMatrix, ny: int, nu: int, gain: Floats, exact: bool) -> None:
+        super().__init__(matrix.feedthrough, gain, ny, nu, exact)
+        self.matrix, shift = matrix, int(matrix.is_discrete)
+        self._copies = matrix.rounded_copies
+        systems, states = zip(*(_companion_forms(item[-ny:, -nu:]) for item in self._copies))
+        self.feedback = Feedback(systems, states[0], gain, (ny, nu), shift)
+        a, scales = gain[nu:, ny:] - shift * np.eye(len(gain) - nu), np.ones(len(gain) - nu)
+        if len(a):
+            a, _, _, scales, _ = linalg.lapack.dgebal(a, scale=1)
+        b, c = gain[nu:, :ny] / scales[:, None], gain[:nu, ny:] * scales
+        self._controller = a, b, c, gain[:nu, :ny]
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        outside = np.ones(self.matrix.shape, bool)
+        outside[self.nz :, self.nw :] = False
+        found = self.inner + Spectrum(np.zeros(0, complex), np.zeros(0), self.inner.is_discrete)
+        for copies in dict.fromkeys(zip(*(item.denominators[outside] for item in self._copies))):
+            found += Spectrum.of([item.roots for item in copies], found.is_discrete)
+        return found
+
+    def is_artefact(self, index: int) -> bool:
+        everything = range(self.nz), range(self.nw)
+        return not (
+            self.is_moved(index) or (self.nz and self.nw and self._shows(index, everything))
+        )
+
+    def _closed(self, ports: Ports, points: Complexes) -> tuple[Complexes, Floats, Floats, Any]:
+        """As `response`, and then the sensitivity."""
+        rows = [*ports[0], *range(self.nz, self.nz + self.ny)]
+        columns = [*ports[1], *range(self.nw, self.nw + self.nu)]
+        p, errors = self.matrix[np.ix_(rows, columns)].response(points)
+        z, w = len(ports[0]), len(ports[1])
+        k = responses(self._controller, points)
+        sensitivity = np.linalg.inv(np.eye(self.ny) - p[:, z:, w:] @ k)
+        around = k @ sensitivity
+        into, out_of = p[:, :z, w:] @ around, around @ p[:, z:, :w]
+        # To first order a change of the plant reaches z as [I, into] change [I; out_of].
+        errors = errors[:, :z] + abs(into) @ errors[:, z:]
+        errors = errors[..., :w] + errors[..., w:] @ abs(out_of)
+        terms = abs(p[:, :z, :w]) + abs(p[:, :z, w:]) @ abs(out_of)
+        return p[:, :z, :w] + p[:, :z, w:] @ out_of, errors, terms, sensitivity
+
+    def response(self, ports: Ports, points: Complexes) -> tuple[Complexes, Floats, Floats]:
+        return self._closed(ports, points)[:3]
+
+    def _gains(self, ports: Ports, frequencies: Floats, norm: Any) -> tuple[Floats, Floats]:
+        values, errors, _ = self.response(ports, self._points(frequencies))
+        # A point on an undamped pole of the open loop tells nothing.
+        gains = np.linalg.norm(np.nan_to_num(values, posinf=0, neginf=0), norm, (1, 2))
+        doubts = np.nan_to_num(np.linalg.norm(errors, axis=(1, 2)), nan=np.inf)
+        return np.maximum(gains - doubts, 0), gains + doubts
+
+    def _require_determined(self, ports: Ports) -> float:
+        """Returns the most that the gain can be at any frequency.
+
+        Where the loop's gain is high, the response is a difference of large entries that only
+        their rounding keeps from cancelling. Elsewhere the coefficients must determine it.
+        """
+        values, errors, _, sensitivity = self._closed(ports, self._points(self._grid()))
+        is_finite = np.isfinite(errors).all(axis=(1, 2))
+        gains, doubts = (np.linalg.norm(x[is_finite], axis=(1, 2)) for x in (values, errors))
+        is_open = abs(np.linalg.eigvals(sensitivity[is_finite])).min(axis=1) > 1 / HIGH_GAIN
+        if doubts[is_open].max(initial=0) > TRUSTED * max((gains - doubts).max(initial=0), 0):
+            raise Rejected(
+                "the rounding of the transfer matrix's coefficients leaves the closed loop's "
+                "response uncertain. Give the plant as a state-space system"
+            )
+        return float(doubts.max(initial=0))
+
+    def hinf_norm(self, ports: Ports) -> Measured:
+        doubt, value = self._require_determined(ports), super().hinf_norm(ports).value
+        return Measured(value, value + 2 * doubt)
+
+    def h2_norm(self, ports: Ports) -> Measured:
+        self._require_determined(ports)
+        return super().h2_norm(ports)

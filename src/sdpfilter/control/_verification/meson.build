@@ -1,0 +1,2 @@
+files = ['__init__.py', 'feedback.py', 'loops.py', 'report.py', 'spectrum.py']
+py.install_sources(files, subdir: 'sdpfilter/control/_verification')

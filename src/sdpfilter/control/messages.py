@@ -1,0 +1,184 @@
+"""What a design tells its user. Advice is given only where following it could help."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._full_order.lower_bound import feedthrough_bound
+from sdpfilter.control._lti.speeds import poles_of, rates
+from sdpfilter.control._verification.report import Report, report_on
+from sdpfilter.control.designer import Candidate, Designer
+from sdpfilter.control.orders import Ladder
+from sdpfilter.control.space import NoController
+from sdpfilter.control.specification import Specification
+from sdpfilter.result import Status
+
+HAIR = 1e-4  # a rate of decay, in typical rates
+NEARLY_CUT_OFF = 1e-7  # a repeated pole is known to half the digits only
+SIGN_HINT = (
+    "With the other sign for u the same bounds do better. The loop is closed by u = F y, with no "
+    "minus sign, so check the sign of the bounds."
+)
+_WEIGHT_ADVICE = (
+    "If it is a weight's integrator, the controller needs one too, as pid() has; or move the "
+    "weight's pole a little into the stable region"
+)
+
+
+def refuse_fixed_modes(wanted: Specification) -> None:
+    """Raise `NoController` if a mode that is not stable can be neither moved nor cancelled."""
+    if mode := wanted.fixed_mode():
+        raise NoController(f"no controller can stabilise the plant: {mode}")
+    for k, integrator in wanted.weight_integrators.items():
+        if not (wanted.integrators or wanted.times[k].has_integrators):
+            raise NoController(
+                f"no controller can stabilise the plant: {integrator}{wanted.in_plant(k)}. "
+                f"{_WEIGHT_ADVICE}"
+            )
+
+
+def refuse_feedthrough(wanted: Specification, gain: Floats) -> None:
+    """Raise `NoController` if a block, of which this is a typical gain, has no H2 norm."""
+    for p in (one.of(wanted.plants) for one in wanted.strictly_proper):
+        if feedthrough_bound(p, "hinf"):
+            raise NoController(
+                "the H2 norm is infinite: no controller changes the feedthrough D11 from w to z. "
+                "Make the weights strictly proper, or use an H-infinity norm"
+            )
+        dk = gain[: p.nu, : p.ny]
+        if not np.isfinite(dk).all():
+            return
+        terms = abs(p.D11) + abs(p.D12) @ abs(dk) @ abs(p.D21)
+        if abs(p.closed_loop(dk)[3]).max() > 1e-9 * terms.max():
+            remedy = (
+                "Make the weights strictly proper"
+                if p.D11.any()
+                else "Put a low-pass filter in series"
+            )
+            raise NoController(
+                "the H2 norm is infinite: this controller leaves a closed-loop feedthrough "
+                f"D11 + D12 Dk D21. {remedy}, or use an H-infinity norm"
+            )
+
+
+def search_note(
+    wanted: Specification, candidate: Candidate, is_interrupted: bool, is_late: bool
+) -> str:
+    if candidate.diverges:
+        remedy = "" if wanted.objective == "abscissa" else ", or weigh the controls in z"
+        note = (
+            "The gain is running off to infinity: the value hardly improves as it grows. "
+            f"Give bounds{remedy}."
+        )
+    elif candidate.is_zero:
+        note = "It is the zero controller: the search found none better."
+    elif candidate.converged:
+        if candidate.status == Status.OPTIMAL and candidate.value is not None:
+            return "It comes from the Riccati equations."
+        note = "The search converged."
+    elif is_late and not is_interrupted:
+        return "The search reached time_limit before it converged."
+    else:
+        note = "" if is_interrupted else "The search ended without proof of a local minimum."
+    if is_interrupted:
+        return f"{note} The search was interrupted.".strip()
+    return note + " Further starts were cut short by time_limit." * is_late
+
+
+def bound_note(value: float, bound: float, is_optimum: bool) -> str:
+    """`is_optimum` says that some controller is known to come within 0.15% of the bound."""
+    if not bound > 0:
+        return ""
+    above = f"{100 * (value / bound - 1):.2f}% above" if bound > value / 100 else "far above"
+    if is_optimum:
+        return f"Its value is {above} the full-order optimum, {bound:.6g}."
+    return f"Its value is {above} a lower bound for all controllers, {bound:.6g}."
+
+
+def pole_notes(wanted: Specification, report: Report) -> Iterator[str]:
+    if wanted.weight_integrators:
+        yield "A weight's integrator lies outside the feedback loop, and the loop cancels it."
+    if left_out := wanted.poles_left_out():
+        yield f"No controller moves the poles at {left_out}, so they are not counted."
+    if wanted.decay or wanted.objective == "abscissa":
+        return
+    slowest = report.slowest_decay(HAIR * max(wanted.rates))
+    if slowest is not None and not _is_the_plants_own(wanted, slowest):
+        yield (
+            f"The loop is stable only by a hair: its slowest pole decays at the rate "
+            f"{slowest / wanted.period:.3g}. Give decay_rate to keep it from the boundary."
+        )
+
+
+def _is_the_plants_own(wanted: Specification, decay: float) -> bool:
+    """Whether a stable pole of the open loop, other than a weight's, is about as slow."""
+    for plant, fixed in zip(wanted.balanced, wanted.fixed_poles):
+        poles = poles_of(plant.A, wanted.is_discrete)
+        for pole in fixed:
+            poles = np.delete(poles, abs(poles - pole).argmin())
+        decays = -rates(poles, wanted.is_discrete).real
+        if ((decays > decay / 10) & (decays < 2 * decay)).any():
+            return True
+    return False
+
+
+def _advice(designer: Designer, is_late: bool) -> str:
+    states = max(plant.nx for plant in designer.plants)
+    options = {
+        "a longer time_limit": is_late,
+        "a freer controller": designer.tuning is not None,
+        "a higher order": designer.tuning is None
+        and (designer.order < states or len(designer.wanted.demands) > 1),
+        "a freer structure": designer.is_structured,
+        "wider bounds": designer.space.is_bounded,
+        "more starts": not is_late,
+    }
+    *first, last = (option for option, helps in options.items() if helps)
+    return f"; try {', '.join(first)}{' or ' * bool(first)}{last}"
+
+
+def failure(
+    wanted: Specification, ladder: Ladder, top: Designer | None, faults: list[str], is_late: bool
+) -> NoController:
+    """Why there is no design. `faults` are those of the candidates that verification rejected."""
+    late = " within time_limit" * is_late
+    if faults and top is not None and not top.space.size:
+        hint = ". Zero feedthrough may be what fixes it; try order >= 1"
+        hint *= bool(wanted.strictly_proper and top.is_narrowed and not top.order)
+        return NoController(f"only one gain is allowed, and {faults[0]}{hint}")
+    if faults:
+        hint = f". {_WEIGHT_ADVICE}" * ("integrator" in faults[0])
+        return NoController(f"no controller passed verification{late}: {faults[0]}{hint}")
+    if top is None or not top.failures:
+        return NoController(f"no controller was found{late}")
+    closest = min(top.failures, key=lambda result: (result.unmet != "limits", result.violation))
+    if isinstance(report := report_on(wanted, top.gain(closest.x)), Report):
+        unmet, advice = [], _advice(top, is_late)
+        for demand, row in zip(wanted.demands, report.rows):
+            if not row.met:
+                unmet.append(
+                    f"{row.demand}{late}: the {'greatest' if row.sense == '>=' else 'least'} "
+                    f"{demand.quantity.noun} reached was {row.value:.6g}"
+                )
+                if demand.limit < (bound := ladder.bound([demand])[0]) <= row.value:
+                    unmet[-1] += f", and no controller of any order gets below {bound:.6g}"
+                    advice = ""
+        if unmet:
+            return NoController(f"no controller met {'; nor '.join(unmet)}{advice}", report.rows)
+    reached = (
+        f"spectral radius reached was {math.exp(min(closest.fun, 700)):.6g}"
+        if wanted.is_discrete
+        else f"spectral abscissa reached was {closest.fun:.6g}"
+    )
+    also = [item.name for item in wanted.demands if item.quantity.kind in ("decay", "controller")]
+    goal = f"controller that meets {' and '.join(also)}" if also else "stabilising controller"
+    proper = " with zero feedthrough" * bool(top.is_narrowed and wanted.strictly_proper)
+    mode = wanted.fixed_mode(NEARLY_CUT_OFF)
+    return NoController(
+        f"no {goal} of order {top.order}{proper} was found{late} from {len(top.failures)} starts: "
+        f"the least {reached}{f'; {mode}, or nearly so' if mode else _advice(top, is_late)}"
+    )
