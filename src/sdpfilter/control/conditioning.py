@@ -5,15 +5,20 @@ from __future__ import annotations
 import time
 
 import numpy as np
+from scipy import linalg, sparse
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.clock import Clock
+from sdpfilter.control._lti.equilibration import equilibrated, powers_of_two, to_unit_lengths
+from sdpfilter.control._lti.extended import Complexes
 from sdpfilter.control._lti.speeds import TimeScales
 from sdpfilter.control.plant import SIGNALS, Plant
 
-BALANCING_SWEEPS, EQUILIBRATION_SWEEPS = 200, 20
+BALANCING_SWEEPS = 200
 STEEP_ROLL_OFF = 10  # per octave: a little more than three lags give
 SCALE_LEEWAY = 100  # errs toward large gains, which other loops may make possible
+LARGEST_ROTATED = 100  # states
+SENSITIVE, WORTH_ROTATING = 1e4, 30  # the sensitivity that calls for a rotation; its least gain
 CANCELLED = 1e-12  # a response below this share of its terms is a zero
 
 
@@ -42,37 +47,12 @@ def scaled(p: Plant, **factors: Floats | float) -> Plant:
     return rebuilt(p, **{k: rows[i] * getattr(p, k) * columns[j] for k, (i, j) in SIGNALS.items()})
 
 
-def powers_of_two(values: Floats) -> Floats:
-    """The nearest ones. Scaling by them rounds nothing."""
-    return 2 ** np.round(np.log2(values))
-
-
-def equilibrated(sizes: Floats) -> tuple[Floats, Floats]:
-    """Factors for the rows and the columns, with which each has a length of about 1.
-
-    The scaled matrix is the same whatever units the rows and columns had.
-    """
-    is_used, (m, n) = sizes > 0, sizes.shape
-    logs = np.log(np.where(is_used, sizes, 1))
-    # A start that is free of units: the least-squares fit of the logarithms.
-    normal = np.block([[np.diag(is_used.sum(1)), is_used], [is_used.T, np.diag(is_used.sum(0))]])
-    fit = np.linalg.lstsq(normal, -np.append(logs.sum(1), logs.sum(0)), rcond=1e-10)[0]
-    rows, columns = np.exp(fit[:m]), np.exp(fit[m : m + n])
-    # The sweeps aim at a mean square of 1 among the entries that are not zero, which any pattern
-    # allows. Equal lengths may be impossible, and the factors would then drift without end.
-    for sweep in range(EQUILIBRATION_SWEEPS, -1, -1):
-        for own, axis in ((columns, 0), (rows, 1)):
-            lengths = np.linalg.norm(rows[:, None] * sizes * columns, axis=axis)
-            counts = is_used.sum(axis=axis) if sweep else 1
-            own *= np.where(lengths > 0, np.sqrt(counts), 1) / np.where(lengths > 0, lengths, 1)
-    return rows, columns
-
-
 class _Probe:
     """A plant's response at a speed, measured beyond its most unstable pole."""
 
     def __init__(self, p: Plant) -> None:
         self.p, poles = p, np.linalg.eigvals(p.A)
+        self.links = sparse.csr_array(p.A != 0)
         self.edge = max(abs(poles).max(), 1) if p.dt else max(poles.real.max(), 0)
 
     def shifted(self, speed: float) -> Floats:
@@ -80,16 +60,42 @@ class _Probe:
         point = self.edge * np.exp(step) if self.p.dt else self.edge + step
         return point * np.eye(self.p.nx) - self.p.A
 
+    def _states(self, speed: float, b: Floats, is_dual: bool = False) -> Complexes:
+        """With exact zeros where no path leads, since pivoting leaves rounding there."""
+        links, shifted, is_reached = (
+            self.links.T if is_dual else self.links,
+            self.shifted(speed),
+            b != 0,
+        )
+        while (more := (links @ is_reached) & ~is_reached).any():
+            is_reached |= more
+        return np.linalg.solve(shifted.T if is_dual else shifted, b) * is_reached
+
     def sizes(self, speed: float, b: Floats, c: Floats) -> Floats:
-        states = np.linalg.solve(self.shifted(speed), b)
+        states = self._states(speed, b)
         sizes = abs(c @ states)
         return np.where(sizes > CANCELLED * (abs(c) @ abs(states)), sizes, 0)
 
     def signal_factors(self, speed: float) -> tuple[Floats, Floats]:
-        """For [z, y] and for [w, u], with which all paths through the plant are about equal."""
+        """For [z, y] and for [w, u], with which all paths through the plant are about equal.
+
+        All of w share a factor, and so do all of z, since a norm sets their units among themselves.
+        """
         p = self.p
         sizes = self.sizes(speed, np.hstack([p.B1, p.B]), np.vstack([p.C1, p.C]))
-        return equilibrated(np.hypot(sizes, np.block([[p.D11, p.D12], [p.D21, p.D22]])))
+        sizes = np.hypot(sizes, np.block([[p.D11, p.D12], [p.D21, p.D22]]))
+        outputs, inputs = (
+            linalg.block_diag(np.ones((1, whole)), np.eye(single))
+            for whole, single in ((p.nz, p.ny), (p.nw, p.nu))
+        )
+        rows, columns = equilibrated(np.sqrt(outputs @ sizes**2 @ inputs.T))
+        return rows @ outputs, columns @ inputs
+
+    def paths(self, speed: float, factors: tuple[Floats, Floats]) -> tuple[Complexes, Complexes]:
+        """How the inputs reach each state, and how the outputs see it, a row per state."""
+        p, (outputs, inputs) = self.p, factors
+        b, c = np.hstack([p.B1, p.B]) * inputs, outputs[:, None] * np.vstack([p.C1, p.C])
+        return self._states(speed, b), self._states(speed, c.T, is_dual=True)
 
 
 def balanced(p: Plant, rate: float) -> Plant:
@@ -101,8 +107,7 @@ def balanced(p: Plant, rate: float) -> Plant:
     outputs, inputs = probe.signal_factors(rate)
     b, c = np.hstack([p.B1, p.B]) * inputs, outputs[:, None] * np.vstack([p.C1, p.C])
     # The start makes each state as easy to reach as to see, whatever its unit was.
-    reached = np.linalg.norm(np.linalg.solve(probe.shifted(rate), b), axis=1)
-    seen = np.linalg.norm(np.linalg.solve(probe.shifted(rate).T, c.T), axis=1)
+    reached, seen = (np.linalg.norm(x, axis=1) for x in probe.paths(rate, (outputs, inputs)))
     with np.errstate(all="ignore"):
         squares = np.select(
             [reached * seen > 0, reached > 0, seen > 0],
@@ -120,6 +125,37 @@ def balanced(p: Plant, rate: float) -> Plant:
         if abs(np.log(ratios)).max() < 0.02:
             break
     return scaled(p, x=powers_of_two(np.sqrt(squares)))
+
+
+def sensitivity(p: Plant, rate: float) -> float:
+    """The relative change of the response per relative change of A, in norm."""
+    probe = _Probe(p)
+    reached, seen = probe.paths(rate, probe.signal_factors(rate))
+    return float(np.linalg.norm(reached) * np.linalg.norm(seen) * abs(p.A).max())
+
+
+def rotated(p: Plant, times: TimeScales) -> Plant:
+    """A `balanced` plant in other states, if the response is far less a matter of cancellation there.
+
+    Scaling cannot mend states that mix large and small parts, as do those of a companion form in z.
+    Rotations to the directions in which the inputs reach the states, and in which the outputs see
+    them, set the parts apart. Otherwise the plant is kept, and with it the zeros in its matrices.
+    """
+    rate, turned = times.bandwidth, p
+    if p.nx > LARGEST_ROTATED or (before := sensitivity(p, rate)) < SENSITIVE:
+        return p
+    for side in (0, 1, 0, 1):
+        probe = _Probe(turned)
+        factors = probe.signal_factors(rate)
+        speeds = np.geomspace(rate / 3, 3 * times.every.max(), p.nx + 5)
+        paths = np.hstack([speed**0.5 * probe.paths(speed, factors)[side] for speed in speeds])
+        q = np.linalg.svd(np.hstack([paths.real, paths.imag]), full_matrices=False)[0]
+        eye, t = bool(p.dt) * np.eye(p.nx), turned
+        turned = rebuilt(
+            t, A=q.T @ (t.A - eye) @ q + eye, B1=q.T @ t.B1, B=q.T @ t.B, C1=t.C1 @ q, C=t.C @ q
+        )
+        turned = balanced(turned, rate)
+    return turned if WORTH_ROTATING * sensitivity(turned, rate) < before else p
 
 
 def _crossover_response(probe: _Probe, times: TimeScales) -> Floats:
@@ -146,7 +182,7 @@ def signal_scales(p: Plant, times: TimeScales) -> tuple[Floats, Floats]:
     # All paths first: they give the scale of a signal that closes no loop, as in feedforward.
     outputs, inputs = probe.signal_factors(times.bandwidth)
     outputs, inputs = outputs[p.nz :], inputs[p.nw :]
-    rows, columns = equilibrated(outputs[:, None] * _crossover_response(probe, times) * inputs)
+    rows, columns = to_unit_lengths(outputs[:, None] * _crossover_response(probe, times) * inputs)
     measurements, controls = outputs * rows, inputs * columns
     # Only the products matter. This split keeps a controller's states at the size of the plant's.
     split = np.sqrt(np.linalg.norm(measurements[:, None] * p.C) or 1)

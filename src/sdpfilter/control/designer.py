@@ -79,13 +79,16 @@ class Designer:
         self._absorbs_d22 = is_free and len(self.plants) == 1
         if self._absorbs_d22:
             self.plants = [conditioning.rebuilt(self.plants[0], D22=None)]
-        signals, self._informed = wanted.signal_scales[0], None
+        signals, self._informed = wanted.conditioned[0].signal_scales, None
         if self.plants[0].D22.any():
-            signals = conditioning.signal_scales(self.plants[0], wanted.times[0])
-        self.scales = gain_scales(*signals, self.rate, tuning.fixed_entries if tuning else fixed)
+            signals = conditioning.signal_scales(self.plants[0], wanted.conditioned[0].times)
+        known = np.where(np.isnan(fixed), np.maximum(abs(limits[0]), abs(limits[1])), fixed)
+        self.scales = gain_scales(*signals, self.rate, tuning.fixed_entries if tuning else known)
         if tuning is None:
             if conditioning.has_time(deadline, RICCATI_FLOPS * first.nx**3):
-                self._informed = riccati_start(self.plants[0], order, wanted.times[0], *signals)
+                self._informed = riccati_start(
+                    self.plants[0], order, wanted.conditioned[0].times, *signals
+                )
             if self._informed is not None:
                 self._informed = self.in_own_units(self._informed)
             self.scales = widened(self.scales, self.plants[0].augmented(order), self._informed)
@@ -221,6 +224,9 @@ class Designer:
     def is_enough(self, value: float) -> bool:
         is_norm = self.wanted.objective != "abscissa"
         return time.time() > self.problem.deadline or (is_norm and value <= self.problem.enough)
+
+    def closest_failure(self) -> Result:
+        return min(self.failures, key=lambda result: (result.unmet != "limits", result.violation))
 
     def so_far(self) -> list[Candidate]:
         """Where the searches had got to when they ended or were interrupted."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,18 +16,20 @@ from sdpfilter.control import conditioning, messages
 from sdpfilter.control._lti.speeds import poles_of
 from sdpfilter.control._norms.terms import Measure, norm_of
 from sdpfilter.control._verification.report import Report
-from sdpfilter.control.designer import Candidate, Designer
+from sdpfilter.control.designer import SAME_VALUE, Candidate, Designer
 from sdpfilter.control.orders import Ladder
 from sdpfilter.control.outcome import Design
 from sdpfilter.control.space import NoController, admits, fixed_entries, gain_bounds
-from sdpfilter.control.specification import AGREEMENT, Specification
+from sdpfilter.control.specification import Specification
 from sdpfilter.control.starts import idle_controller
 from sdpfilter.control.tuning import Tuning
+from sdpfilter.result import Result
 
 LEAST_FLOPS = 500  # per cubed state: the set-up, one evaluation and its verification
 AT_A_BOUND = 1e-2  # distance, in an entry's natural size
+TRIES_PER_VALUE = 4
 SIGN_STARTS = 4
-SIGN_GAIN = 0.05  # relative improvement for which the other sign is worth a word
+WORTH_A_WORD = 0.02  # relative improvement
 
 
 class Verified(NamedTuple):
@@ -100,6 +103,8 @@ class Job:
         messages.refuse_fixed_modes(wanted)
         if self.is_full and ladder.solve_full_order():
             return
+        if not ladder.candidates:
+            messages.refuse_integrators(wanted)
         self.top = top = Designer(
             wanted, self.order, self.structure, self.bounds, self.deadline, self.tuning
         )
@@ -141,15 +146,20 @@ class Job:
         return [zero]
 
     def _first_verified(self, candidates: list[Candidate], faults: list[str]) -> list[Verified]:
+        rejected: list[float] = []
         for candidate in candidates:
+            # Many starts end at one minimum, and there is no use in rejecting them all.
+            if np.isclose(rejected, candidate.rank, SAME_VALUE, 0).sum() >= TRIES_PER_VALUE:
+                continue
             value, fault, report = self.wanted.verdict(candidate.gain, candidate.value)
             if fault is None and report is not None:
                 return [Verified(value, candidate, report)]
             faults.append(str(fault))
+            rejected.append(candidate.rank)
         return []
 
     def _best_verified(self) -> Design:
-        faults: list[str] = []
+        faults: list[str] = []  # of the better candidates, the best first
         searched = sorted(self.ladder.candidates, key=lambda item: item.rank)
         found = self._first_verified(searched, faults) + self._first_verified(self.given, [])
         errors = [error for designer in self.ladder.designers for error in designer.problem.errors]
@@ -157,19 +167,34 @@ class Job:
             raise errors[0]  # every start did, so the cause is not in one of them
         rival = min((item.value for item in found), default=math.inf)
         found += self._first_verified(self._switched_off(rival), [])
+        if not found and self.top is not None and self.top.failures:
+            # The search keeps a margin, so what it counts as a near miss may yet be a controller.
+            closest = Result(**{**self.top.closest_failure(), "converged": False, "growth": 0})
+            found = self._first_verified([replace(self.top.candidate(closest), value=None)], [])
         if found:
-            return self._design(min(found, key=lambda item: item.value), found[0].candidate, errors)
+            best = min(found, key=lambda item: item.value)
+            design = self._design(best, found[0].candidate)
+            if faults and searched[0].rank < best.value - WORTH_A_WORD * abs(best.value):
+                design.message += f" A better controller failed verification: {faults[0]}."
+            if errors:
+                design.message += (
+                    f" {len(errors)} of the starts ended early, one with {errors[0]!r}."
+                )
+            return design
         if self.is_interrupted:
             raise NoController("interrupted before any controller was found")
+        faults += self.ladder.faults
         raise messages.failure(self.wanted, self.ladder, self.top, faults, self.is_late)
 
-    def _design(self, best: Verified, searched: Candidate, errors: list[Exception]) -> Design:
+    def _design(self, best: Verified, searched: Candidate) -> Design:
         """If `initial` is the best, the search from it still tells whether that is a minimum."""
         wanted, value = self.wanted, best.value
         is_same = searched.value is not None and searched.value <= value + 1e-5 * abs(value)
         status = searched if is_same else best.candidate
         bound, is_optimum = self.ladder.bound(wanted.objectives, is_quick=True)
-        if bound > (1 + AGREEMENT) * value:  # this controller disproves it, so rounding spoilt it
+        if (
+            bound > (1 + wanted.agreement) * value
+        ):  # this controller disproves it, so rounding spoilt it
             bound, is_optimum = self.ladder.feedthrough_bound, False
         bound = min(bound, abs(value))
         notes = [
@@ -177,7 +202,6 @@ class Job:
             messages.search_note(wanted, status, self.is_interrupted, self.is_late),
             messages.bound_note(value, bound, is_optimum),
             *messages.pole_notes(wanted, best.report),
-            f"{len(errors)} of the starts ended early, one with {errors[0]!r}." if errors else "",
         ]
         return Design(
             True,
@@ -212,5 +236,7 @@ class Job:
         except KeyboardInterrupt:
             self.is_interrupted = True
         value = min((item.rank for item in mirrored.ladder.candidates), default=math.inf)
-        if value < (design.value - SIGN_GAIN * abs(design.value) if design.success else math.inf):
+        if value < (
+            design.value - WORTH_A_WORD * abs(design.value) if design.success else math.inf
+        ):
             design.message += " " + messages.SIGN_HINT

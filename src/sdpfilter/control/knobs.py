@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from sdpfilter.control._lti.speeds import TimeScales, rates
-from sdpfilter.control.conditioning import equilibrated
+from sdpfilter.control._lti.equilibration import equilibrated
 from sdpfilter.control.plant import Plant
 from sdpfilter.control.realisation import responses
 from sdpfilter.expressions import Variable, exp

@@ -9,19 +9,26 @@ import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._full_order.lower_bound import feedthrough_bound
+from sdpfilter.control._lti.modes import CUT_OFF, pole_text
 from sdpfilter.control._lti.speeds import poles_of, rates
 from sdpfilter.control._verification.report import Report, report_on
 from sdpfilter.control.designer import Candidate, Designer
 from sdpfilter.control.orders import Ladder
+from sdpfilter.control.plant import Plant
 from sdpfilter.control.space import NoController
 from sdpfilter.control.specification import Specification
 from sdpfilter.result import Status
 
 HAIR = 1e-4  # a rate of decay, in typical rates
 NEARLY_CUT_OFF = 1e-7  # a repeated pole is known to half the digits only
+SAME_POLE = 1e-4  # a distance, in typical rates
 SIGN_HINT = (
     "With the other sign for u the same bounds do better. The loop is closed by u = F y, with no "
     "minus sign, so check the sign of the bounds."
+)
+_COPIES_ADVICE = (
+    ". By its coefficients the transfer matrix has that pole more than once; if its entries are "
+    "meant to share one, give the plant as a state-space system"
 )
 _WEIGHT_ADVICE = (
     "If it is a weight's integrator, the controller needs one too, as pid() has; or move the "
@@ -29,15 +36,34 @@ _WEIGHT_ADVICE = (
 )
 
 
+def _in_plant(wanted: Specification, index: int) -> str:
+    return f" in plant[{index}]" if len(wanted.plants) > 1 else ""
+
+
+def _fixed_mode(wanted: Specification, tolerance: float) -> str | None:
+    for k, plant in enumerate(wanted.conditioned):
+        if mode := plant.unstable_fixed_mode(tolerance):
+            text, poles = f"{mode}{_in_plant(wanted, k)}", np.linalg.eigvals(plant.plant.A)
+            copies = np.count_nonzero(abs(poles - mode.pole) < SAME_POLE * plant.times.rate)
+            if copies > 1 and not isinstance(wanted.originals[k], Plant):
+                text += _COPIES_ADVICE
+            return text
+    return None
+
+
 def refuse_fixed_modes(wanted: Specification) -> None:
-    """Raise `NoController` if a mode that is not stable can be neither moved nor cancelled."""
-    if mode := wanted.fixed_mode():
+    """Raise `NoController` if a mode that is not stable cannot be moved."""
+    if mode := _fixed_mode(wanted, CUT_OFF):
         raise NoController(f"no controller can stabilise the plant: {mode}")
-    for k, integrator in wanted.weight_integrators.items():
-        if not (wanted.integrators or wanted.times[k].has_integrators):
+
+
+def refuse_integrators(wanted: Specification) -> None:
+    """Raise `NoController` if nothing in the loop can cancel a weight's integrator."""
+    for k, plant in enumerate(wanted.conditioned):
+        if plant.integrator and not (wanted.integrators or plant.has_integrators):
             raise NoController(
-                f"no controller can stabilise the plant: {integrator}{wanted.in_plant(k)}. "
-                f"{_WEIGHT_ADVICE}"
+                f"no controller without an integrator stabilises the plant: {plant.integrator}"
+                f"{_in_plant(wanted, k)}. {_WEIGHT_ADVICE}"
             )
 
 
@@ -100,9 +126,9 @@ def bound_note(value: float, bound: float, is_optimum: bool) -> str:
 
 
 def pole_notes(wanted: Specification, report: Report) -> Iterator[str]:
-    if wanted.weight_integrators:
+    if any(plant.integrator for plant in wanted.conditioned):
         yield "A weight's integrator lies outside the feedback loop, and the loop cancels it."
-    if left_out := wanted.poles_left_out():
+    if left_out := _poles_left_out(wanted):
         yield f"No controller moves the poles at {left_out}, so they are not counted."
     if wanted.decay or wanted.objective == "abscissa":
         return
@@ -114,11 +140,24 @@ def pole_notes(wanted: Specification, report: Report) -> Iterator[str]:
         )
 
 
+def _poles_left_out(wanted: Specification) -> str:
+    """The fixed poles that lie outside the region asked for."""
+    least = max((d.limit for d in wanted.demands if d.quantity.kind == "damping"), default=0)
+    found: list[complex] = []
+    for plant in wanted.conditioned if least or wanted.decay else ():
+        poles = plant.fixed_poles + plant.shift
+        poles[abs(poles - wanted.is_discrete) < plant.shift] = wanted.is_discrete
+        s = rates(poles, wanted.is_discrete)
+        is_outside = -s.real < np.maximum(wanted.decay, least * abs(s))
+        found += [*poles[is_outside & (poles.imag >= 0)]]
+    return ", ".join(dict.fromkeys(map(pole_text, found)))
+
+
 def _is_the_plants_own(wanted: Specification, decay: float) -> bool:
     """Whether a stable pole of the open loop, other than a weight's, is about as slow."""
-    for plant, fixed in zip(wanted.balanced, wanted.fixed_poles):
-        poles = poles_of(plant.A, wanted.is_discrete)
-        for pole in fixed:
+    for item in wanted.conditioned:
+        poles = poles_of(item.plant.A, wanted.is_discrete)
+        for pole in item.fixed_poles:
             poles = np.delete(poles, abs(poles - pole).argmin())
         decays = -rates(poles, wanted.is_discrete).real
         if ((decays > decay / 10) & (decays < 2 * decay)).any():
@@ -151,11 +190,12 @@ def failure(
         hint *= bool(wanted.strictly_proper and top.is_narrowed and not top.order)
         return NoController(f"only one gain is allowed, and {faults[0]}{hint}")
     if faults:
-        hint = f". {_WEIGHT_ADVICE}" * ("integrator" in faults[0])
+        has_weight = any(plant.integrator for plant in wanted.conditioned)
+        hint = f". {_WEIGHT_ADVICE}" * (has_weight and "integrator" in faults[0])
         return NoController(f"no controller passed verification{late}: {faults[0]}{hint}")
     if top is None or not top.failures:
         return NoController(f"no controller was found{late}")
-    closest = min(top.failures, key=lambda result: (result.unmet != "limits", result.violation))
+    closest = top.closest_failure()
     if isinstance(report := report_on(wanted, top.gain(closest.x)), Report):
         unmet, advice = [], _advice(top, is_late)
         for demand, row in zip(wanted.demands, report.rows):
@@ -177,7 +217,7 @@ def failure(
     also = [item.name for item in wanted.demands if item.quantity.kind in ("decay", "controller")]
     goal = f"controller that meets {' and '.join(also)}" if also else "stabilising controller"
     proper = " with zero feedthrough" * bool(top.is_narrowed and wanted.strictly_proper)
-    mode = wanted.fixed_mode(NEARLY_CUT_OFF)
+    mode = _fixed_mode(wanted, NEARLY_CUT_OFF)
     return NoController(
         f"no {goal} of order {top.order}{proper} was found{late} from {len(top.failures)} starts: "
         f"the least {reached}{f'; {mode}, or nearly so' if mode else _advice(top, is_late)}"

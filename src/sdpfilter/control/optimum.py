@@ -15,11 +15,11 @@ import numpy as np
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._full_order.lower_bound import feedthrough_bound, lower_bound
 from sdpfilter.control._full_order.relaxation import product
+from sdpfilter.control._lti.equilibration import powers_of_two
 from sdpfilter.control._lti.speeds import TimeScales
 from sdpfilter.control._norms.terms import Measure, norm_of
 from sdpfilter.control.conditioning import (
     normalised,
-    powers_of_two,
     rebuilt,
     signal_scales,
     transposed,
@@ -96,7 +96,8 @@ def _filtered(p: Plant) -> Plant:
 class Optimum:
     """`bound` is proved for every controller. `gain` reaches `value`, or is None if none was found.
 
-    `goes_on` says whether there is time left. `keep` hears of each better gain, with its value.
+    `goes_on` says whether there is time left. `accepts` is asked about each better gain and its
+    value, and may turn it down.
     """
 
     def __init__(
@@ -106,16 +107,16 @@ class Optimum:
         rate: float,
         goes_on: Callable[[], bool],
         scales: tuple[Floats, Floats] | None = None,
-        keep: Callable[[Floats, float], object] = lambda gain, value: None,
+        accepts: Callable[[Floats, float], bool] = lambda gain, value: True,
     ) -> None:
-        self.plant, self.goes_on, self._keep = plant, goes_on, keep
+        self.plant, self.goes_on, self._accepts = plant, goes_on, accepts
         self.measure = Measure.H2 if kind == "h2" else Measure.HINF
         self.gain: Floats | None = None
         self.value, self.bound = math.inf, feedthrough_bound(plant, kind)
         self._central: Central | None = None
         self._level = 0.0
         self._is_mapped = bool(plant.dt) and kind == "hinf"
-        self._loop = plant.augmented(plant.nx)
+        self._loop, self._rate = plant.augmented(plant.nx), rate
         self._scales = [powers_of_two(s) for s in scales or signal_scales(plant, TimeScales(plant))]
         with warnings.catch_warnings(), contextlib.suppress(np.linalg.LinAlgError, ValueError):
             warnings.simplefilter("ignore")
@@ -218,9 +219,10 @@ class Optimum:
         if gain is None:
             return math.inf
         gain = self._restored(gain.copy())
-        if (value := norm_of(self._loop, gain, self.measure)) < self.value:
+        if (value := norm_of(self._loop, gain, self.measure, self._rate)) < self.value:
+            if not self._accepts(gain, value):
+                return math.inf
             self.gain, self.value = gain, value
-            self._keep(gain, value)
         return value
 
     def gain_at(self, level: float) -> Floats | None:

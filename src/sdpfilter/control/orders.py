@@ -37,6 +37,7 @@ class Ladder:
         self.wanted, self.deadline, self._full_order = wanted, deadline, full_order
         self.designers: list[Designer] = []
         self.candidates: list[Candidate] = []
+        self.faults: list[str] = []  # of the Riccati controllers that verification turned down
         self._optima: dict[tuple[Channel, str], Optimum | None] = {}
         self._riccati: list[Candidate] = []  # ever better ones, for the only norm asked for
 
@@ -51,18 +52,26 @@ class Ladder:
                 self._optima[channel, kind] = Optimum(
                     plant,
                     kind,
-                    wanted.times[k].bandwidth,
+                    wanted.conditioned[k].times.bandwidth,
                     lambda: time.time() < share,
-                    wanted.signal_scales[k],
-                    self._keep,
+                    wanted.conditioned[k].signal_scales,
+                    self._accepts,
                 )
         return self._optima[channel, kind]
 
-    def _keep(self, gain: Floats, value: float) -> None:
+    def _accepts(self, gain: Floats, value: float) -> bool:
+        """A Riccati controller that could be the design is verified at once, and then kept."""
         wanted = self.wanted
-        if self._full_order is not None and len(wanted.demands) == len(wanted.plants) == 1:
-            gain = reduction.padded(wanted.plants[0], gain, self._full_order, wanted.rates[0])
+        if self._full_order is None or not len(wanted.demands) == len(wanted.plants) == 1:
+            return True
+        plant, gain = wanted.plants[0], gain.copy()
+        gain[plant.nu :, plant.ny :] += wanted.conditioned[0].shift * np.eye(plant.nx)
+        gain = reduction.padded(plant, gain, self._full_order, wanted.rates[0])
+        if fault := wanted.verdict(gain, value)[1]:
+            self.faults.append(fault)
+        else:
             self._riccati.append(Candidate(gain, value, status=Status.OPTIMAL))
+        return not fault
 
     def bound(self, demands: Sequence[Limit], is_quick: bool = False) -> tuple[float, bool]:
         """What no controller beats in the worst of these norms, and whether some one reaches it.
@@ -74,11 +83,11 @@ class Ladder:
             if any(demand is item for item in demands):
                 key = channel, demand.quantity.kind
                 best = self._optima.get(key) if is_quick else self._optimum(*key)
-                found.append(
-                    (feedthrough_bound(channel.of(self.wanted.plants), key[1]), False)
-                    if best is None
-                    else (best.bound, best.is_reached)
-                )
+                bound = feedthrough_bound(channel.of(self.wanted.plants), key[1])
+                if best is not None:
+                    error = self.wanted.conditioned[channel.plant].error
+                    bound = max(bound, best.bound * (1 - error))
+                found.append((bound, best is not None and best.value <= CLOSE * bound))
         # The best controller for one norm need not be the best for the worst of several.
         return max(found)[0], len(found) == 2 and found[1][1]
 
@@ -108,8 +117,7 @@ class Ladder:
         for candidate in self._riccati:
             candidate.converged = candidate.rank <= CLOSE * bound
         self.candidates += self._riccati
-        best = self._riccati[-1] if self._riccati else None
-        return bool(best and best.converged and not self.wanted.verdict(best.gain, best.value)[1])
+        return any(candidate.converged for candidate in self._riccati)
 
     @cached_property
     def _full_gains(self) -> list[Floats]:

@@ -13,6 +13,7 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control import metric
 from sdpfilter.control._norms.synthesis import Aim, SynthesisModel
 from sdpfilter.control._norms.terms import Case, Measure, Term
+from sdpfilter.control.conditioning import rebuilt
 from sdpfilter.control.plant import Plant
 from sdpfilter.control.requirements import StableController
 from sdpfilter.control.space import GainSpace
@@ -49,16 +50,20 @@ def loops_of(
 
     def loop(channel: Channel) -> Loop:
         if channel not in loops:
-            k = channel.plant
-            plant = channel.of(plants).augmented(order)
-            loops[channel] = Loop(plant, wanted.rates[k], wanted.decay, wanted.fixed_poles[k], d22)
+            own, plant = wanted.conditioned[channel.plant], channel.of(plants).augmented(order)
+            if own.shift and order:
+                is_controllers = np.arange(plant.nx) >= plant.nx - order
+                plant = rebuilt(plant, A=plant.A - own.shift * np.diag(is_controllers))
+            decay = wanted.decay + own.shift
+            loops[channel] = Loop(plant, own.times.rate, decay, own.fixed_poles, d22)
         return loops[channel]
 
     def any_loop(k: int) -> Loop:
         return loop(next((channel for channel in loops if channel.plant == k), Channel(k, (), ())))
 
+    margin = wanted.agreement if wanted.is_shifted else LIMIT_MARGIN
     for demand, channel in wanted.norms():
-        limit = demand.limit * (1 - LIMIT_MARGIN) if demand.sense else None
+        limit = demand.limit * (1 - margin) if demand.sense else None
         if limit != np.inf:
             loop(channel).terms.append((Measure[demand.quantity.kind.upper()], limit))
     for k in range(len(plants)):

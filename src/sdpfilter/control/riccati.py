@@ -25,15 +25,30 @@ WIDEST_SEARCH = 1e12  # either way from the first guess
 MOST_LEVELS = 80
 
 
+def hamiltonian_scales(hamiltonian: Floats) -> Floats:
+    """A diagonal similarity that balances it and keeps it Hamiltonian."""
+    n, scales = len(hamiltonian) // 2, np.ones(len(hamiltonian))
+    for _ in range(2):
+        # LAPACK moves one index at a time, and so cannot trade one off-diagonal block for the other.
+        now = abs(hamiltonian * (scales / scales[:, None]))
+        if (upper := now[:n, n:].max()) and (lower := now[n:, :n].max()):
+            scales[n:] *= 2 ** np.round(np.log2(lower / upper) / 2)
+        powers = np.log2(
+            scales * lapack.dgebal(hamiltonian * (scales / scales[:, None]), scale=1)[3]
+        )
+        common = np.round(powers.sum() / n)
+        half = np.round((powers[:n] - powers[n:] + common) / 2)
+        scales = 2 ** np.concatenate([half, common - half])
+    return scales
+
+
 def stabilising_solution(hamiltonian: Floats, semidefinite: bool) -> Floats | None:
     """X, or None if none was found. With `semidefinite`, also if it is not that."""
     if not (n := len(hamiltonian) // 2):
         return np.zeros((0, 0))
     if not np.isfinite(hamiltonian).all():
         return None
-    powers = np.log2(lapack.dgebal(hamiltonian, scale=1)[3])
-    half, common = np.round((powers[:n] - powers[n:]) / 2), np.round(powers.sum() / n)
-    scales = 2 ** np.concatenate([half, common - half])  # this balancing keeps it Hamiltonian
+    scales = hamiltonian_scales(hamiltonian)
     form, _, real, imaginary, basis, _, info = lapack.dgees(
         _no_order, hamiltonian * (scales / scales[:, None])
     )

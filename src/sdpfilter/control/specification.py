@@ -13,15 +13,13 @@ import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control import conditioning
-from sdpfilter.control._lti import modes
-from sdpfilter.control._lti.speeds import TimeScales, rates
+from sdpfilter.control._lti.conditioned import Conditioned
 from sdpfilter.control._lti.transfer import TransferMatrix
 from sdpfilter.control._verification.report import Report, report_on
 from sdpfilter.control.plant import Plant
 from sdpfilter.control.requirements import (
     H2,
     Abscissa,
-    Damping,
     Decay,
     Hinf,
     Limit,
@@ -34,8 +32,9 @@ __all__ = ["OBJECTIVES", "Channel", "Specification", "as_plants"]
 
 OBJECTIVES = ("abscissa", "h2", "hinf")
 AGREEMENT = 2e-5  # relative, between the two computations of a norm
+SHIFTED_AGREEMENT = 2e-4  # the same where the search saw all poles shifted
 NEGLIGIBLE = {"h2": 1e-5, "hinf": 1e-9}  # of the plant's natural size: a norm lost in rounding
-LEAK = 1e-8  # of the bandwidth: how far the search moves a weight's integrator to make it stable
+TRUSTED = 0.01  # relative: the most that rounding of the user's data may leave open in a norm
 
 
 @dataclass(frozen=True)
@@ -150,46 +149,17 @@ class Specification:
         return any(isinstance(demand.quantity, kind) for demand in self.demands)
 
     @cached_property
-    def times(self) -> list[TimeScales]:
-        return [TimeScales(plant) for plant in self.plants]
+    def conditioned(self) -> list[Conditioned]:
+        weighted = {channel.plant for _, channel in self.norms()}
+        return [Conditioned(plant, k in weighted) for k, plant in enumerate(self.plants)]
+
+    @property
+    def balanced(self) -> list[Plant]:
+        return [item.plant for item in self.conditioned]
 
     @property
     def rates(self) -> list[float]:
-        return [times.rate for times in self.times]
-
-    @cached_property
-    def _conditioned(self) -> list[tuple[Plant, modes.FixedMode | None]]:
-        found = []
-        for k, times in enumerate(self.times):
-            plant, integrator = conditioning.balanced(self.plants[k], times.bandwidth), None
-            if any(one.plant == k for _, one in self.norms()):
-                a, integrator = modes.with_leaks(
-                    plant, max(LEAK * times.bandwidth, 1e-13 * self.is_discrete)
-                )
-                plant = conditioning.rebuilt(plant, A=a)
-            found.append((plant, integrator))
-        return found
-
-    @cached_property
-    def balanced(self) -> list[Plant]:
-        """In good units for the states, and with the weights' integrators just stable."""
-        return [plant for plant, _ in self._conditioned]
-
-    @property
-    def weight_integrators(self) -> dict[int, modes.FixedMode]:
-        """By plant: one that the loop must cancel, if there is any."""
-        return {k: mode for k, (_, mode) in enumerate(self._conditioned) if mode is not None}
-
-    @cached_property
-    def signal_scales(self) -> list[tuple[Floats, Floats]]:
-        """Per plant, without its D22."""
-        plants = [conditioning.rebuilt(plant, D22=None) for plant in self.balanced]
-        return list(map(conditioning.signal_scales, plants, self.times))
-
-    @cached_property
-    def fixed_poles(self) -> list[Any]:
-        """Per plant: those that no controller moves, such as the weights' own."""
-        return [modes.fixed_poles(plant) for plant in self.balanced]
+        return [item.times.rate for item in self.conditioned]
 
     @cached_property
     def natural_size(self) -> float:
@@ -198,27 +168,13 @@ class Specification:
         size = max((np.linalg.norm(p.B1) * np.linalg.norm(p.C1) for p in parts), default=0)
         return float(size) / self.rates[0] ** (0.5 if self.objective == "h2" else 1)
 
-    def in_plant(self, index: int) -> str:
-        return f" in plant[{index}]" if len(self.plants) > 1 else ""
+    @property
+    def is_shifted(self) -> bool:
+        return any(item.shift for item in self.conditioned)
 
-    def fixed_mode(self, tolerance: float = modes.CUT_OFF) -> str | None:
-        """Describe a mode that is not stable and that no controller moves."""
-        for index, (plant, suspects) in enumerate(zip(self.balanced, self.fixed_poles)):
-            if mode := modes.unstable_fixed_mode(plant, suspects, tolerance):
-                return f"{mode}{self.in_plant(index)}"
-        return None
-
-    def poles_left_out(self) -> str:
-        """The fixed poles that lie outside the region asked for."""
-        least = max((d.limit for d in self.demands if isinstance(d.quantity, Damping)), default=0)
-        if not (least or self.decay):
-            return ""
-        poles = np.concatenate(self.fixed_poles)
-        s = rates(poles, self.is_discrete)
-        is_outside = (-s.real < np.maximum(self.decay, least * abs(s))) & (poles.imag >= 0)
-        if self.weight_integrators:
-            poles[abs(s) < 2 * LEAK * max(self.rates)] = self.is_discrete
-        return ", ".join(dict.fromkeys(map(modes.pole_text, poles[is_outside])))
+    @property
+    def agreement(self) -> float:
+        return SHIFTED_AGREEMENT if self.is_shifted else AGREEMENT
 
     def verify(
         self, gain: Floats, claimed: float | None, natural_size: float | None = None
@@ -239,13 +195,15 @@ class Specification:
         if unmet := [row.demand for row in report.rows if not row.met]:
             return math.inf, f"the closed loop does not meet {' and '.join(unmet)}", report
         count = len(self.objectives)
-        value = max(row.value for row in report.rows[:count])
+        value, doubt = max(row.value for row in report.rows[:count]), max(report.doubts[:count])
         if self.objective == "abscissa" or claimed is None:
             return value, None, report
-        if value < claimed <= max(report.at_most[:count]):
-            return claimed, None, report  # the user's coefficients allow either, so take the worse
         negligible = NEGLIGIBLE.get(self.objective, 0) * self.natural_size
-        if abs(value - claimed) <= AGREEMENT * value or max(value, claimed) <= negligible:
+        if abs(value - claimed) <= self.agreement * value or max(value, claimed) <= negligible:
             return value, None, report
+        if abs(value - claimed) <= min(doubt, TRUSTED * value):
+            return max(value, claimed), None, report  # the user's data allow either
         fault = f"two computations of the norm disagree ({claimed:.8g} and {value:.8g})"
+        if abs(value - claimed) <= doubt:
+            fault += ", as the rounding of the plant's own data leaves it open"
         return value, fault, report

@@ -10,7 +10,8 @@ from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._lti.speeds import TimeScales, rates
-from sdpfilter.control.conditioning import normalised, powers_of_two, rebuilt, scaled
+from sdpfilter.control._lti.equilibration import powers_of_two
+from sdpfilter.control.conditioning import normalised, rebuilt, scaled
 from sdpfilter.control.plant import Plant
 
 SPREADS = (1.0, 10.0, 0.1, 100.0, 3.0, 0.3)  # of random gains, in units of a loop gain of 1
@@ -73,24 +74,24 @@ def riccati_start(
     return gain if np.isfinite(gain).all() else None
 
 
-def gain_scales(controls: Floats, measurements: Floats, rate: float, fixed: Floats) -> Floats:
+def gain_scales(controls: Floats, measurements: Floats, rate: float, known: Floats) -> Floats:
     """The natural size of each entry of ``[[Dk, Ck], [Bk, Ak]]``.
 
-    The units of the controller's states are those that its `fixed` entries imply (NaN is free), and
-    else those in which Bk and Ck are alike.
+    The units of the controller's states are those that the `known` sizes of its entries imply,
+    where these are finite, and else those in which Bk and Ck are alike.
     """
     nu, ny = len(controls), len(measurements)
     order, even = (
-        len(fixed) - nu,
+        len(known) - nu,
         np.exp((np.log(controls).mean() - np.log(measurements).mean()) / 2),
     )
     states = np.full(order, rate**0.5)
     scales = np.outer(np.append(controls, states * even), np.append(measurements, states / even))
     # A state's unit multiplies its row and divides its column.
     by_row, by_column = np.eye(nu + order, order, -nu), np.eye(ny + order, order, -ny)
-    i, j = np.nonzero(np.nan_to_num(fixed))
+    i, j = np.nonzero(np.nan_to_num(known, posinf=0))
     if order and len(i):
-        misfits = np.log(abs(fixed[i, j]) / scales[i, j])
+        misfits = np.log(abs(known[i, j]) / scales[i, j])
         units = np.linalg.lstsq(by_row[i] - by_column[j], misfits)[0]
         scales *= np.exp((by_row @ units)[:, None] - by_column @ units)
     return scales

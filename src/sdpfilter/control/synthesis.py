@@ -122,7 +122,9 @@ def design(
 
     def job_for(wanted: Specification, initial: Any) -> Job:
         if controller is not None:
-            tuning = Tuning(controller, wanted.balanced[0], wanted.times[0], bounds, initial)
+            tuning = Tuning(
+                controller, wanted.balanced[0], wanted.conditioned[0].times, bounds, initial
+            )
             return Job(wanted, tuning.order, None, None, None, tuning, deadline)
         if initial is None:
             return Job(wanted, order, structure, bounds, None, None, deadline)

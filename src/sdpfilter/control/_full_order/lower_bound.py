@@ -16,7 +16,7 @@ import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control import norms
-from sdpfilter.control._full_order.relaxation import Relaxation
+from sdpfilter.control._full_order.relaxation import Relaxation, product
 from sdpfilter.control._lti.speeds import poles_of
 from sdpfilter.control._lti.transfer import ROUNDING
 from sdpfilter.control.conditioning import rebuilt, transposed
@@ -29,6 +29,7 @@ from sdpfilter.control.riccati import FullInformation, bisected, coupling
 SHIFTS = (0, 1e-9, 1e-7, 1e-5, 1e-3)
 AGREEMENT = 0.1  # between the two copies, as a share of the evidence
 RETREATS = (0, 1e-4, 1e-3, 1e-2, 0.1)  # below a level, in turn while the evidence is too thin
+ON_AXIS = 1e-13  # a zero's real part, relative to the matrix's entries
 NEGLIGIBLE = 1e-9  # of the terms of a gain or a cost
 
 
@@ -69,8 +70,30 @@ def _pointwise_bound(equation: FullInformation) -> float:
 
     closed = np.append(poles, np.linalg.eigvals(e.base))
     closed = -abs(closed.real) + 1j * closed.imag
-    grid = norms.grid_around(closed[closed != 0], False, 4, (0,), (100, 10))[1:]
+    grid = norms.grid_around(closed[closed != 0], False, 4, (0,), (1e4, 10))[1:]
     return norms.highest(gain_at, grid, e.least_level)
+
+
+def _bound_at_zeros(e: FullInformation) -> float:
+    """The highest gain that the best input leaves at a zero on the imaginary axis.
+
+    There the inputs reach less of z than at any frequency nearby, so no sweep would find it.
+    """
+    best, n, poles = 0.0, len(e.a), poles_of(e.a, False)
+    on_axis = poles[(abs(poles.real) <= ON_AXIS * poles.imag) & (poles.imag >= 0)]
+    for frequency in np.unique(on_axis.imag):
+        pencil = np.vstack([e.a - 1j * frequency * np.eye(n), e.c])
+        scales = np.maximum(abs(np.vstack([e.a, e.c])).max(axis=0), frequency)
+        axes, sizes, _ = np.linalg.svd(pencil / np.where(scales > 0, scales, 1))
+        # Each of these rows combines the equations of a steady state into one for z alone.
+        rows = axes[:, np.count_nonzero(sizes > ON_AXIS) :].conj().T
+        inputs = np.vstack([np.hstack([e.b1, e.b2]), np.pad(e.d, ((0, 0), (0, e.b2.shape[1])))])
+        from_w, from_u = np.hsplit(product(rows, inputs), [e.b1.shape[1]])
+        left, weights, _ = np.linalg.svd(np.hstack([rows[:, n:], from_u]), full_matrices=False)
+        if (is_clear := weights > 1e-6 * weights.max(initial=0)).any():
+            gains = (left[:, is_clear] / weights[is_clear]).conj().T @ from_w
+            best = max(best, float(np.linalg.norm(gains, 2)))
+    return best
 
 
 class _Conditions:
@@ -123,14 +146,21 @@ def _h2_bound(given: _Conditions, copy: _Conditions) -> float | None:
     cost, other = given.h2_cost(), copy.h2_cost()
     if not abs(cost - other) <= 1e-4 * abs(cost):
         return None
-    return math.sqrt(max(cost - abs(cost - other) / AGREEMENT, 0))
+    return math.sqrt(_confirmed(cost, other))
 
 
-def _hinf_bound(given: _Conditions, copy: _Conditions, goes_on: Callable[[], bool]) -> float | None:
+def _confirmed(value: float, other: float) -> float:
+    """What is left of a bound that two copies gave, after allowing for their difference."""
+    return max(min(value, other) - abs(value - other) / AGREEMENT, 0)
+
+
+def _hinf_bound(
+    given: _Conditions, copy: _Conditions, known: float, goes_on: Callable[[], bool]
+) -> float | None:
     if given.evidence(math.inf) != 0 or copy.evidence(math.inf) != 0:
         return None
     floors = [max(_pointwise_bound(side.equation) for side in item.sides) for item in (given, copy)]
-    floor = max(min(floors) - abs(floors[0] - floors[1]) / AGREEMENT, 0)
+    floors, floor = [*floors, known], max(_confirmed(*floors), known)
     low, _ = bisected(lambda level: given.evidence(level) == 0, max(floors), 1, goes_on)
     for level in (low * (1 - retreat) for retreat in RETREATS):
         if level <= max(floors):
@@ -142,13 +172,17 @@ def _hinf_bound(given: _Conditions, copy: _Conditions, goes_on: Callable[[], boo
 
 def lower_bound(p: Plant, kind: str, rate: float, goes_on: Callable[[], bool]) -> float:
     """For a continuous plant, whose D22 is ignored. For H2 its D11 must be zero."""
+    known = 0.0 if kind == "h2" else feedthrough_bound(p, kind)
     for shift in SHIFTS:
         if not goes_on():
             break
         moved = rebuilt(p, A=p.A - shift * rate * np.eye(p.nx))
         with contextlib.suppress(np.linalg.LinAlgError):
             pair = _Conditions(moved), _Conditions(_rounded_otherwise(moved))
-            bound = _h2_bound(*pair) if kind == "h2" else _hinf_bound(*pair, goes_on)
+            if kind == "hinf" and not shift:
+                at_zeros = (max(_bound_at_zeros(s.whole) for s in item.sides) for item in pair)
+                known = max(known, _confirmed(*at_zeros))
+            bound = _h2_bound(*pair) if kind == "h2" else _hinf_bound(*pair, known, goes_on)
             if bound is not None:
                 return bound
-    return 0.0
+    return known

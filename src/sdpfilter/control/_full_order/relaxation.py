@@ -33,7 +33,10 @@ def _less(matrix: Floats, column: Floats, row: Floats) -> Floats:
 
 
 class Relaxation:
-    """`equation` is for the states ``projection @ x``. `reached` spans the z that inputs set."""
+    """`equation` is for the states ``projection @ x``. `reached` spans the z that inputs set.
+
+    `whole` is the same problem with the modes that z does not show still in it.
+    """
 
     def __init__(self, p: Plant) -> None:
         self.projection = np.eye(p.nx)
@@ -45,6 +48,7 @@ class Relaxation:
         # From here on the inputs have cancelled the part of z that they set.
         a = product(np.hstack([a, -b2]), np.vstack([np.eye(len(a)), c1[free:]]))
         c1[free:] = 0
+        self.whole = FullInformation(a, b1, b2, c1, d11)
         keep = self._costly_states(a, c1)
         self.projection = keep @ self.projection
         self.equation = FullInformation(keep @ a @ keep.T, keep @ b1, keep @ b2, c1 @ keep.T, d11)

@@ -23,7 +23,8 @@ from sdpfilter.control._lti.shared_poles import Poles, product_over
 POINTS_PER_DECADE = 4
 REACH = 10  # beyond the slowest and the fastest pole or zero
 REWEIGHTINGS = 12
-NEGLIGIBLE = 2e-14  # a coupling's largest share in the response
+NEGLIGIBLE = (1e-8, 1e-11, 2e-14)  # a coupling's largest share in the response
+LEAST_WEIGHT = 1e-7  # a smaller one would be lost in the least-squares solver's own rounding
 
 
 def speed_range(entries: Any) -> tuple[float, float]:
@@ -42,7 +43,9 @@ def _sample_points(entries: Any, is_discrete: bool) -> Complexes:
         points.append(np.expm1(0.01 + 1j * np.linspace(0.1, 3.1, 2 * poles.total() + 2)))
     for pole, multiplicity in poles.items():
         gap = min((abs(pole - other) for other in poles if other != pole), default=np.inf)
-        radius = min(gap / 3, max(abs(pole.real), 1e-3 * abs(pole), low * (not pole)))
+        # Poles that lie close, for their distance from the axis, are seen together from outside.
+        radius = max(abs(pole.real), 1e-3 * abs(pole), low * (not pole))
+        radius = max(min(radius, gap / 3), abs(pole.real) / 10)
         angles = np.pi * (np.arange(multiplicity + 1) + 0.4) / (multiplicity + 1)
         points.append(pole + radius * np.exp(1j * angles))
     return np.concatenate(points)
@@ -142,16 +145,16 @@ class _RowFit:
         """
         shares, allowed = self.shares, max(10 * self.misfit, 1e-13)
         for _ in range(REWEIGHTINGS):
-            weights = abs(shares) * (abs(shares) > NEGLIGIBLE)
-            # Below this a weight would be lost in the least-squares solver's own rounding.
-            trial = self._solved(np.where(weights > 0, np.maximum(weights, 1e-7), 0))
-            if self._misfit(trial) > allowed:
+            # The smallest couplings may only fit the rounding. As many go as the fit can spare.
+            trials = (
+                self._solved(np.maximum(abs(shares), LEAST_WEIGHT) * (abs(shares) > negligible))
+                for negligible in NEGLIGIBLE
+            )
+            before = shares
+            shares = next((item for item in trials if self._misfit(item) <= allowed), shares)
+            if np.allclose(shares, before, 1e-6, 0):
                 break
-            is_settled = np.allclose(trial, shares, 1e-6, 0)
-            shares = trial
-            if is_settled:
-                break
-        return (shares * (abs(shares) > NEGLIGIBLE) / self.norms).reshape(self.shape)
+        return (shares * (abs(shares) > NEGLIGIBLE[-1]) / self.norms).reshape(self.shape)
 
 
 def _union(entries: Any) -> Counter[complex]:

@@ -70,27 +70,13 @@ def unstable_fixed_mode(p: Plant, suspects: Any, tolerance: float = CUT_OFF) -> 
     return None
 
 
-def with_leaks(p: Plant, leak: float) -> tuple[Floats, FixedMode | None]:
-    """A with the weights' integrators made stable at the rate `leak`, and one of them, if any.
-
-    These are the integrators that w drives and u does not, or that z shows and y does not.
-    """
-    a, origin, found = p.A, complex(bool(p.dt)), None
-    if origin not in poles_of(a, bool(p.dt)):
-        return a, None
-    for is_uncontrollable, b, weights in ((True, p.B, p.B1), (False, p.C.T, p.C1.T)):
-        # The columns of `basis` span the states that are left, and are the identity on `kept`.
-        basis, kept, change = np.eye(len(a)), np.arange(len(a)), np.zeros(a.shape)
-        while len(kept):
-            if (row := _unreached(a[kept] @ basis, b[kept], origin, CUT_OFF)) is None:
-                break
-            is_weighted = abs(row @ weights[kept]) > CUT_OFF * (abs(row) @ abs(weights[kept]))
-            if not (change.any() or is_weighted.any()):
-                break
-            k = int(abs(row).argmax())
-            along = np.outer(basis[:, k], row / row[k])
-            change[:, kept] += along
-            basis, kept = np.delete(basis - along, k, axis=1), np.delete(kept, k)
-            found = FixedMode(origin, is_uncontrollable)
-        a = (a - leak * change).T
-    return a, found
+def weight_integrator(p: Plant) -> FixedMode | None:
+    """An integrator that w drives and u does not, or that z shows and y does not."""
+    origin = complex(bool(p.dt))
+    if origin not in poles_of(p.A, bool(p.dt)):
+        return None
+    for is_uncontrollable, a, b, own in ((True, p.A, p.B, p.B1), (False, p.A.T, p.C.T, p.C1.T)):
+        row = _unreached(a, b, origin, CUT_OFF)
+        if row is not None and (abs(row @ own) > CUT_OFF * (abs(row) @ abs(own))).any():
+            return FixedMode(origin, is_uncontrollable)
+    return None

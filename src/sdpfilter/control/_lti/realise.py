@@ -8,6 +8,7 @@ import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._lti import cascade
+from sdpfilter.control._lti.equilibration import equilibrated
 from sdpfilter.control._lti.extended import Complexes
 from sdpfilter.control._lti.shared_poles import degree_of, entries_of
 from sdpfilter.control._lti.transfer import ROUNDING, TransferMatrix
@@ -36,18 +37,24 @@ def _check_points(entries: Any, is_discrete: bool) -> Complexes:
     return np.expm1(points) if is_discrete else points
 
 
-def _error(matrix: TransferMatrix, values: Complexes, terms: Floats, points: Complexes) -> float:
+def _error(matrix: TransferMatrix, values: Complexes, points: Complexes) -> float:
     """The largest relative error in any entry that rounding of its coefficients cannot explain."""
-    worst = 0.0
-    for i, j in np.ndindex(matrix.shape):
+    worst, is_zero = 0.0, matrix.is_zero
+    if not np.isfinite(values).all():
+        return np.inf
+    for value in values[values[:, is_zero].any(axis=1)]:
+        # A zero entry is measured against the others, in units in which those are alike.
+        rows, columns = equilibrated(abs(value) * ~is_zero)
+        worst = max(worst, abs(rows[:, None] * value * columns)[is_zero].max())
+    for i, j in zip(*np.nonzero(~is_zero)):
         top, bottom = matrix.numerators[i, j], matrix.denominators[i, j]
-        if top.degree < 0:
-            errors = abs(values[:, i, j]) / np.maximum(terms[:, i, j], 1e-300)
-        else:
-            above, below = (10 * item.uncertainty(points) for item in (top, bottom))
-            given, size = top.evaluated(points)
-            misfit = abs(values[:, i, j] * bottom(points) - given)
-            errors = (misfit - above - abs(values[:, i, j]) * below) / size
+        above, below = (
+            10 * (ROUNDING * item.terms(points) + item.uncertainty(points))
+            for item in (top, bottom)
+        )
+        given, size = top.evaluated(points)
+        misfit = abs(values[:, i, j] * bottom(points) - given)
+        errors = (misfit - above - abs(values[:, i, j]) * below) / size
         worst = max(worst, float(np.nan_to_num(errors, nan=np.inf).max()))
     return worst
 
@@ -59,12 +66,11 @@ def _attempt(
     rows = entries.T if by_columns else entries
     a, b, c = cascade.by_rows(rows, matrix.is_discrete, max(tolerance, FIT_ROUNDING))
     points, d = _check_points(entries, matrix.is_discrete), matrix.feedthrough
-    states = cascade.resolved(a, b, points)
-    values, terms = c @ states, abs(c) @ abs(states)
+    values = c @ cascade.resolved(a, b, points)
     if by_columns:
-        a, b, c, values, terms = a.T, c.T, b.T, values.mT, terms.mT
+        a, b, c, values = a.T, c.T, b.T, values.mT
     system = a + matrix.is_discrete * np.eye(len(a)), b, c, d
-    return system, _error(matrix, values + d, terms, points)
+    return system, _error(matrix, values + d, points)
 
 
 def realised(matrix: TransferMatrix, name: str) -> Matrices:

@@ -13,6 +13,7 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._lti.extended import Complexes
 from sdpfilter.control.plant import Plant
 from sdpfilter.control.realisation import linked
+from sdpfilter.control.riccati import hamiltonian_scales
 
 ZERO = 1e-13  # of a block's largest entry: what rounding leaves of an integrator's zero
 WIDEST_SPLIT = 1e-4  # and the most by which it is thought to scatter a multiple one
@@ -68,7 +69,9 @@ def _zero_dynamics(a: Floats, b: Floats, c: Floats, d: Floats) -> Floats | None:
     q, r = np.linalg.qr(d / sizes, "complete")
     b, c = (b / sizes) @ np.linalg.inv(r[: len(sizes)]), q.T @ c
     a, c = a - b @ c[: len(sizes)], c[len(sizes) :]
-    return np.block([[a, -b @ b.T], [-c.T @ c, -a.T]])
+    hamiltonian = np.block([[a, -b @ b.T], [-c.T @ c, -a.T]])
+    scales = hamiltonian_scales(hamiltonian)
+    return hamiltonian * (scales / scales[:, None])
 
 
 def crossovers(p: Plant) -> Floats:

@@ -91,7 +91,10 @@ class Polynomial:
 
     def uncertainty(self, points: Complexes) -> Floats:
         """How far rounding of the coefficients may have moved the value."""
-        return ROUNDING * self.terms(points) + np.polyval(self.noise, abs(points))
+        given, at = abs(self._doubles[1]), abs(points + self.offset)
+        # On the unit circle many terms are alike in size, and their errors add as squares.
+        terms = np.sqrt(np.polyval(given**2, at**2)) if self.offset else self.terms(points)
+        return ROUNDING * terms + np.polyval(self.noise, at)
 
     def cleaned(self) -> Polynomial:
         """With the spoilt zeros restored."""

@@ -5,7 +5,7 @@ cdef class ClosedLoop:
     cdef Arena arena
     cdef int n, nw, nu, nz, ny, inputs, outputs, work_size
     cdef bint is_discrete, has_d22
-    cdef double abscissa, size
+    cdef double abscissa, size, unit
     cdef int slowest
     cdef double* open_loop
     cdef double* d22

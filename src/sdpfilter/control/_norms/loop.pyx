@@ -5,7 +5,7 @@ is G_zu dK G_yw. Matrices are column-major. A complex vector holds each entry's 
 parts side by side.
 """
 
-from libc.math cimport INFINITY, atan2, hypot, log, sqrt
+from libc.math cimport INFINITY, atan2, fabs, hypot, log, sqrt
 from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dgebal, dgehrd, dgesv, dgetrs, dhseqr, dorghr, dtrsen
 
@@ -71,13 +71,14 @@ cdef class ClosedLoop:
     """After `close`: `schur`, `rotated_b`, `rotated_c` and `closed_d` are the loop, and
     `abscissa` its largest real part (in discrete time, the logarithm of the spectral radius).
     After `to_continuous`: `a` to `d` have the same Gramians and H-infinity norm.
-    The dual loop has every matrix transposed, and the same poles and norms.
+    The dual loop has every matrix transposed, and the same poles and norms. `unit` is the plant's
+    typical rate, or 0.
     """
 
-    def __cinit__(self, plant, bint is_dual):
+    def __cinit__(self, plant, bint is_dual, double unit):
         cdef Arena arena = Arena()
         cdef int n = plant.nx
-        self.arena = arena
+        self.arena, self.unit = arena, unit
         self.n, self.nw, self.nu, self.nz, self.ny = n, plant.nw, plant.nu, plant.nz, plant.ny
         if is_dual:
             self.nw, self.nu, self.nz, self.ny = self.nz, self.ny, self.nw, self.nu
@@ -136,7 +137,12 @@ cdef class ClosedLoop:
         cdef double* system = self.system
         for j in range(n):
             copy(n, system + j * height, self.schur + j * n)
+            # Balancing would shrink the row of a weight's slow state to the size of its pole, and
+            # so magnify its rounding in z. A larger diagonal for the while holds that back.
+            self.schur[j * n + j] = max(fabs(self.schur[j * n + j]), self.unit)
         dgebal(b"S", &n, self.schur, &n, &low, &high, self.balance, &info)
+        for j in range(n):
+            self.schur[j * n + j] = system[j * height + j]
         self.size = max_abs(n * n, self.schur)
         dgehrd(&n, &low, &high, self.schur, &n, self.right, self.work, &self.work_size, &info)
         copy(n * n, self.schur, self.vectors)

@@ -23,8 +23,8 @@ cdef class Case:
     def __cinit__(self, plant, double unit, double decay, fixed, absorbed=None):
         self.arena = Arena()
         self.is_dual = plant.nw > plant.nz  # the norms cost less with few inputs
-        self.loop = ClosedLoop(plant, self.is_dual)
-        self.unit, self.decay, self.fixed_count = unit, decay, len(fixed)
+        self.loop = ClosedLoop(plant, self.is_dual, unit)
+        self.unit, self.decay, self.fixed_count = unit or 1, decay, len(fixed)
         self.fixed = self.arena.copy_doubles(np.array(fixed, complex).view(float))
         self.gain, self.part = self.arena.doubles(plant.nu * plant.ny), self.arena.doubles(
             plant.nu * plant.ny)
@@ -134,16 +134,16 @@ cdef bint _measure_at(Term term, const double* gain) noexcept:
     return term.case.close(gain) and term.case.prepare_norms() and term.evaluate(INFINITY) < INFINITY
 
 
-def norm_of(plant, gain, Measure measure):
-    """Of one closed loop; infinite unless it is stable."""
-    cdef Term term = Term(Case(plant, 1, 0, ()), measure)
+def norm_of(plant, gain, Measure measure, double rate=0):
+    """Of one closed loop; infinite unless it is stable. `rate` is the plant's typical one."""
+    cdef Term term = Term(Case(plant, rate, 0, ()), measure)
     gain = np.ascontiguousarray(gain, float)
     return term.value if _measure_at(term, data_of(gain, plant.nu * plant.ny)) else INFINITY
 
 
 def gradients_of(plant, gains, Measure measure):
     """Of the norm, for each row that is a stabilising gain; else NaN."""
-    cdef Term term = Term(Case(plant, 1, 0, ()), measure)
+    cdef Term term = Term(Case(plant, 0, 0, ()), measure)
     cdef int size = plant.nu * plant.ny
     gradients = np.zeros((len(gains), size))
     for gain, gradient in zip(np.ascontiguousarray(gains, float), gradients):

@@ -19,6 +19,7 @@ LARGEST_EXTENDED = 80  # states, beyond which extended precision would take seco
 # A pole's movement over its real part, above which double precision is not trusted with its sign,
 # or with its value where a requirement needs that.
 SURE_SIGN, SURE_VALUE = 1e-3, 1e-9
+NOISE = 0.5  # relative error at which an entry of a response is a zero and its rounding
 
 
 def perturbed(matrix: Floats, random: np.random.Generator) -> Floats:
@@ -102,4 +103,6 @@ class Feedback:
         values, *others = (
             responses(self.part(outputs, inputs, copy), points) for copy in range(len(self._loops))
         )
-        return values, abs(np.array(others) - values).max(axis=0), abs(values)
+        errors = abs(np.array(others) - values).max(axis=0)
+        values[:, errors.max(axis=0) > NOISE * abs(values).max(axis=0)] = 0
+        return values, errors, abs(values)

@@ -17,7 +17,7 @@ from sdpfilter.control._lti import extended
 from sdpfilter.control._lti.extended import Complexes, Decimals
 from sdpfilter.control._lti.transfer import COPIES, TransferMatrix
 from sdpfilter.control._verification.feedback import Feedback, perturbed
-from sdpfilter.control._verification.spectrum import Spectrum
+from sdpfilter.control._verification.spectrum import SAFETY, Spectrum
 from sdpfilter.control.plant import Plant
 from sdpfilter.control.realisation import responses
 
@@ -27,7 +27,8 @@ MOST_AMPLIFIED = 1e8  # rounding in D22 and Dk, by the solve for u
 ZERO_FEEDTHROUGH = 1e-9  # of its terms
 LOWEST = 1e-4  # of the slowest pole: the frequency that stands in for zero beside an integrator
 QUADRATURE = np.polynomial.legendre.leggauss(10)
-HIGH_GAIN = 10  # of the loop, beyond which it hides the plant's own uncertainty
+LARGEST_DOUBTED = 100  # states, beyond which the copies' responses cost too much
+HIGH_GAIN = 3  # of the loop, beyond which it hides the plant's own uncertainty
 TRUSTED = 0.01  # relative uncertainty of a response
 
 
@@ -36,10 +37,10 @@ class Rejected(Exception):
 
 
 class Measured(NamedTuple):
-    """A norm. Rounding of a transfer matrix's coefficients may hide a value up to `at_most`."""
+    """A norm, and how much of it the rounding of the user's data leaves open."""
 
     value: float
-    at_most: float
+    doubt: float
 
 
 class ClosedLoop:
@@ -91,7 +92,8 @@ class ClosedLoop:
         )
 
     def _shows(self, index: int, ports: Ports) -> bool:
-        return not self.spectrum.is_hidden(index, partial(self.response, ports), self.allowance)
+        response = partial(self.response, ports)
+        return not self.spectrum.is_hidden(index, response, self.allowance, excuses_stable=True)
 
     def require_stable(self, channels: Sequence[Ports]) -> None:
         """A weight's integrator may stay, if it is cancelled in all these channels."""
@@ -127,19 +129,28 @@ class ClosedLoop:
             frequencies = np.maximum(frequencies, LOWEST * min(abs(self._stable_rates)))
         return np.expm1(1j * frequencies) if self.spectrum.is_discrete else 1j * frequencies
 
-    def _gains(self, ports: Ports, frequencies: Floats, norm: Any) -> tuple[Floats, Floats]:
-        """The least and the most that the response's matrix norm can be."""
+    def _gains(self, ports: Ports, frequencies: Floats, norm: Any) -> Floats:
+        """This matrix norm of the response."""
         raise NotImplementedError
 
-    def _grid(self) -> Floats:
-        return norms.grid_around(self._stable_rates, self.spectrum.is_discrete, reach=(1e4, 1e3))
+    def _doubt(self, ports: Ports) -> float:
+        """What rounding leaves open in the response, relative to its peak."""
+        raise NotImplementedError
 
-    def hinf_norm(self, ports: Ports) -> Measured:
+    def _grid(self, per_decade: int) -> Floats:
+        rates, is_discrete = self._stable_rates, self.spectrum.is_discrete
+        return norms.grid_around(rates, is_discrete, per_decade, reach=(1 / LOWEST, 1e3))
+
+    def norm(self, kind: str, ports: Ports) -> Measured:
+        value = self._h2_norm(ports) if kind == "h2" else self._hinf_norm(ports)
+        return Measured(value, value * self._doubt(ports) if value else 0.0)
+
+    def _hinf_norm(self, ports: Ports) -> float:
         floor = np.linalg.norm(self._feedthrough[np.ix_(*ports)], 2)  # in discrete time too
-        value = norms.highest(lambda at: self._gains(ports, at, 2)[0], self._grid(), float(floor))
-        return Measured(value, value)
+        grid = self._grid(norms.POINTS_PER_DECADE)
+        return norms.highest(lambda at: self._gains(ports, at, 2), grid, float(floor))
 
-    def h2_norm(self, ports: Ports) -> Measured:
+    def _h2_norm(self, ports: Ports) -> float:
         """By Gauss's rule, on panels that are shorter than their distance from any pole."""
         poles, is_discrete = self._stable_rates, self.spectrum.is_discrete
         edges, last = [0.0], np.pi if is_discrete else 10 * abs(poles).max()
@@ -154,8 +165,7 @@ class ClosedLoop:
         )
         if not is_discrete:  # the tail, in the reciprocal of the frequency
             at, shares = np.append(at, last / nodes), np.append(shares, last * weights / nodes**2)
-        least, most = (math.sqrt(shares @ x**2 / np.pi) for x in self._gains(ports, at, "fro"))
-        return Measured(least, most)
+        return math.sqrt(shares @ self._gains(ports, at, "fro") ** 2 / np.pi)
 
 
 class StateSpaceLoop(ClosedLoop):
@@ -175,16 +185,21 @@ class StateSpaceLoop(ClosedLoop):
     def response(self, ports: Ports, points: Complexes) -> tuple[Complexes, Floats, Floats]:
         return self.feedback.response(*map(list, ports), points)
 
-    def _gains(self, ports: Ports, frequencies: Floats, norm: Any) -> tuple[Floats, Floats]:
+    def _gains(self, ports: Ports, frequencies: Floats, norm: Any) -> Floats:
         values = responses(self.feedback.part(*map(list, ports)), self._points(frequencies))
-        return (gains := np.linalg.norm(values, norm, (1, 2))), gains
+        return np.linalg.norm(values, norm, (1, 2))
 
-    def h2_norm(self, ports: Ports) -> Measured:
+    def _doubt(self, ports: Ports) -> float:
+        if self.feedback.n > LARGEST_DOUBTED:
+            return 0.0
+        _, errors, sizes = self.response(ports, self._points(self._grid(2)))
+        return float(SAFETY * errors.max() / sizes.max()) if sizes.any() else 0.0
+
+    def _h2_norm(self, ports: Ports) -> float:
         if not self.spectrum.is_stable.all():  # a cancelled integrator leaves no Gramian
-            return super().h2_norm(ports)
+            return super()._h2_norm(ports)
         (a, *rest), is_discrete = self.feedback.part(*map(list, ports)), self.spectrum.is_discrete
-        value = norms.h2_norm((a + is_discrete * np.eye(len(a)), *rest), is_discrete)
-        return Measured(value, value)
+        return norms.h2_norm((a + is_discrete * np.eye(len(a)), *rest), is_discrete)
 
 
 @extended.precise
@@ -263,34 +278,27 @@ class TransferLoop(ClosedLoop):
     def response(self, ports: Ports, points: Complexes) -> tuple[Complexes, Floats, Floats]:
         return self._closed(ports, points)[:3]
 
-    def _gains(self, ports: Ports, frequencies: Floats, norm: Any) -> tuple[Floats, Floats]:
+    def _gains(self, ports: Ports, frequencies: Floats, norm: Any) -> Floats:
         values, errors, _ = self.response(ports, self._points(frequencies))
         # A point on an undamped pole of the open loop tells nothing.
         gains = np.linalg.norm(np.nan_to_num(values, posinf=0, neginf=0), norm, (1, 2))
         doubts = np.nan_to_num(np.linalg.norm(errors, axis=(1, 2)), nan=np.inf)
-        return np.maximum(gains - doubts, 0), gains + doubts
+        return np.maximum(gains - doubts, 0)  # only what the coefficients' rounding cannot explain
 
-    def _require_determined(self, ports: Ports) -> float:
-        """Returns the most that the gain can be at any frequency.
+    def _doubt(self, ports: Ports) -> float:
+        """Raises `Rejected` if the coefficients are too coarse.
 
         Where the loop's gain is high, the response is a difference of large entries that only
         their rounding keeps from cancelling. Elsewhere the coefficients must determine it.
         """
-        values, errors, _, sensitivity = self._closed(ports, self._points(self._grid()))
+        values, errors, _, sensitivity = self._closed(ports, self._points(self._grid(5)))
         is_finite = np.isfinite(errors).all(axis=(1, 2))
         gains, doubts = (np.linalg.norm(x[is_finite], axis=(1, 2)) for x in (values, errors))
         is_open = abs(np.linalg.eigvals(sensitivity[is_finite])).min(axis=1) > 1 / HIGH_GAIN
-        if doubts[is_open].max(initial=0) > TRUSTED * max((gains - doubts).max(initial=0), 0):
+        peak = (gains - doubts).max(initial=0)
+        if doubts[is_open].max(initial=0) > TRUSTED * peak:
             raise Rejected(
                 "the rounding of the transfer matrix's coefficients leaves the closed loop's "
                 "response uncertain. Give the plant as a state-space system"
             )
-        return float(doubts.max(initial=0))
-
-    def hinf_norm(self, ports: Ports) -> Measured:
-        doubt, value = self._require_determined(ports), super().hinf_norm(ports).value
-        return Measured(value, value + 2 * doubt)
-
-    def h2_norm(self, ports: Ports) -> Measured:
-        self._require_determined(ports)
-        return super().h2_norm(ports)
+        return float(2 * doubts.max() / peak) if peak else 0.0

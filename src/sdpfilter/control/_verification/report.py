@@ -39,10 +39,10 @@ class Demands(Protocol):
 
 @dataclass(frozen=True)
 class Report:
-    """`rows` has a line per demand, and `at_most` the most that each value can be."""
+    """`rows` has a line per demand, and `doubts` what the data's rounding leaves open in each."""
 
     rows: list[Requirement]
-    at_most: list[float]
+    doubts: list[float]
     loops: list[ClosedLoop]
 
     def slowest_decay(self, below: float) -> float | None:
@@ -80,7 +80,7 @@ def report_on(wanted: Demands, gain: Floats) -> Report | str:
     except np.linalg.LinAlgError:
         return "the closed loop is beyond the range of floating point"
     rows = [demand.judge(item.value) for demand, item in zip(wanted.demands, measured)]
-    return Report(rows, [item.at_most for item in measured], loops)
+    return Report(rows, [item.doubt for item in measured], loops)
 
 
 def _measure(wanted: Demands, kind: str, channels: list[Any], loops: list[ClosedLoop]) -> Measured:
@@ -91,7 +91,7 @@ def _measure(wanted: Demands, kind: str, channels: list[Any], loops: list[Closed
                     "the closed-loop feedthrough is not zero, so the H2 norm is infinite"
                 )
     if channels:
-        norms = [getattr(loops[one.plant], f"{kind}_norm")(one.ports) for one in channels]
+        norms = [loops[one.plant].norm(kind, one.ports) for one in channels]
         return Measured(*map(float, np.max(norms, axis=0)))
     if kind == "damping":
         value = min(_least_damping(loop) for loop in loops)
@@ -102,7 +102,7 @@ def _measure(wanted: Demands, kind: str, channels: list[Any], loops: list[Closed
         value = math.exp(value) if wanted.is_discrete else value
     else:
         value = _controller_abscissa(wanted, loops[0])
-    return Measured(float(value), float(value))
+    return Measured(float(value), 0.0)
 
 
 def _abscissa(loop: ClosedLoop, counts: Any) -> float:
