@@ -1,4 +1,4 @@
-"""Mixed-sensitivity loops, the ways to pose one, and a judge that shares nothing with the package."""
+"""Mixed-sensitivity loops, the ways to pose one, and a judge apart from the package."""
 
 from dataclasses import dataclass
 from fractions import Fraction

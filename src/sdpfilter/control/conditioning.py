@@ -44,7 +44,9 @@ def scaled(p: Plant, **factors: Floats | float) -> Plant:
     columns = {signal: np.asarray(factors.get(signal, 1.0)) for signal in "xwuzy"}
     rows = {signal: factor.reshape(-1, 1) for signal, factor in columns.items()}
     rows["x"] = 1 / rows["x"]
-    return rebuilt(p, **{k: rows[i] * getattr(p, k) * columns[j] for k, (i, j) in SIGNALS.items()})
+    return rebuilt(
+        p, **{k: rows[ends[0]] * getattr(p, k) * columns[ends[1]] for k, ends in SIGNALS.items()}
+    )
 
 
 class _Probe:
@@ -135,7 +137,7 @@ def sensitivity(p: Plant, rate: float) -> float:
 
 
 def rotated(p: Plant, times: TimeScales) -> Plant:
-    """A `balanced` plant in other states, if the response is far less a matter of cancellation there.
+    """A `balanced` plant in other states, if its response has far less cancellation there.
 
     Scaling cannot mend states that mix large and small parts, as do those of a companion form in z.
     Rotations to the directions in which the inputs reach the states, and in which the outputs see

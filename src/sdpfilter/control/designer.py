@@ -26,7 +26,6 @@ from sdpfilter.result import Result, Status
 MOST_STARTS, FEWEST_STARTS = 24, 3
 STARTS_WORK = 24 * 20**2  # starts times squared states, which sets the default between the two
 STABILISING_ROUNDS = 4  # of fresh starts, while none has met the constraints
-STABILISING_SHARE = 8  # the same for the default starts, in multiples of their number
 FINALISTS = 3
 HOPS, IDLE_GENERATIONS, MOST_GENERATIONS = 4, 2, 10
 WORTHWHILE, SAME_VALUE = 3e-3, 1e-3  # relative
@@ -163,7 +162,7 @@ class Designer:
         for turn in range(
             STABILISING_ROUNDS
             if seed is None
-            else -(-STABILISING_SHARE * self.default_count() // count)
+            else -(-STABILISING_ROUNDS * self.default_count() // count)
         ):
             if batch := list(itertools.islice(starts, count)):
                 results = solve_each(self.problem, batch, SCOUTING, executor, progress)
@@ -175,6 +174,14 @@ class Designer:
         if not found:
             return []
         if seed is not None:
+            if abs(found[0].x).max() > RUNAWAY_GAIN and not self.is_enough(found[0].fun):
+                # At such gains the norm levels off, and that level draws most starts. Hops from
+                # there only find it again, so a second round of starts looks for lower ground.
+                batch = list(itertools.islice(starts, count))
+                results = solve_each(
+                    self.problem, batch, replace(SCOUTING, rival=found[0].fun), executor, False
+                )
+                found = sorted(found + [r for r in results if r.success], key=lambda r: r.fun)
             found = self._hop(found, np.random.default_rng(seed), executor, False)
         finalists = found[:1]
         for result in found:

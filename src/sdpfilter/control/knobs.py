@@ -9,13 +9,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sdpfilter.control._lti.speeds import TimeScales, rates
 from sdpfilter.control._lti.equilibration import equilibrated
+from sdpfilter.control._lti.speeds import TimeScales, rates
 from sdpfilter.control.plant import Plant
 from sdpfilter.control.realisation import responses
 from sdpfilter.expressions import Variable, exp
 
 REACH = 1e4  # how far beyond the plant's own speeds a frequency may go
+WEAK = 1e-3  # a loop's own response, against those of the other paths
 RESONANT = 0.3  # damping ratio
 
 
@@ -83,17 +84,16 @@ class Knobs:
         p, span = self.plant, np.log([self.speeds.min() / 5, 3 * self.speeds.max()])
         crossover = min(math.exp(random.uniform(*span)), 1 / p.dt if p.dt else math.inf)
         point = crossover * (0.1 + 1j)
-        system = p.A, p.B, p.C, p.D22
-        response = responses(system, np.array([np.exp(point * p.dt) if p.dt else point]))[0]
+        point = np.exp(point * p.dt) if p.dt else point
+        response = responses((p.A, p.B, p.C, p.D22), np.array([point]))[0]
         own = np.array([response[k, min(k, p.nu - 1)] for k in range(p.ny)])
-        sizes = np.maximum(abs(own), 1e-3 * self._sizes(response))
+        is_weak = abs(own) < WEAK * (typical := self._sizes(response))
         # Negative feedback, unless the loop lags by so much that the other sign is as likely.
-        signs = np.where(
-            random.random(p.ny) < 0.3, random.choice([-1, 1], p.ny), -np.sign(own.real - own.imag)
-        )
-        return Guess(
-            random, crossover, np.where(signs, signs, 1) / sizes * 10 ** random.uniform(-1, 0.3)
-        )
+        is_open = is_weak | (random.random(p.ny) < 0.3)
+        signs = np.where(is_open, random.choice([-1, 1], p.ny), -np.sign(own.real - own.imag))
+        gains = np.where(signs, signs, 1) / np.where(is_weak, typical, abs(own))
+        gains *= 10 ** random.uniform(-1, 0.3)
+        return Guess(random, crossover, gains)
 
     @staticmethod
     def _sizes(response: Any) -> Any:

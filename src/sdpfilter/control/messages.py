@@ -19,7 +19,7 @@ from sdpfilter.control.space import NoController
 from sdpfilter.control.specification import Specification
 from sdpfilter.result import Status
 
-HAIR = 1e-4  # a rate of decay, in typical rates
+HAIR = 1e-4  # a rate of decay, over the bandwidth
 NEARLY_CUT_OFF = 1e-7  # a repeated pole is known to half the digits only
 SAME_POLE = 1e-4  # a distance, in typical rates
 SIGN_HINT = (
@@ -132,7 +132,7 @@ def pole_notes(wanted: Specification, report: Report) -> Iterator[str]:
         yield f"No controller moves the poles at {left_out}, so they are not counted."
     if wanted.decay or wanted.objective == "abscissa":
         return
-    slowest = report.slowest_decay(HAIR * max(wanted.rates))
+    slowest = report.slowest_decay(HAIR * max(item.times.bandwidth for item in wanted.conditioned))
     if slowest is not None and not _is_the_plants_own(wanted, slowest):
         yield (
             f"The loop is stable only by a hair: its slowest pole decays at the rate "

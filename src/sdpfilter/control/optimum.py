@@ -126,7 +126,9 @@ class Optimum:
 
     def _prepared(self, rate: float) -> Plant:
         """In good units and without D22; for H2 without what Dk can cancel of D11."""
-        p, self._growth = normalised(rebuilt(self.plant, D22=None), *self._scales, rate)
+        p, self._growth = normalised(
+            rebuilt(self.plant, D22=None), self._scales[0], self._scales[1], rate
+        )
         self._before, self._d22 = np.zeros((p.nu, p.ny)), p.D22
         if self.measure == Measure.H2 and not p.dt and p.D11.any():
             self._before = -np.linalg.pinv(p.D12) @ p.D11 @ np.linalg.pinv(p.D21)

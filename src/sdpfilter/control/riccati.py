@@ -29,7 +29,7 @@ def hamiltonian_scales(hamiltonian: Floats) -> Floats:
     """A diagonal similarity that balances it and keeps it Hamiltonian."""
     n, scales = len(hamiltonian) // 2, np.ones(len(hamiltonian))
     for _ in range(2):
-        # LAPACK moves one index at a time, and so cannot trade one off-diagonal block for the other.
+        # LAPACK moves one index at a time, so it cannot trade one off-diagonal block for the other.
         now = abs(hamiltonian * (scales / scales[:, None]))
         if (upper := now[:n, n:].max()) and (lower := now[n:, :n].max()):
             scales[n:] *= 2 ** np.round(np.log2(lower / upper) / 2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Iterator
 
@@ -9,12 +10,13 @@ import numpy as np
 from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control._lti.speeds import TimeScales, rates
 from sdpfilter.control._lti.equilibration import powers_of_two
+from sdpfilter.control._lti.speeds import TimeScales, rates
 from sdpfilter.control.conditioning import normalised, rebuilt, scaled
 from sdpfilter.control.plant import Plant
 
 SPREADS = (1.0, 10.0, 0.1, 100.0, 3.0, 0.3)  # of random gains, in units of a loop gain of 1
+PACES = (1.0, 0.1, 10.0, 0.01)  # of a random controller's poles, in the plant's typical rate
 REGULARISATION = 1e-6
 LARGEST_SCALED_GAIN = 1e3
 
@@ -142,8 +144,11 @@ def candidates(
     if informed is not None:
         yield informed + (0 < order < plant.nx) * 1e-2 * scales * random.standard_normal(idle.shape)
     yield idle + 1e-3 * scales * random.standard_normal(idle.shape)  # off any saddle of symmetry
-    while True:
+    for pace in itertools.cycle(PACES):
+        idle = idle_controller(plant, order, rate * pace)
         for spread in SPREADS:
             noise = scales * random.standard_normal(idle.shape)
+            noise[plant.nu :] *= pace**0.5
+            noise[:, plant.ny :] *= pace**0.5
             noise[plant.nu :, plant.ny :] *= 0.3 / max(spread, 1)
             yield idle + spread * noise

@@ -161,7 +161,11 @@ class Tuning:
         self._scales = np.ones(statement.n)
         if self._others:
             slopes = abs(self.shaping.at(random.uniform(0.5, 1.5, statement.n))[1])
-            largest = np.nan_to_num((slopes / gain_scales.reshape(-1, 1)).max(axis=0))
+            slopes = np.nan_to_num(slopes / gain_scales.reshape(-1, 1))
+            # A parameter that sets a pole is a speed, whatever gain comes with it.
+            in_poles = slopes.reshape(*gain_scales.shape, -1)[-self.order :, -self.order :]
+            in_poles = np.diagonal(in_poles).max(axis=1) * bool(self.order)
+            largest = np.where(in_poles > 0, in_poles, slopes.max(axis=0))
             self._scales /= np.where(largest > 0, largest, 1)
         samples = abs(np.array([self._draw(random, 1) for _ in range(SCALE_SAMPLES)]))
         limits = np.repeat([[-np.inf], [np.inf]], statement.n, axis=1)
@@ -184,15 +188,21 @@ class Tuning:
             entries[statement.symbols.span(knob.variable)] = knob.setting(knob.draw(guess))
         return entries
 
+    @cached_property
+    def _is_gain(self) -> Any:
+        """Per entry: whether it is the gain of a standard block."""
+        statement = self.shaping.statement
+        found = np.zeros(statement.n, bool)
+        for _, knob in self._own.values():
+            found[statement.symbols.span(knob.variable)] = not knob.radius
+        return found
+
     def starts(self, random: np.random.Generator) -> Iterator[Floats]:
         return (self._draw(random, spread) for spread in itertools.cycle(SPREADS))
 
     def switched_off(self) -> Floats:
         """Every gain at zero, and the frequencies at a guess."""
-        entries = self._draw(np.random.default_rng(0), 0)
-        for _, knob in self._own.values():
-            entries[self.shaping.statement.symbols.span(knob.variable)] *= bool(knob.radius)
-        return entries
+        return np.where(self._is_gain, 0, self._draw(np.random.default_rng(0), 0))
 
     def initial(self) -> Floats | None:
         """The user's start, completed by a guess."""

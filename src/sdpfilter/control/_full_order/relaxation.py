@@ -55,9 +55,9 @@ class Relaxation:
 
     def _without_free_inputs(self, p: Plant) -> tuple[Floats, ...]:
         """An input that costs nothing can set a state at will, so that state becomes the input."""
-        n, pivots = p.nx, []  # column k of the inputs has its pivot in row pivots[k] of z
+        pivots: list[int] = []  # column k of the inputs has its pivot in row pivots[k] of z
         states, inputs = np.vstack([p.A, p.C1]), np.vstack([p.B, p.D12])
-        b1 = p.B1
+        n, b1 = p.nx, p.B1
         while (k := len(pivots)) < inputs.shape[1]:
             for j, row in enumerate(pivots):
                 pivot = inputs[n + row, j]

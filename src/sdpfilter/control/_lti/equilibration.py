@@ -11,7 +11,7 @@ SWEEPS = 20
 
 def powers_of_two(values: Floats) -> Floats:
     """The nearest ones. Scaling by them rounds nothing."""
-    return 2 ** np.round(np.log2(values))
+    return np.exp2(np.log2(values).round()).astype(float)
 
 
 def _sweep(sizes: Floats, rows: Floats, columns: Floats, by_count: bool) -> None:

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from sdpfilter._core.problem.structure import Floats
 
 Decimals = NDArray[np.object_]
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[Any]  # real or complex
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
 
@@ -75,7 +75,7 @@ def characteristic(matrix: Decimals) -> Decimals:
             h[:, k] += h[:, below] @ factors
     minors = [lifted([1])]
     for k in range(n):
-        minor, chain = np.append(minors[k], Decimal(0)), Decimal(1)
+        minor, chain = np.append(minors[k], lifted([0])), Decimal(1)
         for i in range(k, -1, -1):
             minor[k + 1 - i :] -= chain * h[i, k] * minors[i]
             chain *= h[i, i - 1]
@@ -135,7 +135,7 @@ def concave_envelope(heights: Floats) -> Floats:
             if (heights[j] - heights[i]) * (k - i) > (heights[k] - heights[i]) * (j - i):
                 break
             hull.pop()
-        hull.append(k)
+        hull.append(int(k))
     return np.interp(np.arange(len(heights)), hull, heights[hull])
 
 
@@ -163,7 +163,7 @@ def roots(coefficients: Decimals) -> Complexes:
         if not len(moving := moving[abs(steps) > 2e-16 * abs(found[moving])]):
             break
     found = found[np.argsort(-found.imag / abs(found))] * float(unit)
-    pairs = min(np.count_nonzero(found.imag > REAL * abs(found)), n // 2)
+    pairs = min(int(np.count_nonzero(found.imag > REAL * abs(found))), n // 2)
     upper, real = found[:pairs], found[pairs : n - pairs].real
     upper.real[abs(upper.real) < 1e-16 * upper.imag] = 0
     return np.concatenate([upper, upper.conj(), real, np.zeros(degree - n)])

@@ -121,7 +121,12 @@ class TimeScales:
             size = 1.0 if is_discrete else abs(p.A).max() or 1.0
             self.speeds = self.every if len(self.every) else np.array([size])
         self.every = np.append(self.every, self.speeds)
-        self.rate = _geometric_mean(moved if len(moved) else self.speeds)
+        crossover = _geometric_mean(moved if len(moved) else self.speeds)
+        # An integrator has no speed of its own, and counts as a pole at the crossover.
+        stand_ins = [crossover] * (len(states) - len(inside) or not len(inside))
+        self.rate = _geometric_mean(np.append(inside, stand_ins))
         self.bandwidth = float(moved.min()) if len(moved) else self.rate
         # n lags in a row are flat at 1/n of their speed.
-        self.floor = self.bandwidth / 2 if len(moved) else float(self.speeds.min()) / p.nx
+        self.floor = float(self.speeds.min()) / p.nx
+        if self.has_integrators and len(moved):  # it is never flat, so stop at the bandwidth
+            self.floor = self.bandwidth / 2

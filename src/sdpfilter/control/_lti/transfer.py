@@ -48,11 +48,11 @@ class Polynomial:
     def roots(self) -> Complexes:
         # Roots at z = 0 are delays, and exact as they stand.
         rest = np.trim_zeros(self.coefficients, "b")
-        found = extended.roots(extended.shifted(rest, self.offset)) if len(rest) else []
+        found = extended.roots(extended.shifted(rest, self.offset)) if len(rest) else np.zeros(0)
         return np.append(found, np.full(len(self.coefficients) - len(rest), -self.offset + 0j))
 
     @cached_property
-    def sizes(self) -> Floats:
+    def sizes(self) -> Any:
         """What each coefficient's rounding is relative to. A small one may be a difference."""
         sizes = abs(self.coefficients.astype(float))
         if count := len(np.trim_zeros(sizes, "b")):
@@ -72,7 +72,7 @@ class Polynomial:
     def _doubles(self) -> tuple[Floats, Floats]:
         return self.centred.astype(float), self.coefficients.astype(float)
 
-    def evaluated(self, points: Complexes) -> tuple[Complexes, Floats]:
+    def evaluated(self, points: Complexes) -> tuple[Complexes, Any]:
         """The values and the size of their terms, in the powers in which the terms cancel less."""
         centred, given = self._doubles
         values, terms = np.polyval(centred, points), np.polyval(abs(centred), abs(points))
@@ -85,7 +85,7 @@ class Polynomial:
     def __call__(self, points: Complexes) -> Complexes:
         return self.evaluated(points)[0]
 
-    def terms(self, points: Complexes) -> Floats:
+    def terms(self, points: Complexes) -> Any:
         """What the rounding of the coefficients is relative to, in the value."""
         return np.polyval(self.sizes, abs(points + self.offset))
 

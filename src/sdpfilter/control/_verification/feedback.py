@@ -35,7 +35,8 @@ def _closed(system: Any, gain: Any, states: int, ny: int, nu: int, shift: int) -
     """
     order, is_extended = len(gain) - nu, gain.dtype == object
     n, (rows, columns) = states + order, np.add(system.shape, 2 * order)
-    whole, around = np.zeros((rows, columns)), np.eye(nu + order)
+    whole: Any = np.zeros((rows, columns))
+    around: Any = np.eye(nu + order)
     whole[states:n, columns - order :] = whole[rows - order :, states:n] = np.eye(order)
     whole[range(states, n), range(states, n)] = -shift
     if is_extended:

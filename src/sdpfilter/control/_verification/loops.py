@@ -98,7 +98,7 @@ class ClosedLoop:
     def require_stable(self, channels: Sequence[Ports]) -> None:
         """A weight's integrator may stay, if it is cancelled in all these channels."""
         spectrum = self.spectrum
-        for index in np.flatnonzero(~spectrum.is_stable & (spectrum.poles.imag >= 0)):
+        for index in np.flatnonzero(~spectrum.is_stable & (spectrum.poles.imag >= 0)).tolist():
             if self.is_artefact(index):
                 continue
             if spectrum.is_integrator(index) and not self.is_moved(index):
@@ -183,10 +183,13 @@ class StateSpaceLoop(ClosedLoop):
         self.feedback = Feedback(systems, p.nx, gain, (p.ny, p.nu), shift)
 
     def response(self, ports: Ports, points: Complexes) -> tuple[Complexes, Floats, Floats]:
-        return self.feedback.response(*map(list, ports), points)
+        return self.feedback.response(list(ports[0]), list(ports[1]), points)
+
+    def _part(self, ports: Ports) -> tuple[Floats, ...]:
+        return self.feedback.part(list(ports[0]), list(ports[1]))
 
     def _gains(self, ports: Ports, frequencies: Floats, norm: Any) -> Floats:
-        values = responses(self.feedback.part(*map(list, ports)), self._points(frequencies))
+        values = responses(self._part(ports), self._points(frequencies))
         return np.linalg.norm(values, norm, (1, 2))
 
     def _doubt(self, ports: Ports) -> float:
@@ -198,7 +201,7 @@ class StateSpaceLoop(ClosedLoop):
     def _h2_norm(self, ports: Ports) -> float:
         if not self.spectrum.is_stable.all():  # a cancelled integrator leaves no Gramian
             return super()._h2_norm(ports)
-        (a, *rest), is_discrete = self.feedback.part(*map(list, ports)), self.spectrum.is_discrete
+        (a, *rest), is_discrete = self._part(ports), self.spectrum.is_discrete
         return norms.h2_norm((a + is_discrete * np.eye(len(a)), *rest), is_discrete)
 
 

@@ -61,7 +61,7 @@ def report_on(wanted: Demands, gain: Floats) -> Report | str:
     exact = any(demand.quantity.kind in POLE_KINDS for demand in wanted.demands)
     try:
         with np.errstate(all="ignore"):
-            loops = [
+            loops: list[ClosedLoop] = [
                 StateSpaceLoop(given, gain, exact)
                 if isinstance(given, Plant)
                 else TransferLoop(given, ny, nu, gain, exact)

@@ -90,8 +90,8 @@ class Spectrum:
 
         Its Fourier coefficients on a circle around the pole are those of its Laurent series, and
         the negative powers must be lost in rounding. On the largest circle they may also be
-        `allowance` times the response's terms. With `excuses_stable`, stable poles that lie too near
-        to one that is not are first multiplied out of the response.
+        `allowance` times the response's terms. With `excuses_stable`, stable poles that lie too
+        near to one that is not are first multiplied out of the response.
         """
         centre, radii, inside = self._circles(index)
         excused: list[complex] = []
