@@ -12,7 +12,8 @@ import numpy as np
 from sdpfilter._core.method.filter import Filter
 from sdpfilter._core.method.journal import KINDS
 from sdpfilter.control import Design
-from sdpfilter.control.norms import frequency_grid, singular_values
+from sdpfilter.control._lti.speeds import poles_of, rates
+from sdpfilter.control.norms import grid_around, singular_values
 from sdpfilter.result import Result
 
 try:
@@ -142,7 +143,9 @@ def _draw_region(axes: Any, design: Design, row: Any, kind: str, reach: float) -
 def _draw_gains(axes: Any, design: Design, plants: list[Any], row: Any, kind: str) -> None:
     dt = design.plants[0].dt
     for index, loop in enumerate(plant.closed_loop(design.gain) for plant in plants):
-        grid = frequency_grid(loop[0], bool(dt), per_decade=60, reach=(30, 20))[1:]
+        poles = rates(poles_of(loop[0], bool(dt)), bool(dt))
+        # A weight's integrator, which the loop cancels, sets no range of frequencies.
+        grid = grid_around(poles[poles != 0], bool(dt), per_decade=60, reach=(30, 20))[1:]
         gains = singular_values(loop, grid, bool(dt))
         lines = axes.loglog(grid / float(dt or 1), gains, color=f"C{index}", linewidth=0.8)
         lines[0].set(linewidth=2, label=f"plant {index}" if len(plants) > 1 else "largest")

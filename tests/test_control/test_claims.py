@@ -137,6 +137,23 @@ def test_a_weights_integrator_is_cancelled_by_the_plants(objective, choice):
     assert stabilises(G, design.controller) and design.value == pytest.approx(truth, rel=1e-3)
 
 
+def test_the_picture_of_a_cancelled_integrator_shows_the_norm():
+    plot = pytest.importorskip("sdpfilter.plot")
+    plant = mixed(LAGS, (s / 2 + 0.3) / s)
+    design = control.design(plant, "hinf", controller=control.pid(kd=0), starts=2, **ONE)
+    curve = plot.closed_loop(design).axes[1].lines[0].get_ydata()
+    assert curve.max() == pytest.approx(design.value, rel=1e-2)
+
+
+def test_an_h2_norm_is_not_lost_in_cancellation():
+    """Control is free, so the gains grow until a Gramian would hold nothing but rounding."""
+    W = 1 / (s + 0.01)
+    design = control.design(ct.augw(LAGS, W, ct.tf(0.1, 1)), H2(outputs=0), order=4, **ONE)
+    w = np.geomspace(1e-6, 1e8, 20000)
+    sizes = abs(W(1j * w) / (1 + LAGS(1j * w) * design.controller(1j * w)))
+    assert design.value == pytest.approx(np.sqrt(np.trapezoid(sizes**2, w) / np.pi), rel=1e-2)
+
+
 def test_a_step_disturbance_is_an_integrator_on_the_input_side():
     plant = ct.combine_tf([[LAGS / s, LAGS], [-LAGS / s, -LAGS]])
     pi, fixed = control.pid(kd=0, kp=1), control.pid(kd=0, kp=1, ki=0.5)

@@ -86,17 +86,27 @@ class Job:
                 raise NoController(f"time_limit is too short for a loop of {states} states")
             with threads_for(10 * states**3):
                 try:
-                    self.search(count, seed, *how)
+                    self._search_and_keep(count, seed, *how)
                     self.is_late = time.time() > self.deadline
                     return self._best_verified()
                 except KeyboardInterrupt:
                     self.is_interrupted = True
-                    self.ladder.candidates = self.ladder.interrupted(self.order)
+                    self.ladder.candidates = self.ladder.so_far(self.order)
                     return self._best_verified()
         except NoController as failure:
             reason = str(failure)
             message = f"{reason[0].upper()}{reason[1:]}."
             return Design(False, message, self.wanted.objective, requirements=failure.report)
+
+    def _search_and_keep(self, count: int | None, seed: int, *how: Any) -> None:
+        """A numerical failure between the starts ends the search, but keeps what it has found."""
+        try:
+            self.search(count, seed, *how)
+        except (ArithmeticError, ValueError) as error:
+            self.ladder.candidates = self.ladder.so_far(self.order)
+            if self.top is None or not self.ladder.candidates:
+                raise
+            self.top.problem.errors.append(error)
 
     def search(self, count: int | None, seed: int, *how: Any) -> None:
         wanted, ladder, first = self.wanted, self.ladder, self.initial
@@ -177,9 +187,7 @@ class Job:
             if faults and searched[0].rank < best.value - WORTH_A_WORD * abs(best.value):
                 design.message += f" A better controller failed verification: {faults[0]}."
             if errors:
-                design.message += (
-                    f" {len(errors)} of the starts ended early, one with {errors[0]!r}."
-                )
+                design.message += f" Part of the search ended early, with {errors[0]!r}."
             return design
         if self.is_interrupted:
             raise NoController("interrupted before any controller was found")

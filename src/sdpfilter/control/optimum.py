@@ -55,17 +55,15 @@ def _prefed(p: Plant, k: Floats) -> Plant:
     return rebuilt(p, A=a, B1=b1, C1=c1, D11=d11)
 
 
-def _regularised(p: Plant, shares: tuple[float, float]) -> Plant:
-    """With u and y as further outputs, and noise on them as further inputs, at these weights.
+def _regularised(p: Plant, share: float) -> Plant:
+    """With u and y as further outputs, and noise on them as further inputs, at this weight.
 
     That leaves neither a free input nor a zero on the imaginary axis, in any coordinates.
     """
-    for share in shares:  # z, and then by the transposed plant w
-        if share:
-            c1 = np.vstack([p.C1, np.zeros((p.nu, p.nx)), share * p.C])
-            d12 = np.vstack([p.D12, share * np.eye(p.nu), np.zeros((p.ny, p.nu))])
-            p = rebuilt(p, C1=c1, D11=np.pad(p.D11, ((0, p.nu + p.ny), (0, 0))), D12=d12)
-        p = transposed(p)
+    for _ in range(2):  # z, and then by the transposed plant w
+        c1 = np.vstack([p.C1, np.zeros((p.nu, p.nx)), share * p.C])
+        d12 = np.vstack([p.D12, share * np.eye(p.nu), np.zeros((p.ny, p.nu))])
+        p = transposed(rebuilt(p, C1=c1, D11=np.pad(p.D11, ((0, p.nu + p.ny), (0, 0))), D12=d12))
     return p
 
 
@@ -163,21 +161,18 @@ class Optimum:
 
     def _solve(self, p: Plant) -> None:
         """The plant itself if it is regular, and then with ever less regularisation."""
-        singular = [not _has_full_rank(d) for d in (p.D12, p.D21.T)]
-        if p.dt or not any(singular):
+        if p.dt or (_has_full_rank(p.D12) and _has_full_rank(p.D21.T)):
             self._attempt(p, 0)
         # A smaller weight matters less, but the controller gets larger gains and thinner margins.
-        plants = [_regularised(p, (share, share)) for share in REGULARISATIONS]
-        if self.measure == Measure.HINF:
-            for item in plants if self.bound else ():
-                if not self.is_reached:
-                    self._attempt(item, ABOVE[0] * self.bound * self._growth)
+        for share in REGULARISATIONS if self.bound and self.measure == Measure.HINF else ():
+            if not self.is_reached:
+                self._attempt(_regularised(p, share), ABOVE[0] * self.bound * self._growth)
         idle = 0
-        for item in plants:
+        for share in REGULARISATIONS:
             if self.is_reached or idle >= PATIENCE:
                 break
             before = self.value
-            self._attempt(item, 0)
+            self._attempt(_regularised(p, share), 0)
             idle = 0 if self.value < (1 - SETTLED) * before or before == math.inf else idle + 1
 
     def _attempt(self, p: Plant, level: float) -> None:

@@ -48,6 +48,8 @@ class Ladder:
             share = now + (self.deadline - now) / (1 if is_needed else 3)
             self._optima[channel, kind] = None
             is_due = is_needed or plant.nx <= LARGEST_RICCATI
+            only = [(item.quantity.kind, one) for item, one in wanted.norms()] == [(kind, channel)]
+            is_design = is_needed and only and len(wanted.demands) == len(wanted.plants) == 1
             if is_due and conditioning.has_time(share, FLOPS_PER_CUBE * plant.nx**3):
                 self._optima[channel, kind] = Optimum(
                     plant,
@@ -55,18 +57,15 @@ class Ladder:
                     wanted.conditioned[k].times.bandwidth,
                     lambda: time.time() < share,
                     wanted.conditioned[k].signal_scales,
-                    self._accepts,
+                    self._accepts if is_design else lambda gain, value: True,
                 )
         return self._optima[channel, kind]
 
     def _accepts(self, gain: Floats, value: float) -> bool:
         """A Riccati controller that could be the design is verified at once, and then kept."""
-        wanted = self.wanted
-        if self._full_order is None or not len(wanted.demands) == len(wanted.plants) == 1:
-            return True
-        plant, gain = wanted.plants[0], gain.copy()
+        wanted, plant, gain = self.wanted, self.wanted.plants[0], gain.copy()
         gain[plant.nu :, plant.ny :] += wanted.conditioned[0].shift * np.eye(plant.nx)
-        gain = reduction.padded(plant, gain, self._full_order, wanted.rates[0])
+        gain = reduction.padded(plant, gain, self._full_order or 0, wanted.rates[0])
         if fault := wanted.verdict(gain, value)[1]:
             self.faults.append(fault)
         else:
@@ -208,15 +207,9 @@ class Ladder:
             starts.append(gain)
         return starts
 
-    def interrupted(self, order: int) -> list[Candidate]:
+    def so_far(self, order: int) -> list[Candidate]:
+        """All that any search has reached, as controllers of this order."""
         found = [item for designer in self.designers for item in designer.so_far()]
-        return (
-            self.candidates
-            + self._riccati
-            + [
-                self._padded(item, order)
-                if len(item.gain) < self.wanted.plants[0].nu + order
-                else item
-                for item in found
-            ]
-        )
+        rows = self.wanted.plants[0].nu + order
+        found = [self._padded(item, order) if len(item.gain) < rows else item for item in found]
+        return self.candidates + self._riccati + found

@@ -22,7 +22,7 @@ from sdpfilter.control._lti.transfer import ROUNDING
 from sdpfilter.control.conditioning import rebuilt, transposed
 from sdpfilter.control.plant import SIGNALS, Plant
 from sdpfilter.control.realisation import responses
-from sdpfilter.control.riccati import FullInformation, bisected, coupling
+from sdpfilter.control.riccati import LEVEL_GAP, FullInformation, bisected, coupling
 
 # Moving all poles left can only lower a norm. It takes zeros off the imaginary axis, where they
 # leave no stabilising solution. These shifts are tried in turn, in typical rates.
@@ -159,15 +159,19 @@ def _hinf_bound(
 ) -> float | None:
     if given.evidence(math.inf) != 0 or copy.evidence(math.inf) != 0:
         return None
-    floors = [max(_pointwise_bound(side.equation) for side in item.sides) for item in (given, copy)]
-    floors, floor = [*floors, known], max(_confirmed(*floors), known)
-    low, _ = bisected(lambda level: given.evidence(level) == 0, max(floors), 1, goes_on)
+    floor = max(known, *(side.equation.least_level for side in given.sides))
+    low, _ = bisected(lambda level: given.evidence(level) == 0, floor, 1, goes_on)
     for level in (low * (1 - retreat) for retreat in RETREATS):
-        if level <= max(floors):
+        if level <= floor:
             break
         if abs((evidence := given.evidence(level)) - copy.evidence(level)) < AGREEMENT * evidence:
-            return level
-    return floor
+            if level >= (1 - LEVEL_GAP) * low:
+                return level
+            known = level
+            break
+    # The equations have no solution at all below the gain that is left at some frequency.
+    gains = (max(_pointwise_bound(side.equation) for side in item.sides) for item in (given, copy))
+    return max(known, _confirmed(*gains))
 
 
 def lower_bound(p: Plant, kind: str, rate: float, goes_on: Callable[[], bool]) -> float:

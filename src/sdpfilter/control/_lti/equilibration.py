@@ -6,7 +6,7 @@ import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
 
-SWEEPS = 20
+SWEEPS, SETTLED = 20, 0.01
 
 
 def powers_of_two(values: Floats) -> Floats:
@@ -42,5 +42,8 @@ def equilibrated(sizes: Floats) -> tuple[Floats, Floats]:
     # The sweeps aim at a mean square of 1, which any pattern allows. Equal lengths may be
     # impossible, and the factors would then drift without end.
     for _ in range(SWEEPS):
+        before = rows.copy()
         _sweep(sizes, rows, columns, by_count=True)
+        if abs(rows / before - 1).max(initial=0) < SETTLED:
+            break
     return rows, columns

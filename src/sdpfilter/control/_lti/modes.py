@@ -17,6 +17,7 @@ from sdpfilter.control.plant import Plant
 from sdpfilter.control.realisation import linked, minimal
 
 CUT_OFF = 1e-11  # the share by which an entry may change
+LARGEST_SURVEYED = 60  # states, beyond which only the suspects are tested before a search
 NOISE_LEVELS = (1e-15, 1e-12, 1e-9)  # in turn: below this an entry of a computed vector is zero
 
 
@@ -60,7 +61,9 @@ def fixed_poles(p: Plant) -> Any:
 def unstable_fixed_mode(p: Plant, suspects: Any, tolerance: float = CUT_OFF) -> FixedMode | None:
     """One that is not stable. `suspects` are estimates of the `fixed_poles`."""
     # Rounding scatters a repeated pole, but not its one copy that is cut off.
-    poles = np.concatenate([suspects, poles_of(p.A, bool(p.dt))])
+    poles = np.asarray(suspects, complex)
+    if p.nx <= LARGEST_SURVEYED or tolerance > CUT_OFF:
+        poles = np.append(poles, poles_of(p.A, bool(p.dt)))
     s = rates(poles, bool(p.dt))
     is_unstable = s.real >= -1e-14 * (abs(s) + bool(p.dt))
     for pole in np.unique(poles[is_unstable & (poles.imag >= 0)])[::-1]:

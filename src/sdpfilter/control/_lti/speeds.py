@@ -18,6 +18,7 @@ from sdpfilter.control.riccati import hamiltonian_scales
 ZERO = 1e-13  # of a block's largest entry: what rounding leaves of an integrator's zero
 WIDEST_SPLIT = 1e-4  # and the most by which it is thought to scatter a multiple one
 MOVED = 0.3  # relative distance from every open-loop pole
+AS_INTEGRATOR = 1e-2  # of the bandwidth
 LARGEST_REGULATED = 150  # states, beyond which the regulator's poles cost too much
 
 
@@ -43,8 +44,10 @@ def poles_of(a: Floats, is_discrete: bool) -> Complexes:
     if not len(a):
         return np.zeros(0, complex)
     count, labels = connected_components(sparse.csr_array(a), connection="strong")
-    found = []
-    for states in (np.flatnonzero(labels == k) for k in range(count)):
+    sizes = np.bincount(labels, minlength=count)
+    found = [np.diag(a)[sizes[labels] == 1].astype(complex)]
+    found[0][abs(found[0] - is_discrete) <= ZERO * is_discrete] = is_discrete
+    for states in (np.flatnonzero(labels == k) for k in np.flatnonzero(sizes > 1)):
         block = linalg.lapack.dgebal(a[np.ix_(states, states)], scale=1)[0]
         poles = np.linalg.eigvals(block).astype(complex)
         poles[integrators_among(poles - is_discrete, abs(block).max())] = is_discrete
@@ -116,6 +119,8 @@ class TimeScales:
         # A weight's poles lie outside the loop, and say little: they may be as slow as one likes.
         inside, moved = speeds_of(p.A[np.ix_(states, states)], is_discrete), crossovers(p)
         self.has_integrators = len(inside) < len(states)
+        if len(moved):  # a far slower pole is as good as an integrator
+            inside = inside[inside > AS_INTEGRATOR * moved.min()]
         self.every, self.speeds = speeds_of(p.A, is_discrete), np.append(inside, moved)
         if not len(self.speeds):
             size = 1.0 if is_discrete else abs(p.A).max() or 1.0
@@ -128,5 +133,5 @@ class TimeScales:
         self.bandwidth = float(moved.min()) if len(moved) else self.rate
         # n lags in a row are flat at 1/n of their speed.
         self.floor = float(self.speeds.min()) / p.nx
-        if self.has_integrators and len(moved):  # it is never flat, so stop at the bandwidth
+        if len(inside) < len(states) and len(moved):  # it is never flat, so stop at the bandwidth
             self.floor = self.bandwidth / 2

@@ -38,7 +38,7 @@ def _closed(system: Any, gain: Any, states: int, ny: int, nu: int, shift: int) -
     whole: Any = np.zeros((rows, columns))
     around: Any = np.eye(nu + order)
     whole[states:n, columns - order :] = whole[rows - order :, states:n] = np.eye(order)
-    whole[range(states, n), range(states, n)] = -shift
+    whole[states:n, states:n] = -int(shift) * np.eye(order)
     if is_extended:
         whole, around = extended.lifted(whole), extended.lifted(around)
     places = (np.r_[:states, n : size - order] for size in (rows, columns))

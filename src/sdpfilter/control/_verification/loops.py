@@ -28,6 +28,8 @@ ZERO_FEEDTHROUGH = 1e-9  # of its terms
 LOWEST = 1e-4  # of the slowest pole: the frequency that stands in for zero beside an integrator
 QUADRATURE = np.polynomial.legendre.leggauss(10)
 LARGEST_DOUBTED = 100  # states, beyond which the copies' responses cost too much
+LARGEST_INTEGRATED = 20  # states
+GRAMIAN_ROUNDING = 1e-4  # of the size of the terms in a norm
 HIGH_GAIN = 3  # of the loop, beyond which it hides the plant's own uncertainty
 TRUSTED = 0.01  # relative uncertainty of a response
 
@@ -199,10 +201,13 @@ class StateSpaceLoop(ClosedLoop):
         return float(SAFETY * errors.max() / sizes.max()) if sizes.any() else 0.0
 
     def _h2_norm(self, ports: Ports) -> float:
-        if not self.spectrum.is_stable.all():  # a cancelled integrator leaves no Gramian
-            return super()._h2_norm(ports)
-        (a, *rest), is_discrete = self._part(ports), self.spectrum.is_discrete
-        return norms.h2_norm((a + is_discrete * np.eye(len(a)), *rest), is_discrete)
+        """A Gramian is cheaper for a large loop, but squares any cancellation in the response."""
+        (a, b, c, d), is_discrete = self._part(ports), self.spectrum.is_discrete
+        if len(a) > LARGEST_INTEGRATED and self.spectrum.is_stable.all():
+            value = norms.h2_norm((a + is_discrete * np.eye(len(a)), b, c, d), is_discrete)
+            if value > GRAMIAN_ROUNDING * abs(b).max() * abs(c).max() / abs(a).max() ** 0.5:
+                return value
+        return super()._h2_norm(ports)
 
 
 @extended.precise

@@ -11,7 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control._lti.transfer import TransferMatrix
+from sdpfilter.control._lti.transfer import COPIES, TransferMatrix
+from sdpfilter.control._verification.feedback import Feedback
 from sdpfilter.control._verification.loops import (
     ClosedLoop,
     Measured,
@@ -117,7 +118,12 @@ def _least_damping(loop: ClosedLoop) -> float:
 
 def _controller_abscissa(wanted: Demands, loop: ClosedLoop) -> float:
     """Or its spectral radius, without the integrators that its structure fixes."""
+    is_discrete, count = wanted.is_discrete, len(wanted.integrators)
     poles = np.linalg.eigvals(loop.gain[loop.nu :, loop.ny :])
-    for integrator in wanted.integrators:
-        poles = np.delete(poles, abs(poles - integrator).argmin())
-    return abs(poles).max(initial=0) if wanted.is_discrete else poles.real.max(initial=-math.inf)
+    poles = poles[np.argsort(abs(poles - is_discrete))[count:]]
+    value = abs(poles).max(initial=0) if is_discrete else poles.real.max(initial=-math.inf)
+    # A pole that rounding could carry across the boundary counts as on it.
+    nothing = [np.zeros((loop.ny, loop.nu))] * (1 + COPIES)
+    own = Feedback(nothing, 0, loop.gain, (loop.ny, loop.nu), is_discrete).spectrum(False)
+    is_stable = own.is_stable[np.argsort(abs(own.poles))[count:]].all()
+    return value if is_stable else max(value, float(is_discrete))
