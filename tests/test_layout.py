@@ -21,6 +21,12 @@ LAYERS = [  # each may import itself and those before it
     "expressions callbacks",
     "minimize multistart solver problem options result _observer",
     "io",
+    "control._lti",
+    "control._full_order control._verification",
+    "control._requirements",
+    "control._parametrisation",
+    "control._local_search",
+    "control._multistart",
     "control",
     "cli plot cvxpy capi kernels __init__ __main__ _core.__init__",
 ]
@@ -28,6 +34,9 @@ LAYERS = [  # each may import itself and those before it
 
 def module_of(path):
     return ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+
+
+MODULES = set(map(module_of, SOURCES))
 
 
 def layer_of(module):
@@ -41,7 +50,15 @@ def layer_of(module):
 
 
 def imports_of(path):
-    return re.findall(r"^\s*from sdpfilter\.([\w.]+) c?import", path.read_text(), re.MULTILINE)
+    """The modules that it names, also as in ``from package import module``."""
+    found, text = [], path.read_text()
+    statement = r"^\s*from sdpfilter\.?([\w.]*) c?import (\([^)]*\)|.*)"
+    for package, names in re.findall(statement, text, re.MULTILINE):
+        for name in re.findall(r"(\w+)(?: as \w+)?", re.sub("#.*", "", names)):
+            inner = f"{package}.{name}".lstrip(".")
+            is_module = inner in MODULES or f"{inner}.__init__" in MODULES
+            found.append(inner if is_module else package or "__init__")
+    return found + re.findall(r"^\s*c?import sdpfilter\.([\w.]+)", text, re.MULTILINE)
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.name)
@@ -49,6 +66,18 @@ def test_imports_point_downward(path):
     own, found = module_of(path), imports_of(path)
     assert [name for name in found if layer_of(name) > layer_of(own)] == []
     assert not (own.startswith("_core") and any(name.startswith("control") for name in found))
+
+
+def test_a_module_imported_from_its_package_is_seen(tmp_path):
+    source = tmp_path / "source.py"
+    source.write_text("from sdpfilter import (\n    io,\n    plot as p,\n)\nimport sdpfilter.cli\n")
+    assert imports_of(source) == ["io", "plot", "cli"]
+
+
+def test_verification_uses_nothing_of_the_searchs_plant():
+    of_the_search = ("realise", "cascade", "shared_poles", "conditioning", "conditioned", "modes")
+    for path in (PACKAGE / "control" / "_verification").glob("*.py"):
+        assert not [name for name in imports_of(path) if name.endswith(of_the_search)]
 
 
 def test_no_modules_import_each_other():
@@ -69,7 +98,8 @@ def test_released_paths_stay_importable():
         "": "cli options problem result solver kernels capi",
         "callbacks.": "check differences evaluator functions jax_derivatives pieces statement",
         "control.": "conditioning examples formulations norms plant search space specification "
-        "starts synthesis",
+        "starts synthesis blocks cuts designer job knobs metric optimum orders outcome peaks "
+        "problem realisation reduction requirements riccati systems tuning",
         "expressions.": "atoms compiler expression leaves program symbols terms",
         "io.": "errors mat matrices penlab plants reports sdpa text",
     }

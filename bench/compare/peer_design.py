@@ -11,7 +11,9 @@ from scipy import optimize
 
 from sdpfilter import control
 from sdpfilter._core.runtime.blas_threads import single_threaded
-from sdpfilter.control import search, specification, synthesis
+from sdpfilter.control import synthesis
+from sdpfilter.control._local_search import search
+from sdpfilter.control._requirements import specification
 
 SAME_QUALITY = 1.001
 

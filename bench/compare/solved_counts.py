@@ -14,7 +14,7 @@ import numpy as np
 import sdpfilter as sf
 from compare import compleib
 from sdpfilter import control
-from sdpfilter.control import norms
+from sdpfilter.control._lti import norms
 
 
 def _lifted(formulation, start: str | None, plant: control.Plant, known: dict):

@@ -14,8 +14,8 @@ import numpy as np
 
 import sdpfilter
 from sdpfilter import control
+from sdpfilter.control._requirements.specification import OBJECTIVES
 from sdpfilter.control.examples import mass_spring_chain
-from sdpfilter.control.specification import OBJECTIVES
 from sdpfilter.io.reports import as_json, write_atomically
 
 SOLVED, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130

@@ -12,8 +12,8 @@ import numpy as np
 from sdpfilter._core.method.filter import Filter
 from sdpfilter._core.method.journal import KINDS
 from sdpfilter.control import Design
+from sdpfilter.control._lti.norms import grid_around, singular_values
 from sdpfilter.control._lti.speeds import poles_of, rates
-from sdpfilter.control.norms import grid_around, singular_values
 from sdpfilter.result import Result
 
 try:

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 import sdpfilter as sf
 from sdpfilter import control
-from sdpfilter.control import H2, Hinf, conditioning
+from sdpfilter.control import H2, Hinf
+from sdpfilter.control._lti import conditioning
 from sdpfilter.control.examples import mass_spring_chain
 
 ct = pytest.importorskip("control")

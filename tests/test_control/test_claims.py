@@ -10,7 +10,12 @@ import pytest
 from scipy import linalg
 
 from sdpfilter import control
-from sdpfilter.control import H2, Hinf, optimum, riccati, search, specification, systems
+from sdpfilter.control import H2, Hinf
+from sdpfilter.control._full_order import optimum, riccati
+from sdpfilter.control._local_search import search
+from sdpfilter.control._lti import systems
+from sdpfilter.control._multistart import orders, task
+from sdpfilter.control._requirements import specification
 from sdpfilter.control.examples import mass_spring_chain
 
 ct = pytest.importorskip("control")
@@ -49,7 +54,7 @@ def fault_of(plant, gain):
 def test_a_wrong_realisation_is_caught(monkeypatch):
     """The search is handed a stable plant in place of the user's unstable one."""
     wrong = ct.ssdata(ct.augw(1 / (s + 30), WEIGHT, ct.tf(0.1, 1)))
-    monkeypatch.setattr(control.plant, "matrices_of", lambda *_: wrong)
+    monkeypatch.setattr("sdpfilter.control._lti.plant.matrices_of", lambda *_: wrong)
     design = control.design(mixed(1 / (s - 30), WEIGHT), "hinf", bounds=20, **ONE)
     assert not design.success and "unstable" in design.message
 
@@ -181,7 +186,7 @@ def test_a_failed_riccati_solve_proves_nothing(monkeypatch):
 
 
 def test_a_bound_is_never_below_the_feedthrough(monkeypatch):
-    monkeypatch.setattr(control.orders, "LARGEST_RICCATI", 0)
+    monkeypatch.setattr(orders, "LARGEST_RICCATI", 0)
     design = control.design(mixed(LAGS, WEIGHT), "hinf", starts=1, **ONE)
     assert design.lower_bound == pytest.approx(0.5) and "optimum" not in design.message
 
@@ -282,7 +287,7 @@ def test_ctrl_c_keeps_what_workers_have_returned():
 
 
 def test_ctrl_c_in_the_riccati_route_or_in_verification(monkeypatch):
-    plant, honest = mixed(LAGS, WEIGHT), control.job.Job._design
+    plant, honest = mixed(LAGS, WEIGHT), task.Task._design
     best = control.design(plant, "hinf", order=4, **ONE)
 
     def once(self, *given):
@@ -290,7 +295,7 @@ def test_ctrl_c_in_the_riccati_route_or_in_verification(monkeypatch):
             raise KeyboardInterrupt
         return honest(self, *given)
 
-    monkeypatch.setattr(control.job.Job, "_design", once)
+    monkeypatch.setattr(task.Task, "_design", once)
     with pytest.raises(control.DesignInterrupted) as caught:
         control.design(plant, "hinf", order=4, **ONE)
     assert caught.value.design.value == best.value

@@ -8,7 +8,7 @@ from scipy import signal
 
 from sdpfilter import control
 from sdpfilter.control._lti import cascade, extended
-from sdpfilter.control.realisation import matrices_of
+from sdpfilter.control._lti.state_space import matrices_of
 
 ct = pytest.importorskip("control")
 s = ct.tf("s")

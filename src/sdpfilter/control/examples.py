@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sdpfilter.control.plant import Plant
+from sdpfilter.control._lti.plant import Plant
 from sdpfilter.options import check_count
 
 DAMPING = 0.02  # relative to stiffness

@@ -10,7 +10,7 @@ from scipy import linalg
 
 from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control.plant import Plant, shaped_gain
+from sdpfilter.control._lti.plant import Plant, shaped_gain
 from sdpfilter.expressions import Expression, Variable, bmat, trace
 from sdpfilter.problem import Problem
 

@@ -1,10 +1,10 @@
-files = ['__init__.py', 'blocks.py', 'conditioning.py', 'cuts.py', 'designer.py', 'examples.py',
-  'formulations.py', 'job.py', 'knobs.py', 'messages.py', 'metric.py', 'norms.py', 'optimum.py', 'orders.py',
-  'outcome.py', 'peaks.py', 'plant.py', 'problem.py', 'realisation.py', 'reduction.py',
-  'requirements.py', 'riccati.py', 'search.py', 'space.py', 'specification.py', 'starts.py',
-  'synthesis.py', 'systems.py', 'tuning.py']
+files = ['__init__.py', '_moved.py', 'examples.py', 'formulations.py', 'synthesis.py']
 py.install_sources(files, subdir: 'sdpfilter/control')
 subdir('_full_order')
+subdir('_local_search')
 subdir('_lti')
+subdir('_multistart')
 subdir('_norms')
+subdir('_parametrisation')
+subdir('_requirements')
 subdir('_verification')

@@ -12,14 +12,10 @@ import numpy as np
 
 from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control import conditioning, reduction
-from sdpfilter.control.blocks import Block
-from sdpfilter.control.designer import Designer as _Designer
-from sdpfilter.control.job import Job
-from sdpfilter.control.outcome import Design, DesignInterrupted
-from sdpfilter.control.plant import Plant, shaped_gain
-from sdpfilter.control.specification import Specification
-from sdpfilter.control.systems import (
+from sdpfilter.control._full_order import reduction
+from sdpfilter.control._lti import conditioning
+from sdpfilter.control._lti.plant import Plant, shaped_gain
+from sdpfilter.control._lti.systems import (
     Signals,
     as_given,
     as_plants,
@@ -27,7 +23,12 @@ from sdpfilter.control.systems import (
     is_python_control,
     is_system,
 )
-from sdpfilter.control.tuning import Tuning
+from sdpfilter.control._multistart.scaled import ScaledProblem as _Designer
+from sdpfilter.control._multistart.task import Task
+from sdpfilter.control._parametrisation.blocks import Block
+from sdpfilter.control._parametrisation.tuning import Tuning
+from sdpfilter.control._requirements.outcome import Design, DesignInterrupted
+from sdpfilter.control._requirements.specification import Specification
 from sdpfilter.options import check_count, check_time_limit
 
 __all__ = ["Design", "DesignInterrupted", "_Designer", "design"]
@@ -120,32 +121,35 @@ def design(
     if controller is not None and (order or structure is not None):
         raise ValueError("controller sets the order and the structure; give neither beside it")
 
-    def job_for(wanted: Specification, initial: Any) -> Job:
+    def task_for(wanted: Specification, initial: Any, is_shown: bool) -> Task:
+        how = deadline, executor, is_shown
         if controller is not None:
             tuning = Tuning(
                 controller, wanted.balanced[0], wanted.conditioned[0].times, bounds, initial
             )
-            return Job(wanted, tuning.order, None, None, None, tuning, deadline)
+            return Task(wanted, tuning.order, None, None, None, tuning, *how)
         if initial is None:
-            return Job(wanted, order, structure, bounds, None, None, deadline)
+            return Task(wanted, order, structure, bounds, None, None, *how)
         gain, states = _initial_gain(initial, wanted, order)
-        return Job(wanted, states, structure, bounds, gain, None, deadline)
+        return Task(wanted, states, structure, bounds, gain, None, *how)
 
     # Overflow is part of the search: it steps back from such points, and verification rejects them.
     with np.errstate(all="ignore"):
-        job = job_for(wanted, initial)
-        result = job.run(count, seed, executor, progress)
-        if job.doubts_the_sign(result):
+        task = task_for(wanted, initial, progress)
+        result = task.run(count, seed)
+        if task.doubts_the_sign(result):
             reversed_plants = [conditioning.scaled(item, u=-1) for item in plants]
-            job.hint_at_the_sign(result, job_for(Specification(reversed_plants, *demands), None))
+            task.hint_at_the_sign(
+                result, task_for(Specification(reversed_plants, *demands), None, False)
+            )
     own = slice(len(wanted.objectives), len(wanted.objectives) + len(wanted.constraints))
     result.achieved = [row.value for row in result.requirements[own]]
     result._channels = [
         (item.quantity.kind, own) for item, own in zip(wanted.demands, wanted.channels)
     ]
     result._wants_python_control, result._signals = is_python_control(systems[0]), wanted.signals[0]
-    result.order, result.plants, result.time = job.order, wanted.plants, time.time() - began
-    if job.is_interrupted:
+    result.order, result.plants, result.time = task.order, wanted.plants, time.time() - began
+    if task.is_interrupted:
         raise DesignInterrupted(result)
     return result
 

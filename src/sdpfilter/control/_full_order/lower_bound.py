@@ -15,14 +15,14 @@ from collections.abc import Callable
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control import norms
 from sdpfilter.control._full_order.relaxation import Relaxation, product
+from sdpfilter.control._full_order.riccati import LEVEL_GAP, FullInformation, bisected, coupling
+from sdpfilter.control._lti import norms
+from sdpfilter.control._lti.conditioning import rebuilt, transposed
+from sdpfilter.control._lti.plant import SIGNALS, Plant
 from sdpfilter.control._lti.speeds import poles_of
+from sdpfilter.control._lti.state_space import responses
 from sdpfilter.control._lti.transfer import ROUNDING
-from sdpfilter.control.conditioning import rebuilt, transposed
-from sdpfilter.control.plant import SIGNALS, Plant
-from sdpfilter.control.realisation import responses
-from sdpfilter.control.riccati import LEVEL_GAP, FullInformation, bisected, coupling
 
 # Moving all poles left can only lower a norm. It takes zeros off the imaginary axis, where they
 # leave no stabilising solution. These shifts are tried in turn, in typical rates.

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._full_order.riccati import FullInformation, normalising
+from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._lti.speeds import integrators_among
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.realisation import linked
-from sdpfilter.control.riccati import FullInformation, normalising
+from sdpfilter.control._lti.state_space import linked
 
 CANCELLED = 1e-11  # a sum below this share of its terms is a zero
 
@@ -95,7 +95,7 @@ class Relaxation:
         form, _, real, imaginary, basis, *_ = linalg.lapack.dgees(lambda *_: False, block)
         is_free = real <= CANCELLED * abs(imaginary)
         is_free[integrators_among(real + 1j * imaginary, abs(block).max())] = True
-        basis, *_, count, _, _, failed = linalg.lapack.dtrsen(is_free, form, basis, job="N")[1:]
+        basis, *_, count, _, _, failed = linalg.lapack.dtrsen(is_free, form, basis, task="N")[1:]
         if failed:
             return rows
         return np.vstack([rows[shown], basis[:, count:].T @ rows[hidden]])

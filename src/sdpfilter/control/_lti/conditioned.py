@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control import conditioning
-from sdpfilter.control._lti import modes
+from sdpfilter.control._lti import conditioning, modes
+from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._lti.speeds import TimeScales
 from sdpfilter.control._lti.transfer import ROUNDING
-from sdpfilter.control.plant import Plant
 
 SHIFT = 3e-7  # of the bandwidth: it changes a norm about as much as rounding over it does
 LEAST_DISCRETE_SHIFT = 1e-13  # a smaller one would be lost beside the 1 in A

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sdpfilter._core.problem.structure import Floats
 
@@ -47,3 +48,20 @@ def equilibrated(sizes: Floats) -> tuple[Floats, Floats]:
         if abs(rows / before - 1).max(initial=0) < SETTLED:
             break
     return rows, columns
+
+
+def hamiltonian_scales(hamiltonian: Floats) -> Floats:
+    """A diagonal similarity that balances it and keeps it Hamiltonian."""
+    n, scales = len(hamiltonian) // 2, np.ones(len(hamiltonian))
+    for _ in range(2):
+        # LAPACK moves one index at a time, so it cannot trade one off-diagonal block for the other.
+        now = abs(hamiltonian * (scales / scales[:, None]))
+        if (upper := now[:n, n:].max()) and (lower := now[n:, :n].max()):
+            scales[n:] *= 2 ** np.round(np.log2(lower / upper) / 2)
+        powers = np.log2(
+            scales * lapack.dgebal(hamiltonian * (scales / scales[:, None]), scale=1)[3]
+        )
+        common = np.round(powers.sum() / n)
+        half = np.round((powers[:n] - powers[n:] + common) / 2)
+        scales = 2 ** np.concatenate([half, common - half])
+    return scales

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._lti.speeds import poles_of, rates
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.realisation import linked, minimal
+from sdpfilter.control._lti.state_space import linked, minimal
 
 CUT_OFF = 1e-11  # the share by which an entry may change
 LARGEST_SURVEYED = 60  # states, beyond which only the suspects are tested before a search

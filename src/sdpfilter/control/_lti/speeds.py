@@ -10,10 +10,10 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._lti.equilibration import hamiltonian_scales
 from sdpfilter.control._lti.extended import Complexes
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.realisation import linked
-from sdpfilter.control.riccati import hamiltonian_scales
+from sdpfilter.control._lti.plant import Plant
+from sdpfilter.control._lti.state_space import linked
 
 ZERO = 1e-13  # of a block's largest entry: what rounding leaves of an integrator's zero
 WIDEST_SPLIT = 1e-4  # and the most by which it is thought to scatter a multiple one

@@ -2,7 +2,7 @@ from enum import IntEnum
 from typing import Any
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control.plant import Plant
+from sdpfilter.control._lti.plant import Plant
 
 class Measure(IntEnum):
     ABSCISSA = 0

@@ -11,9 +11,9 @@ from scipy import linalg
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._lti import extended
 from sdpfilter.control._lti.extended import Complexes
+from sdpfilter.control._lti.state_space import responses
 from sdpfilter.control._lti.transfer import ROUNDING
 from sdpfilter.control._verification.spectrum import Spectrum
-from sdpfilter.control.realisation import responses
 
 LARGEST_EXTENDED = 80  # states, beyond which extended precision would take seconds
 # A pole's movement over its real part, above which double precision is not trusted with its sign,

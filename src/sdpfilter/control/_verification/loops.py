@@ -12,14 +12,13 @@ import numpy as np
 from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control import norms
-from sdpfilter.control._lti import extended
+from sdpfilter.control._lti import extended, norms
 from sdpfilter.control._lti.extended import Complexes, Decimals
+from sdpfilter.control._lti.plant import Plant
+from sdpfilter.control._lti.state_space import responses
 from sdpfilter.control._lti.transfer import COPIES, TransferMatrix
 from sdpfilter.control._verification.feedback import Feedback, perturbed
 from sdpfilter.control._verification.spectrum import SAFETY, Spectrum
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.realisation import responses
 
 Ports = tuple[Sequence[int], Sequence[int]]  # some of z and some of w
 

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control.norms import frequency_grid
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.realisation import responses
+from sdpfilter.control._lti.norms import frequency_grid
+from sdpfilter.control._lti.plant import Plant
+from sdpfilter.control._lti.state_space import responses
 
 POINTS_PER_DECADE = 3
 REGULARISATION = 1e-4  # of the diagonal: a change of state coordinates moves nothing

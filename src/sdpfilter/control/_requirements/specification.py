@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control import conditioning
+from sdpfilter.control._lti import conditioning
 from sdpfilter.control._lti.conditioned import Conditioned
+from sdpfilter.control._lti.plant import Plant
+from sdpfilter.control._lti.systems import Signals, as_plants, chosen
 from sdpfilter.control._lti.transfer import TransferMatrix
-from sdpfilter.control._verification.report import Report, report_on
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.requirements import (
+from sdpfilter.control._requirements.quantities import (
     H2,
     Abscissa,
     Decay,
@@ -26,7 +26,7 @@ from sdpfilter.control.requirements import (
     Norm,
     StableController,
 )
-from sdpfilter.control.systems import Signals, as_plants, chosen
+from sdpfilter.control._requirements.report import Report, report_on
 
 __all__ = ["OBJECTIVES", "Channel", "Specification", "as_plants"]
 

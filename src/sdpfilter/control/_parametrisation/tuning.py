@@ -12,12 +12,12 @@ import numpy as np
 
 from sdpfilter._arrays import finite_array, real_array
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._lti.speeds import TimeScales
-from sdpfilter.control.blocks import Block
-from sdpfilter.control.knobs import Knobs
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.space import GainSpace
-from sdpfilter.control.starts import SPREADS
+from sdpfilter.control._parametrisation.blocks import Block
+from sdpfilter.control._parametrisation.parameters import TunableParameters
+from sdpfilter.control._parametrisation.space import GainSpace
+from sdpfilter.control._parametrisation.starts import SPREADS
 from sdpfilter.expressions import Constraint, Variable
 from sdpfilter.expressions.compiler import CompiledProblem
 from sdpfilter.expressions.expression import as_expression
@@ -91,15 +91,15 @@ class Tuning:
         if not isinstance(block, Block):
             raise TypeError(f"controller must be a block such as pid(), got {type(block).__name__}")
         self._bounds, self._initial = _mapping(bounds, "bounds"), _mapping(initial, "initial")
-        self._knobs = Knobs(plant, times, {})
-        system = block.realise(self._knobs, 0, True)
+        self._parameters = TunableParameters(plant, times, {})
+        system = block.realise(self._parameters, 0, True)
         if self._bounds or self._initial:  # the names are known only now
             ranges = {
                 key: partial(_range, self._bounds.get(name), self._initial.get(name), name)
-                for key, name in self._knobs.names().items()
+                for key, name in self._parameters.names().items()
             }
-            self._knobs = Knobs(plant, times, ranges)
-            system = block.realise(self._knobs, 0, True)
+            self._parameters = TunableParameters(plant, times, ranges)
+            system = block.realise(self._parameters, 0, True)
         a, b, c, d = system
         if d.shape != (plant.nu, plant.ny):
             raise ValueError(
@@ -114,9 +114,14 @@ class Tuning:
         self._name_parameters()
 
     def _name_parameters(self) -> None:
-        names, statement = self._knobs.names(), self.shaping.statement
-        self._own = {id(knob.variable): (names[k], knob) for k, knob in self._knobs.made.items()}
-        pairs = [(names[key], as_expression(value)) for key, value in self._knobs.values.items()]
+        names, statement = self._parameters.names(), self.shaping.statement
+        self._own = {
+            id(parameter.variable): (names[k], parameter)
+            for k, parameter in self._parameters.made.items()
+        }
+        pairs = [
+            (names[key], as_expression(value)) for key, value in self._parameters.values.items()
+        ]
         self._others = [item for item in statement.variables if id(item) not in self._own]
         self._names = {key: name for key, (name, _) in self._own.items()}
         for number, variable in enumerate(self._others):
@@ -132,8 +137,8 @@ class Tuning:
                     raise ValueError(
                         f"{what} names {key!r}, but the parameters are {[*self._values]}"
                     )
-        for key, value in self._knobs.values.items():
-            if key not in self._knobs.made:
+        for key, value in self._parameters.values.items():
+            if key not in self._parameters.made:
                 low, high = _limits(self._bounds.get(names[key]), names[key], ())
                 if not low <= value <= high:
                     raise ValueError(
@@ -171,10 +176,10 @@ class Tuning:
         limits = np.repeat([[-np.inf], [np.inf]], statement.n, axis=1)
         for variable in statement.variables:
             span = statement.symbols.span(variable)
-            name, knob = self._own.get(id(variable), (self._names.get(id(variable)), None))
-            if knob is not None:
-                self._scales[span] = 1 if knob.radius else np.quantile(samples[:, span], 0.25)
-            if knob is None or not knob.radius:
+            name, parameter = self._own.get(id(variable), (self._names.get(id(variable)), None))
+            if parameter is not None:
+                self._scales[span] = 1 if parameter.radius else np.quantile(samples[:, span], 0.25)
+            if parameter is None or not parameter.radius:
                 sides = _limits(self._given(self._bounds, variable), str(name), variable.shape)
                 limits[:, span] = [side.ravel()[variable._sources.entries] for side in sides]
         return GainSpace(
@@ -182,10 +187,12 @@ class Tuning:
         )
 
     def _draw(self, random: np.random.Generator, spread: float) -> Floats:
-        statement, guess = self.shaping.statement, self._knobs.guess(random)
+        statement, guess = self.shaping.statement, self._parameters.guess(random)
         entries = spread * self._scales * random.standard_normal(statement.n)
-        for _, knob in self._own.values():
-            entries[statement.symbols.span(knob.variable)] = knob.setting(knob.draw(guess))
+        for _, parameter in self._own.values():
+            entries[statement.symbols.span(parameter.variable)] = parameter.setting(
+                parameter.draw(guess)
+            )
         return entries
 
     @cached_property
@@ -193,8 +200,8 @@ class Tuning:
         """Per entry: whether it is the gain of a standard block."""
         statement = self.shaping.statement
         found = np.zeros(statement.n, bool)
-        for _, knob in self._own.values():
-            found[statement.symbols.span(knob.variable)] = not knob.radius
+        for _, parameter in self._own.values():
+            found[statement.symbols.span(parameter.variable)] = not parameter.radius
         return found
 
     def starts(self, random: np.random.Generator) -> Iterator[Floats]:
@@ -212,6 +219,8 @@ class Tuning:
         for variable in statement.variables:
             if (value := self._given(self._initial, variable)) is not None:
                 flat = variable._flatten(value, f"initial[{self._names[id(variable)]!r}]")
-                knob = self._own.get(id(variable), (None, None))[1]
-                entries[statement.symbols.span(variable)] = knob.setting(flat[0]) if knob else flat
+                parameter = self._own.get(id(variable), (None, None))[1]
+                entries[statement.symbols.span(variable)] = (
+                    parameter.setting(flat[0]) if parameter else flat
+                )
         return entries

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter.control.knobs import Knobs
-from sdpfilter.control.realisation import matrices_of
-from sdpfilter.control.systems import is_system, require_timebase
+from sdpfilter.control._lti.state_space import matrices_of
+from sdpfilter.control._lti.systems import is_system, require_timebase
+from sdpfilter.control._parametrisation.parameters import TunableParameters
 from sdpfilter.expressions import Expression, inv
 from sdpfilter.expressions.expression import as_expression
 
@@ -51,7 +51,7 @@ class Block:
     __array_ufunc__ = None
     has_gain = False
 
-    def realise(self, knobs: Knobs, channel: int, sets_gain: bool) -> System:
+    def realise(self, parameters: TunableParameters, channel: int, sets_gain: bool) -> System:
         """`channel` is its first input's place in y. Of blocks in series, one `sets_gain`."""
         raise NotImplementedError
 
@@ -100,7 +100,7 @@ class Tunable(Block):
         if any(part._is_complex for part in self._system):
             raise ValueError("the matrices of a Tunable must be real")
 
-    def realise(self, knobs: Knobs, channel: int, sets_gain: bool) -> System:
+    def realise(self, parameters: TunableParameters, channel: int, sets_gain: bool) -> System:
         return self._system
 
 
@@ -108,10 +108,10 @@ class _Fixed(Block):
     def __init__(self, system: Any) -> None:
         self.system, self.matrices = system, matrices_of(system, "a part of controller")
 
-    def realise(self, knobs: Knobs, channel: int, sets_gain: bool) -> System:
+    def realise(self, parameters: TunableParameters, channel: int, sets_gain: bool) -> System:
         a, b, c, d = self.matrices
         if a.size:
-            require_timebase(self.system, knobs.plant, "a part of controller")
+            require_timebase(self.system, parameters.plant, "a part of controller")
         return _system(a, b, c, d)
 
 
@@ -119,9 +119,9 @@ class _Series(Block):
     def __init__(self, left: Block, right: Block) -> None:
         self.left, self.right, self.has_gain = left, right, left.has_gain or right.has_gain
 
-    def realise(self, knobs: Knobs, channel: int, sets_gain: bool) -> System:
-        late = self.left.realise(knobs, channel, sets_gain)
-        early = self.right.realise(knobs, channel, sets_gain and not self.left.has_gain)
+    def realise(self, parameters: TunableParameters, channel: int, sets_gain: bool) -> System:
+        late = self.left.realise(parameters, channel, sets_gain)
+        early = self.right.realise(parameters, channel, sets_gain and not self.left.has_gain)
         late, early = _spread(late, early[3].shape[0]), _spread(early, late[3].shape[1])
         (a, b, c, d), (e, f, g, h) = late, early
         if d.shape[1] != h.shape[0]:
@@ -143,18 +143,18 @@ class _Parallel(Block):
     def __init__(self, *parts: Block) -> None:
         self.parts, self.has_gain = parts, any(part.has_gain for part in parts)
 
-    def realise(self, knobs: Knobs, channel: int, sets_gain: bool) -> System:
-        (a, b, c, d), (e, f, g, h) = (p.realise(knobs, channel, sets_gain) for p in self.parts)
+    def realise(self, parameters: TunableParameters, channel: int, sets_gain: bool) -> System:
+        (a, b, c, d), (e, f, g, h) = (p.realise(parameters, channel, sets_gain) for p in self.parts)
         if d.shape != h.shape:
             raise ValueError(f"blocks of shapes {d.shape} and {h.shape} do not match for +")
         return _system(_beside(a, e), np.vstack([b, f]), np.hstack([c, g]), d + h)
 
 
 class _Diagonal(_Parallel):
-    def realise(self, knobs: Knobs, channel: int, sets_gain: bool) -> System:
+    def realise(self, parameters: TunableParameters, channel: int, sets_gain: bool) -> System:
         systems = []
         for part in self.parts:
-            systems.append(part.realise(knobs, channel, sets_gain))
+            systems.append(part.realise(parameters, channel, sets_gain))
             channel += systems[-1][3].shape[1]
         return _diagonal(systems)
 
@@ -181,15 +181,15 @@ class Standard(Block):
                 raise ValueError(f"{key} must be None or a {kind} number, got {value!r}")
         self.name, self.fixed = name, fixed
 
-    def continuous(self, knobs: Knobs, channel: int | None) -> System:
+    def continuous(self, parameters: TunableParameters, channel: int | None) -> System:
         """`channel` is None where another block sets the loop's gain."""
         raise NotImplementedError
 
-    def realise(self, knobs: Knobs, channel: int, sets_gain: bool) -> System:
-        a, b, c, d = self.continuous(knobs, channel if sets_gain else None)
-        if not (knobs.plant.dt and a.size):
+    def realise(self, parameters: TunableParameters, channel: int, sets_gain: bool) -> System:
+        a, b, c, d = self.continuous(parameters, channel if sets_gain else None)
+        if not (parameters.plant.dt and a.size):
             return a, b, c, d
-        period, eye = float(knobs.plant.dt), np.eye(a.shape[0])
+        period, eye = float(parameters.plant.dt), np.eye(a.shape[0])
         inverse = inv(eye - period / 2 * a)
         into = period * inverse @ b
         return 2 * inverse - eye, into, c @ inverse, d + c @ into / 2
@@ -198,32 +198,38 @@ class Standard(Block):
 class _Pid(Standard):
     family, has_gain = "pid", True
 
-    def continuous(self, knobs: Knobs, channel: int | None) -> System:
-        system = _system([], [], [], knobs.gain(self, "kp", channel, 0))
+    def continuous(self, parameters: TunableParameters, channel: int | None) -> System:
+        system = _system([], [], [], parameters.gain(self, "kp", channel, 0))
         parts = [Tunable(*system)]
         if self.fixed["ki"] != 0:
-            parts.append(Tunable(0, 1, knobs.gain(self, "ki", channel, 1), 0))
+            parts.append(Tunable(0, 1, parameters.gain(self, "ki", channel, 1), 0))
         if self.fixed["kd"] != 0:
-            kd, speed = knobs.gain(self, "kd", channel, -1), 1 / knobs.time(self, "tf", -1)
+            kd, speed = (
+                parameters.gain(self, "kd", channel, -1),
+                1 / parameters.time(self, "tf", -1),
+            )
             parts.append(Tunable(-speed, speed, -kd * speed, kd * speed))
-        return functools.reduce(_Parallel, parts).realise(knobs, 0, False)  # type: ignore[arg-type]
+        return functools.reduce(_Parallel, parts).realise(parameters, 0, False)  # type: ignore[arg-type]
 
 
 class _LeadLag(Standard):
     family, has_gain = "lead_lag", True
 
-    def continuous(self, knobs: Knobs, channel: int | None) -> System:
-        gain = knobs.gain(self, "gain", channel, 0)
-        zero, pole = (knobs.frequency(self, key, 0) for key in ("zero", "pole"))
+    def continuous(self, parameters: TunableParameters, channel: int | None) -> System:
+        gain = parameters.gain(self, "gain", channel, 0)
+        zero, pole = (parameters.frequency(self, key, 0) for key in ("zero", "pole"))
         return _system(-pole, pole, gain * (1 - pole / zero), gain * pole / zero)
 
 
 class _Notch(Standard):
     family = "notch"
 
-    def continuous(self, knobs: Knobs, channel: int | None) -> System:
-        speed = knobs.resonance(self, "frequency")
-        width, depth = knobs.ratio(self, "width", 1e-3, 10), knobs.ratio(self, "depth", 1e-4, 1)
+    def continuous(self, parameters: TunableParameters, channel: int | None) -> System:
+        speed = parameters.resonance(self, "frequency")
+        width, depth = (
+            parameters.ratio(self, "width", 1e-3, 10),
+            parameters.ratio(self, "depth", 1e-4, 1),
+        )
         a = speed * as_expression([[0, 1], [-1, -2 * width]])
         return _system(a, [0, speed], [0, 2 * width * (depth - 1)], 1)
 

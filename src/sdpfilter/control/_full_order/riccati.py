@@ -15,7 +15,8 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control.plant import Plant
+from sdpfilter.control._lti.equilibration import hamiltonian_scales
+from sdpfilter.control._lti.plant import Plant
 
 ON_AXIS = 1e-8  # an eigenvalue's real part over its modulus
 SUBSPACE_ERROR = 1e-6  # in the symmetry that a stable subspace must have
@@ -23,23 +24,6 @@ NEGATIVE = 1e-10  # eigenvalue of U1' U2, for an orthonormal basis, that roundin
 LEVEL_GAP = 2e-4  # at which the bisection ends
 WIDEST_SEARCH = 1e12  # either way from the first guess
 MOST_LEVELS = 80
-
-
-def hamiltonian_scales(hamiltonian: Floats) -> Floats:
-    """A diagonal similarity that balances it and keeps it Hamiltonian."""
-    n, scales = len(hamiltonian) // 2, np.ones(len(hamiltonian))
-    for _ in range(2):
-        # LAPACK moves one index at a time, so it cannot trade one off-diagonal block for the other.
-        now = abs(hamiltonian * (scales / scales[:, None]))
-        if (upper := now[:n, n:].max()) and (lower := now[n:, :n].max()):
-            scales[n:] *= 2 ** np.round(np.log2(lower / upper) / 2)
-        powers = np.log2(
-            scales * lapack.dgebal(hamiltonian * (scales / scales[:, None]), scale=1)[3]
-        )
-        common = np.round(powers.sum() / n)
-        half = np.round((powers[:n] - powers[n:] + common) / 2)
-        scales = 2 ** np.concatenate([half, common - half])
-    return scales
 
 
 def stabilising_solution(hamiltonian: Floats, semidefinite: bool) -> Floats | None:
@@ -55,7 +39,7 @@ def stabilising_solution(hamiltonian: Floats, semidefinite: bool) -> Floats | No
     is_stable = real < -ON_AXIS * abs(imaginary) - 1e-15 * abs(real).max()
     if info or np.count_nonzero(is_stable) != n:
         return None
-    basis = lapack.dtrsen(is_stable, form, basis, job="N")[1]
+    basis = lapack.dtrsen(is_stable, form, basis, task="N")[1]
     top, bottom = basis[:n, :n], basis[n:, :n]
     product = top.T @ bottom
     if abs(product - product.T).max() > SUBSPACE_ERROR:

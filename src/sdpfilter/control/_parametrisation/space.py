@@ -13,7 +13,7 @@ from sdpfilter._arrays import real_array
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._warnings import warn
 from sdpfilter.callbacks.scipy_forms import as_bounds
-from sdpfilter.control.plant import Plant, shaped_gain
+from sdpfilter.control._lti.plant import Plant, shaped_gain
 
 INSIDE = 0.02  # share of the room between bounds by which a start keeps clear of them
 

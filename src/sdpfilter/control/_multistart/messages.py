@@ -10,13 +10,14 @@ import numpy as np
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._full_order.lower_bound import feedthrough_bound
 from sdpfilter.control._lti.modes import CUT_OFF, pole_text
+from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._lti.speeds import poles_of, rates
-from sdpfilter.control._verification.report import Report, report_on
-from sdpfilter.control.designer import Candidate, Designer
-from sdpfilter.control.orders import Ladder
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.space import NoController
-from sdpfilter.control.specification import Specification
+from sdpfilter.control._multistart.designer import Designer
+from sdpfilter.control._multistart.orders import OrderSearch
+from sdpfilter.control._multistart.scaled import Candidate
+from sdpfilter.control._parametrisation.space import NoController
+from sdpfilter.control._requirements.report import Report, report_on
+from sdpfilter.control._requirements.specification import Specification
 from sdpfilter.result import Status
 
 HAIR = 1e-4  # a rate of decay, over the bandwidth
@@ -166,14 +167,14 @@ def _is_the_plants_own(wanted: Specification, decay: float) -> bool:
 
 
 def _advice(designer: Designer, is_late: bool) -> str:
-    states = max(plant.nx for plant in designer.plants)
+    states = max(plant.nx for plant in designer.scaled.plants)
     options = {
         "a longer time_limit": is_late,
-        "a freer controller": designer.tuning is not None,
-        "a higher order": designer.tuning is None
-        and (designer.order < states or len(designer.wanted.demands) > 1),
-        "a freer structure": designer.is_structured,
-        "wider bounds": designer.space.is_bounded,
+        "a freer controller": designer.scaled.tuning is not None,
+        "a higher order": designer.scaled.tuning is None
+        and (designer.scaled.order < states or len(designer.scaled.wanted.demands) > 1),
+        "a freer structure": designer.scaled.is_structured,
+        "wider bounds": designer.scaled.space.is_bounded,
         "more starts": not is_late,
     }
     *first, last = (option for option, helps in options.items() if helps)
@@ -181,13 +182,17 @@ def _advice(designer: Designer, is_late: bool) -> str:
 
 
 def failure(
-    wanted: Specification, ladder: Ladder, top: Designer | None, faults: list[str], is_late: bool
+    wanted: Specification,
+    orders: OrderSearch,
+    top: Designer | None,
+    faults: list[str],
+    is_late: bool,
 ) -> NoController:
     """Why there is no design. `faults` are those of the candidates that verification rejected."""
     late = " within time_limit" * is_late
-    if faults and top is not None and not top.space.size:
+    if faults and top is not None and not top.scaled.space.size:
         hint = ". Zero feedthrough may be what fixes it; try order >= 1"
-        hint *= bool(wanted.strictly_proper and top.is_narrowed and not top.order)
+        hint *= bool(wanted.strictly_proper and top.scaled.is_narrowed and not top.scaled.order)
         return NoController(f"only one gain is allowed, and {faults[0]}{hint}")
     if faults:
         has_weight = any(plant.integrator for plant in wanted.conditioned)
@@ -196,7 +201,7 @@ def failure(
     if top is None or not top.failures:
         return NoController(f"no controller was found{late}")
     closest = top.closest_failure()
-    if isinstance(report := report_on(wanted, top.gain(closest.x)), Report):
+    if isinstance(report := report_on(wanted, top.scaled.gain(closest.x)), Report):
         unmet, advice = [], _advice(top, is_late)
         for demand, row in zip(wanted.demands, report.rows):
             if not row.met:
@@ -204,7 +209,7 @@ def failure(
                     f"{row.demand}{late}: the {'greatest' if row.sense == '>=' else 'least'} "
                     f"{demand.quantity.noun} reached was {row.value:.6g}"
                 )
-                if demand.limit < (bound := ladder.bound([demand])[0]) <= row.value:
+                if demand.limit < (bound := orders.bound([demand])[0]) <= row.value:
                     unmet[-1] += f", and no controller of any order gets below {bound:.6g}"
                     advice = ""
         if unmet:
@@ -216,9 +221,10 @@ def failure(
     )
     also = [item.name for item in wanted.demands if item.quantity.kind in ("decay", "controller")]
     goal = f"controller that meets {' and '.join(also)}" if also else "stabilising controller"
-    proper = " with zero feedthrough" * bool(top.is_narrowed and wanted.strictly_proper)
+    proper = " with zero feedthrough" * bool(top.scaled.is_narrowed and wanted.strictly_proper)
     mode = _fixed_mode(wanted, NEARLY_CUT_OFF)
+    advice = f"; {mode}, or nearly so" if mode else _advice(top, is_late)
     return NoController(
-        f"no {goal} of order {top.order}{proper} was found{late} from {len(top.failures)} starts: "
-        f"the least {reached}{f'; {mode}, or nearly so' if mode else _advice(top, is_late)}"
+        f"no {goal} of order {top.scaled.order}{proper} was found{late} from {len(top.failures)} "
+        f"starts: the least {reached}{advice}"
     )

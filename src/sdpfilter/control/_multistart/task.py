@@ -12,17 +12,24 @@ from scipy.optimize import Bounds
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.blas_threads import threads_for
-from sdpfilter.control import conditioning, messages
+from sdpfilter.control._lti import conditioning
 from sdpfilter.control._lti.speeds import poles_of
+from sdpfilter.control._multistart import messages
+from sdpfilter.control._multistart.designer import SAME_VALUE, Designer
+from sdpfilter.control._multistart.orders import OrderSearch
+from sdpfilter.control._multistart.scaled import Candidate, ScaledProblem
 from sdpfilter.control._norms.terms import Measure, norm_of
-from sdpfilter.control._verification.report import Report
-from sdpfilter.control.designer import SAME_VALUE, Candidate, Designer
-from sdpfilter.control.orders import Ladder
-from sdpfilter.control.outcome import Design
-from sdpfilter.control.space import NoController, admits, fixed_entries, gain_bounds
-from sdpfilter.control.specification import Specification
-from sdpfilter.control.starts import idle_controller
-from sdpfilter.control.tuning import Tuning
+from sdpfilter.control._parametrisation.space import (
+    NoController,
+    admits,
+    fixed_entries,
+    gain_bounds,
+)
+from sdpfilter.control._parametrisation.starts import idle_controller
+from sdpfilter.control._parametrisation.tuning import Tuning
+from sdpfilter.control._requirements.outcome import Design
+from sdpfilter.control._requirements.report import Report
+from sdpfilter.control._requirements.specification import Specification
 from sdpfilter.result import Result
 
 LEAST_FLOPS = 500  # per cubed state: the set-up, one evaluation and its verification
@@ -38,7 +45,7 @@ class Verified(NamedTuple):
     report: Report
 
 
-class Job:
+class Task:
     """`given` are candidates that need no search: the user's `initial`, if it is allowed."""
 
     def __init__(
@@ -50,6 +57,8 @@ class Job:
         initial: Floats | None,
         tuning: Tuning | None,
         deadline: float,
+        executor: Any,
+        progress: bool,
     ) -> None:
         first = wanted.plants[0]
         shape = first.nu + order, first.ny + order
@@ -59,7 +68,9 @@ class Job:
         self.bounds = None if bounds is None else Bounds(*gain_bounds(bounds, shape))
         self.is_free = structure is None and bounds is None and tuning is None
         self.is_full = self.is_free and order >= max(plant.nx for plant in wanted.plants)
-        self.ladder = Ladder(wanted, deadline, order if self.is_full else None)
+        self.orders = OrderSearch(
+            wanted, deadline, order if self.is_full else None, executor, progress
+        )
         self.top: Designer | None = None
         self._rules = fixed_entries(structure, shape), gain_bounds(self.bounds, shape)
         self.is_interrupted = self.is_late = False
@@ -78,72 +89,74 @@ class Job:
         poles, rest = poles_of(gain[plant.nu :, plant.ny :], bool(plant.dt)), float(bool(plant.dt))
         return [rest] * np.count_nonzero(poles == rest)
 
-    def run(self, count: int | None, seed: int, *how: Any) -> Design:
-        """`how` is the executor, and whether to show progress."""
+    def run(self, count: int | None, seed: int) -> Design:
         states = max(plant.nx for plant in self.wanted.plants) + self.order
         try:
             if not conditioning.has_time(self.deadline, LEAST_FLOPS * states**3):
                 raise NoController(f"time_limit is too short for a loop of {states} states")
             with threads_for(10 * states**3):
                 try:
-                    self._search_and_keep(count, seed, *how)
+                    self._search_and_keep(count, seed)
                     self.is_late = time.time() > self.deadline
                     return self._best_verified()
                 except KeyboardInterrupt:
                     self.is_interrupted = True
-                    self.ladder.candidates = self.ladder.so_far(self.order)
+                    self.orders.candidates = self.orders.so_far(self.order)
                     return self._best_verified()
         except NoController as failure:
             reason = str(failure)
             message = f"{reason[0].upper()}{reason[1:]}."
             return Design(False, message, self.wanted.objective, requirements=failure.report)
 
-    def _search_and_keep(self, count: int | None, seed: int, *how: Any) -> None:
+    def _search_and_keep(self, count: int | None, seed: int) -> None:
         """A numerical failure between the starts ends the search, but keeps what it has found."""
         try:
-            self.search(count, seed, *how)
+            self.search(count, seed)
         except (ArithmeticError, ValueError) as error:
-            self.ladder.candidates = self.ladder.so_far(self.order)
-            if self.top is None or not self.ladder.candidates:
+            self.orders.candidates = self.orders.so_far(self.order)
+            if self.top is None or not self.orders.candidates:
                 raise
             self.top.problem.errors.append(error)
 
-    def search(self, count: int | None, seed: int, *how: Any) -> None:
-        wanted, ladder, first = self.wanted, self.ladder, self.initial
+    def search(self, count: int | None, seed: int) -> None:
+        wanted, orders, first = self.wanted, self.orders, self.initial
         messages.refuse_fixed_modes(wanted)
-        if self.is_full and ladder.solve_full_order():
+        if self.is_full and orders.solve_full_order():
             return
-        if not ladder.candidates:
+        if not orders.candidates:
             messages.refuse_integrators(wanted)
-        self.top = top = Designer(
-            wanted, self.order, self.structure, self.bounds, self.deadline, self.tuning
+        self.top = top = orders.designer(
+            ScaledProblem(
+                wanted, self.order, self.structure, self.bounds, self.deadline, self.tuning
+            )
         )
         if self.tuning is not None:
             messages.refuse_feedthrough(
-                wanted, top.gain(top.space.nearest(next(top.random_starts(seed))))
+                wanted,
+                top.scaled.gain(top.scaled.space.nearest(next(top.scaled.random_starts(seed)))),
             )
-            if (first := self.tuning.initial()) is not None and top.space.admits(first):
+            if (first := self.tuning.initial()) is not None and top.scaled.space.admits(first):
                 self.given.append(self._tuned(self.tuning, first))
         elif first is not None and self.is_free:
-            first = top.in_own_units(first)
+            first = top.scaled.in_own_units(first)
         firsts = [] if first is None else [first]
         if self.is_free and self.order and count is None and not self.is_full:
-            ladder.climb(top, firsts, seed, *how)
+            orders.climb(top, firsts, seed)
         else:
-            ladder.candidates += ladder.search(top, firsts, count, seed, *how)
+            orders.candidates += orders.search(top, firsts, count, seed)
 
     @staticmethod
     def _tuned(tuning: Tuning, entries: Floats) -> Candidate:
         return Candidate(tuning.shaping.at(entries)[0], None, parameters=tuning.parameters(entries))
 
-    def _switched_off(self, rival: float) -> list[Candidate]:
+    def _switched_off(self, incumbent: float) -> list[Candidate]:
         """The zero controller, if it is allowed and might beat this value."""
         wanted, (fixed, limits) = self.wanted, self._rules
         if self.tuning is None:
             speed = max(wanted.rates[0], 10 * wanted.decay)
             idle = np.clip(idle_controller(wanted.plants[0], self.order, speed), *limits)
             zero = Candidate(np.where(np.isnan(fixed), idle, fixed), None)
-        elif self.top is not None and self.top.space.admits(self.tuning.switched_off()):
+        elif self.top is not None and self.top.scaled.space.admits(self.tuning.switched_off()):
             zero = self._tuned(self.tuning, self.tuning.switched_off())
         else:
             return []
@@ -151,7 +164,7 @@ class Job:
         for demand, channel in wanted.norms():
             loop = channel.of(wanted.balanced).augmented(self.order)
             value = norm_of(loop, zero.gain, Measure[demand.quantity.kind.upper()])
-            if not value < (demand.limit if demand.sense else rival):
+            if not value < (demand.limit if demand.sense else incumbent):
                 return []
         return [zero]
 
@@ -170,17 +183,19 @@ class Job:
 
     def _best_verified(self) -> Design:
         faults: list[str] = []  # of the better candidates, the best first
-        searched = sorted(self.ladder.candidates, key=lambda item: item.rank)
+        searched = sorted(self.orders.candidates, key=lambda item: item.rank)
         found = self._first_verified(searched, faults) + self._first_verified(self.given, [])
-        errors = [error for designer in self.ladder.designers for error in designer.problem.errors]
+        errors = [error for designer in self.orders.designers for error in designer.problem.errors]
         if errors and not (found or searched or (self.top and self.top.failures)):
             raise errors[0]  # every start did, so the cause is not in one of them
-        rival = min((item.value for item in found), default=math.inf)
-        found += self._first_verified(self._switched_off(rival), [])
+        incumbent = min((item.value for item in found), default=math.inf)
+        found += self._first_verified(self._switched_off(incumbent), [])
         if not found and self.top is not None and self.top.failures:
             # The search keeps a margin, so what it counts as a near miss may yet be a controller.
             closest = Result(**{**self.top.closest_failure(), "converged": False, "growth": 0})
-            found = self._first_verified([replace(self.top.candidate(closest), value=None)], [])
+            found = self._first_verified(
+                [replace(self.top.scaled.candidate(closest), value=None)], []
+            )
         if found:
             best = min(found, key=lambda item: item.value)
             design = self._design(best, found[0].candidate)
@@ -191,19 +206,19 @@ class Job:
             return design
         if self.is_interrupted:
             raise NoController("interrupted before any controller was found")
-        faults += self.ladder.faults
-        raise messages.failure(self.wanted, self.ladder, self.top, faults, self.is_late)
+        faults += self.orders.faults
+        raise messages.failure(self.wanted, self.orders, self.top, faults, self.is_late)
 
     def _design(self, best: Verified, searched: Candidate) -> Design:
         """If `initial` is the best, the search from it still tells whether that is a minimum."""
         wanted, value = self.wanted, best.value
         is_same = searched.value is not None and searched.value <= value + 1e-5 * abs(value)
         status = searched if is_same else best.candidate
-        bound, is_optimum = self.ladder.bound(wanted.objectives, is_quick=True)
+        bound, is_optimum = self.orders.bound(wanted.objectives, is_quick=True)
         if (
             bound > (1 + wanted.agreement) * value
         ):  # this controller disproves it, so rounding spoilt it
-            bound, is_optimum = self.ladder.feedthrough_bound, False
+            bound, is_optimum = self.orders.feedthrough_bound, False
         bound = min(bound, abs(value))
         notes = [
             "The controller was verified.",
@@ -226,24 +241,28 @@ class Job:
 
     def doubts_the_sign(self, design: Design) -> bool:
         """Whether bounds fix a gain's sign, and the search failed or was stopped by that."""
-        if self.top is None or self.is_interrupted or not (signs := self.top.space.signs).any():
+        if (
+            self.top is None
+            or self.is_interrupted
+            or not (signs := self.top.scaled.space.signs).any()
+        ):
             return False
-        space, reached = self.top.space, [r for r in self.top.problem.reached if r.success]
+        space, reached = self.top.scaled.space, [r for r in self.top.problem.reached if r.success]
         if not (design.success and reached):
             return True
         entries = space.gain(min(reached, key=lambda result: result.fun).x).ravel()
         room = np.where(signs > 0, entries - space.lower, space.upper - entries)
         return bool((room < AT_A_BOUND * space.scales)[signs != 0].any())
 
-    def hint_at_the_sign(self, design: Design, mirrored: Job) -> None:
+    def hint_at_the_sign(self, design: Design, mirrored: Task) -> None:
         """Add to the message if a brief search does better with the sign of u reversed."""
         try:
-            mirrored.search(SIGN_STARTS, 0, None, False)
+            mirrored.search(SIGN_STARTS, 0)
         except NoController:
             return
         except KeyboardInterrupt:
             self.is_interrupted = True
-        value = min((item.rank for item in mirrored.ladder.candidates), default=math.inf)
+        value = min((item.rank for item in mirrored.orders.candidates), default=math.inf)
         if value < (
             design.value - WORTH_A_WORD * abs(design.value) if design.success else math.inf
         ):

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._lti.conditioning import normalised, rebuilt, scaled
 from sdpfilter.control._lti.equilibration import powers_of_two
+from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._lti.speeds import TimeScales, rates
-from sdpfilter.control.conditioning import normalised, rebuilt, scaled
-from sdpfilter.control.plant import Plant
 
 SPREADS = (1.0, 10.0, 0.1, 100.0, 3.0, 0.3)  # of random gains, in units of a loop gain of 1
 PACES = (1.0, 0.1, 10.0, 0.01)  # of a random controller's poles, in the plant's typical rate

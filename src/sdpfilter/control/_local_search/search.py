@@ -17,11 +17,11 @@ from sdpfilter._core.runtime.blas_threads import threads_for
 from sdpfilter._core.runtime.clock import Clock
 from sdpfilter._core.strategy.engine import refine
 from sdpfilter._workers import as_finished
-from sdpfilter.control import peaks
+from sdpfilter.control._local_search import peaks
+from sdpfilter.control._local_search.problem import DesignProblem
 from sdpfilter.control._norms.nonsmooth import Ending, NonsmoothBfgs
 from sdpfilter.control._norms.synthesis import Aim
 from sdpfilter.control._norms.terms import Measure
-from sdpfilter.control.problem import DesignProblem
 from sdpfilter.options import Options
 from sdpfilter.result import Result, Status
 
@@ -35,7 +35,7 @@ STATIONARY, STATIONARY_RADIUS = 1e-2, 1e-3
 FINISHING_STEPS, PEAK_STEPS = 10, 100
 SCOUTED_STEPS = 90  # of BFGS in a final search, before the finish on the peaks
 BATCH = 15
-HOPE = 6  # batches at its present pace, within which a search must reach its rival
+HOPE = 6  # batches at its present pace, within which a search must reach its incumbent
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Effort:
     steps: int
     progress: float  # relative, over a window of steps, below which the search ends
     is_final: bool
-    rival: float = math.inf  # a norm reached elsewhere; a search that will not beat it ends
+    incumbent: float = math.inf  # a norm reached elsewhere; a search that will not beat it ends
 
 
 def solve_each(
@@ -126,10 +126,10 @@ class _Search:
         self.trail.clear()
         self.ending = Ending.NO_PROGRESS  # the earlier phases' targets were not this one's
         is_abscissa = problem.objectives[0] == Measure.ABSCISSA
-        target, rival = (
+        target, incumbent = (
             (-math.inf, math.inf)
             if is_abscissa
-            else (math.log(max(level, 1e-300)) for level in (problem.enough, effort.rival))
+            else (math.log(max(level, 1e-300)) for level in (problem.enough, effort.incumbent))
         )
         enough = target
         if effort.is_final and not is_abscissa:
@@ -143,19 +143,19 @@ class _Search:
         )
         if not is_walled:
             model.aim(Aim.MINIMISE, 0)
-            x = self._descend(x, steps, effort.progress, target, rival)
+            x = self._descend(x, steps, effort.progress, target, incumbent)
             is_walled = model.least_slack < AT_THE_WALL and not is_abscissa
         if is_walled and self.ending != Ending.TARGET_REACHED:
             x = self._follow_barriers(
-                x, steps // 2, target, rival, BARRIERS[1:3] if has_peaks else None
+                x, steps // 2, target, incumbent, BARRIERS[1:3] if has_peaks else None
             )
         converged = effort.is_final and self.stationarity <= STATIONARY
         if has_peaks and (is_walled or not converged):
             self.trail.append((model.level, abs(x).max()))
             finish = peaks.PeakFinish(problem, model, self.clock)
-            x, converged = finish.run(x, PEAK_STEPS, target, rival)
+            x, converged = finish.run(x, PEAK_STEPS, target, incumbent)
             if not converged and is_walled and model.at(x) > target:  # at a wall that has no cuts
-                x = self._follow_barriers(x, effort.steps // 2, target, rival)
+                x = self._follow_barriers(x, effort.steps // 2, target, incumbent)
                 converged = self.stationarity <= STATIONARY
         elif effort.is_final and problem.objectives == [Measure.H2] and not is_walled:
             x, is_optimal = self._finish(x)
@@ -167,7 +167,7 @@ class _Search:
         return self._met(x, converged=converged, growth=self._growth(x))
 
     def _follow_barriers(
-        self, x: Floats, steps: int, target: float, rival: float, weights: Any = None
+        self, x: Floats, steps: int, target: float, incumbent: float, weights: Any = None
     ) -> Floats:
         model, effort = self.model, self.effort
         model.aim(Aim.MINIMISE, BARRIERS[-1])
@@ -175,10 +175,10 @@ class _Search:
         best = model.level, x
         for weight in weights or (BARRIERS[1:] if effort.is_final else BARRIERS[:3]):
             model.aim(Aim.MINIMISE, weight)
-            x = self._descend(x, steps, effort.progress, target, rival + BARRIER_BIAS * weight)
+            x = self._descend(x, steps, effort.progress, target, incumbent + BARRIER_BIAS * weight)
             if model.level < best[0]:
                 best = model.level, x
-            if not target < model.level <= rival + BARRIER_BIAS * weight:
+            if not target < model.level <= incumbent + BARRIER_BIAS * weight:
                 break
         return best[1]
 
@@ -188,7 +188,7 @@ class _Search:
         steps: int,
         progress: float,
         target: float = -math.inf,
-        rival: float = math.inf,
+        incumbent: float = math.inf,
         is_stable: bool = True,
     ) -> Floats:
         """Leaves the model evaluated at the point returned."""
@@ -204,7 +204,7 @@ class _Search:
                 self.trail.append((bfgs.f, abs(bfgs.x).max()))
                 self.ending = bfgs.run(BATCH, 0, progress, target)
                 pace = (self.trail[-2][0] - bfgs.f) / 2 if bfgs.steps > BATCH else math.inf
-                if bfgs.f - HOPE * pace > rival - progress:
+                if bfgs.f - HOPE * pace > incumbent - progress:
                     steps = 0
             x, steps = bfgs.x, steps - bfgs.steps
             self.stationarity = min(

@@ -17,10 +17,10 @@ from scipy.optimize import nnls
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.clock import Clock
+from sdpfilter.control._local_search.linearisation import H2Cut, PeakCuts
+from sdpfilter.control._local_search.problem import NORMS, DesignProblem
 from sdpfilter.control._norms.synthesis import Aim, SynthesisModel
 from sdpfilter.control._norms.terms import Measure
-from sdpfilter.control.cuts import H2Cut, PeakCuts
-from sdpfilter.control.problem import NORMS, DesignProblem
 
 SETTLED = 1e-5  # predicted relative decrease within a unit of the metric
 FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1, 1e-4, 1e6
@@ -65,7 +65,7 @@ class PeakFinish:
         self.active: list[Any] = [None] * len(self.terms)
         self.damping: float = FIRST_DAMPING
 
-    def run(self, x: Floats, steps: int, target: float, rival: float) -> tuple[Floats, bool]:
+    def run(self, x: Floats, steps: int, target: float, incumbent: float) -> tuple[Floats, bool]:
         """The point reached, and whether it is stationary. It ends at or short of these levels."""
         self.model.aim(Aim.MINIMISE, 0)
         trail = [self.model.at(x)]
@@ -89,7 +89,9 @@ class PeakFinish:
                     break
                 x, f = lower
                 trail.append(f)
-                if len(trail) > PATIENCE and 5 * (trail[-PATIENCE] - f) < max(f - rival, SETTLED):
+                if len(trail) > PATIENCE and 5 * (trail[-PATIENCE] - f) < max(
+                    f - incumbent, SETTLED
+                ):
                     break
         return x, False
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._lti.conditioning import rebuilt
+from sdpfilter.control._lti.plant import Plant
+from sdpfilter.control._lti.state_space import matrices_of
 from sdpfilter.control._lti.transfer import TransferMatrix
-from sdpfilter.control.conditioning import rebuilt
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.realisation import matrices_of
 
 
 def is_python_control(system: Any) -> bool:

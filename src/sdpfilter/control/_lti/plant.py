@@ -10,7 +10,7 @@ import numpy as np
 
 from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control.realisation import matrices_of
+from sdpfilter.control._lti.state_space import matrices_of
 from sdpfilter.options import check_count
 
 # The signals that number each matrix's rows and columns.

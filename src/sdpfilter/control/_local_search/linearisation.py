@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._lti.norms import frequency_grid
+from sdpfilter.control._lti.plant import Plant
+from sdpfilter.control._lti.state_space import responses
 from sdpfilter.control._norms.terms import Measure, gradients_of, norm_of
-from sdpfilter.control.norms import frequency_grid
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.realisation import responses
 
 POINTS_PER_DECADE = 6
 HIGH = 0.7  # share of the norm above which a singular value makes a cut

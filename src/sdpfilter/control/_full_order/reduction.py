@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control.plant import Plant
+from sdpfilter.control._lti.plant import Plant
 
 
 def _root(a: Floats, b: Floats, order: int, is_discrete: bool) -> Floats:

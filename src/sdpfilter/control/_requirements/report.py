@@ -11,7 +11,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._lti.transfer import COPIES, TransferMatrix
+from sdpfilter.control._requirements.quantities import Limit, Requirement
 from sdpfilter.control._verification.feedback import Feedback
 from sdpfilter.control._verification.loops import (
     ClosedLoop,
@@ -20,8 +22,6 @@ from sdpfilter.control._verification.loops import (
     StateSpaceLoop,
     TransferLoop,
 )
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.requirements import Limit, Requirement
 
 POLE_KINDS = ("abscissa", "decay", "damping")
 

@@ -11,8 +11,8 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.clock import Clock
 from sdpfilter.control._lti.equilibration import equilibrated, powers_of_two, to_unit_lengths
 from sdpfilter.control._lti.extended import Complexes
+from sdpfilter.control._lti.plant import SIGNALS, Plant
 from sdpfilter.control._lti.speeds import TimeScales
-from sdpfilter.control.plant import SIGNALS, Plant
 
 BALANCING_SWEEPS = 200
 STEEP_ROLL_OFF = 10  # per octave: a little more than three lags give

@@ -15,7 +15,7 @@ from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._lti.speeds import rates
-from sdpfilter.control.realisation import responses
+from sdpfilter.control._lti.state_space import responses
 
 POINTS_PER_DECADE = 12
 OFFSETS = (-2, -0.7, 0, 0.7, 2)  # from a resonance, in its half widths

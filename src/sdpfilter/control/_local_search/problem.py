@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control import metric
+from sdpfilter.control._local_search import metric
+from sdpfilter.control._lti.conditioning import rebuilt
+from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._norms.synthesis import Aim, SynthesisModel
 from sdpfilter.control._norms.terms import Case, Measure, Term
-from sdpfilter.control.conditioning import rebuilt
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.requirements import StableController
-from sdpfilter.control.space import GainSpace
-from sdpfilter.control.specification import Channel, Specification
-from sdpfilter.control.tuning import Shaping
+from sdpfilter.control._parametrisation.space import GainSpace
+from sdpfilter.control._parametrisation.tuning import Shaping
+from sdpfilter.control._requirements.quantities import StableController
+from sdpfilter.control._requirements.specification import Channel, Specification
 from sdpfilter.result import Result
 
 LIMIT_MARGIN = 1e-6  # kept inside a limit, for the measure's own error

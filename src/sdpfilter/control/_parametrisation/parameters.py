@@ -10,9 +10,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from sdpfilter.control._lti.equilibration import equilibrated
+from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._lti.speeds import TimeScales, rates
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.realisation import responses
+from sdpfilter.control._lti.state_space import responses
 from sdpfilter.expressions import Variable, exp
 
 REACH = 1e4  # how far beyond the plant's own speeds a frequency may go
@@ -22,7 +22,7 @@ RESONANT = 0.3  # damping ratio
 
 @dataclass
 class Guess:
-    """What the knobs of one start share: the loop's crossover, and its gain there per channel."""
+    """What the parameters of one start share: a crossover, and the gain there per channel."""
 
     random: np.random.Generator
     crossover: float
@@ -33,8 +33,8 @@ class Guess:
 
 
 @dataclass
-class Knob:
-    """A positive one is exp(centre + radius sin(variable / radius)), so its range needs no wall."""
+class TunableParameter:
+    """A positive one is exp(centre + radius sin(variable / radius)), which stays in its range."""
 
     draw: Callable[[Guess], float]
     variable: Variable
@@ -56,14 +56,14 @@ class Knob:
 
 
 class Owner(Protocol):
-    """A block that asks for knobs."""
+    """A block that asks for parameters."""
 
     family: str
     name: str | None
     fixed: dict[str, float | None]
 
 
-class Knobs:
+class TunableParameters:
     """Made as blocks ask for them. `ranges` replaces the default range of a positive one."""
 
     def __init__(
@@ -77,7 +77,7 @@ class Knobs:
         self.speeds = times.speeds / self.period
         poles = rates(np.linalg.eigvals(plant.A), bool(plant.dt)) / self.period
         self.resonances = abs(poles[(poles.imag > 0) & (abs(poles.real) < RESONANT * abs(poles))])
-        self.made: dict[tuple[Owner, str], Knob] = {}
+        self.made: dict[tuple[Owner, str], TunableParameter] = {}
         self.values: dict[tuple[Owner, str], Any] = {}
 
     def guess(self, random: np.random.Generator) -> Guess:
@@ -101,16 +101,19 @@ class Knobs:
         rows, columns = equilibrated(abs(response))
         return 1 / (rows * columns[np.minimum(np.arange(len(rows)), len(columns) - 1)])
 
-    def _knob(
+    def _parameter(
         self, block: Owner, key: str, draw: Callable[[Guess], float], span: Any = None
     ) -> Any:
         if (block, key) not in self.values:
             if (value := block.fixed[key]) is None:
-                knob = self.made[block, key] = Knob(draw, Variable(name=key))
+                parameter = self.made[block, key] = TunableParameter(draw, Variable(name=key))
                 if span is not None:
                     low, high = np.log(self.ranges.get((block, key), lambda own: own)(span))
-                    knob.centre, knob.radius = (high + low) / 2, max((high - low) / 2, 1e-15)
-                value = knob.value
+                    parameter.centre, parameter.radius = (
+                        (high + low) / 2,
+                        max((high - low) / 2, 1e-15),
+                    )
+                value = parameter.value
             self.values[block, key] = value
         return self.values[block, key]
 
@@ -121,11 +124,11 @@ class Knobs:
             size = 1 if channel is None else guess.gains[min(channel, self.plant.ny - 1)]
             return size * guess.crossover**power * (guess.decades(-1.3, 0.3) if power else 1)
 
-        return self._knob(block, key, draw)
+        return self._parameter(block, key, draw)
 
     def frequency(self, block: Owner, key: str, decades: float) -> Any:
         """That starts about so many decades above the crossover."""
-        return self._knob(
+        return self._parameter(
             block,
             key,
             lambda guess: guess.crossover * guess.decades(decades - 1, decades + 1),
@@ -133,7 +136,7 @@ class Knobs:
         )
 
     def time(self, block: Owner, key: str, decades: float) -> Any:
-        return self._knob(
+        return self._parameter(
             block,
             key,
             lambda guess: guess.decades(decades - 0.5, decades + 0.5) / guess.crossover,
@@ -148,10 +151,12 @@ class Knobs:
             half = min(speed * self.period / 2, 1.55)  # Tustin's transform warps frequencies
             return float(2 * math.tan(half) / self.period if self.plant.dt else speed)
 
-        return self._knob(block, key, draw, (self.slowest / REACH, self.fastest * REACH))
+        return self._parameter(block, key, draw, (self.slowest / REACH, self.fastest * REACH))
 
     def ratio(self, block: Owner, key: str, low: float, high: float) -> Any:
-        return self._knob(block, key, lambda guess: high * guess.decades(-2, -0.5), (low, high))
+        return self._parameter(
+            block, key, lambda guess: high * guess.decades(-2, -0.5), (low, high)
+        )
 
     def names(self) -> dict[tuple[Owner, str], str]:
         """Plain where that is clear; else after the block's name, or its family and number."""

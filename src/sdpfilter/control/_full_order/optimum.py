@@ -15,17 +15,17 @@ import numpy as np
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._full_order.lower_bound import feedthrough_bound, lower_bound
 from sdpfilter.control._full_order.relaxation import product
-from sdpfilter.control._lti.equilibration import powers_of_two
-from sdpfilter.control._lti.speeds import TimeScales
-from sdpfilter.control._norms.terms import Measure, norm_of
-from sdpfilter.control.conditioning import (
+from sdpfilter.control._full_order.riccati import Central, discrete_h2_gain
+from sdpfilter.control._lti.conditioning import (
     normalised,
     rebuilt,
     signal_scales,
     transposed,
 )
-from sdpfilter.control.plant import Plant, through_d22
-from sdpfilter.control.riccati import Central, discrete_h2_gain
+from sdpfilter.control._lti.equilibration import powers_of_two
+from sdpfilter.control._lti.plant import Plant, through_d22
+from sdpfilter.control._lti.speeds import TimeScales
+from sdpfilter.control._norms.terms import Measure, norm_of
 
 REGULARISATIONS = 10.0 ** -np.arange(2, 13)
 SETTLED = 5e-4  # relative gain, below which less regularisation is not worth its larger gains

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control.plant import Plant
-from sdpfilter.control.requirements import Requirement
-from sdpfilter.control.systems import Signals
+from sdpfilter.control._lti.plant import Plant
+from sdpfilter.control._lti.systems import Signals
+from sdpfilter.control._requirements.quantities import Requirement
 
 
 @dataclass

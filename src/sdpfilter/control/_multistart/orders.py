@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control import conditioning, reduction
+from sdpfilter.control._full_order import reduction
 from sdpfilter.control._full_order.lower_bound import feedthrough_bound
+from sdpfilter.control._full_order.optimum import CLOSE, FLOPS_PER_CUBE, Optimum
+from sdpfilter.control._lti import conditioning
 from sdpfilter.control._lti.speeds import speeds_of
-from sdpfilter.control.designer import Candidate, Designer
-from sdpfilter.control.optimum import CLOSE, FLOPS_PER_CUBE, Optimum
-from sdpfilter.control.requirements import Limit
-from sdpfilter.control.space import NoController
-from sdpfilter.control.specification import Channel, Specification
+from sdpfilter.control._multistart.designer import Designer
+from sdpfilter.control._multistart.scaled import Candidate, ScaledProblem
+from sdpfilter.control._parametrisation.space import NoController
+from sdpfilter.control._requirements.quantities import Limit
+from sdpfilter.control._requirements.specification import Channel, Specification
 from sdpfilter.result import Status
 
 MILDER = (1.02, 1.2, 2.0)  # times the least level: these controllers reduce better than the best
@@ -29,12 +31,20 @@ SLOWEST_STATE = 1e-4  # in typical rates: a weight's pole may be far slower
 FIRST_COUPLING = 1e-3  # of a new state to u, since unconnected it is on a saddle
 
 
-class Ladder:
+class OrderSearch:
     """Gathers `candidates` for a gain that is free, or has a structure or bounds."""
 
-    def __init__(self, wanted: Specification, deadline: float, full_order: int | None) -> None:
+    def __init__(
+        self,
+        wanted: Specification,
+        deadline: float,
+        full_order: int | None,
+        executor: Any,
+        progress: bool,
+    ) -> None:
         """`full_order` is the controller's order, if a Riccati controller can serve as it is."""
         self.wanted, self.deadline, self._full_order = wanted, deadline, full_order
+        self._executor, self._progress = executor, progress
         self.designers: list[Designer] = []
         self.candidates: list[Candidate] = []
         self.faults: list[str] = []  # of the Riccati controllers that verification turned down
@@ -147,42 +157,47 @@ class Ladder:
                 starts += reduction.reductions(plant, gain, order)
         return starts
 
+    def designer(self, scaled: ScaledProblem) -> Designer:
+        self.designers.append(Designer(scaled, self._executor, self._progress))
+        return self.designers[-1]
+
     def search(
-        self, designer: Designer, first: list[Floats], count: int | None, seed: int, *how: Any
+        self, designer: Designer, first: list[Floats], count: int | None, seed: int
     ) -> list[Candidate]:
         """`first` are starts that go before all others."""
-        self.designers.append(designer)
-        informed = [] if designer.tuning else self._informed(designer.order)
-        informed = [designer.in_own_units(gain) for gain in informed]
-        default = max(designer.default_count() // (1 if designer.tuning else FIRST_SHARE), 3)
-        if informed and designer.space.size == designer.scales.size:
+        informed = [] if designer.scaled.tuning else self._informed(designer.scaled.order)
+        informed = [designer.scaled.in_own_units(gain) for gain in informed]
+        default = max(designer.default_count // (1 if designer.scaled.tuning else FIRST_SHARE), 3)
+        if informed and designer.scaled.space.size == designer.scaled.scales.size:
             default = len(informed) + default // 2
         problem = designer.problem
         problem.enough = max(problem.zero_norm, CLOSE * self.lower_bound)
-        starts = itertools.chain(first, informed, designer.random_starts(seed))
-        return designer.search(starts, count or default + len(first), None if count else seed, *how)
+        starts = itertools.chain(first, informed, designer.scaled.random_starts(seed))
+        return designer.search(starts, count or default + len(first), None if count else seed)
 
-    def climb(self, top: Designer, first: list[Floats], seed: int, *how: Any) -> None:
+    def climb(self, top: Designer, first: list[Floats], seed: int) -> None:
         """Every order up to the top's, so that more states are never worse."""
-        own = {top.order: (top, self.search(top, first, None, seed, *how))}
-        self.candidates += own[top.order][1]
-        for order in reversed(range(top.order)):
+        own = {top.scaled.order: (top, self.search(top, first, None, seed))}
+        self.candidates += own[top.scaled.order][1]
+        for order in reversed(range(top.scaled.order)):
             if self._is_done(own[order + 1][1]):
                 break
             try:
-                designer = Designer(self.wanted, order, None, None, self.deadline)
+                designer = self.designer(
+                    ScaledProblem(self.wanted, order, None, None, self.deadline)
+                )
             except NoController:
                 break
-            own[order] = designer, self.search(designer, [], None, seed, *how)
+            own[order] = designer, self.search(designer, [], None, seed)
         best = None
         for order in sorted(own):
             designer, found = own[order]
             if best is not None:
                 found.append(self._padded(best, order))
                 if not self._is_done(found):
-                    found += designer.search(self._grown(designer, best, seed), 3, None, *how)
+                    found += designer.search(self._grown(designer, best, seed), 3, None)
             best = min(found, key=lambda item: item.rank, default=None)
-        self.candidates = [*self.candidates, *own[top.order][1]]
+        self.candidates = [*self.candidates, *own[top.scaled.order][1]]
 
     def _is_done(self, found: list[Candidate]) -> bool:
         return time.time() > self.deadline or any(self._is_optimal(item.value) for item in found)
@@ -196,12 +211,14 @@ class Ladder:
         """With one more state, slow, middling or fast, that sees y and hardly acts yet."""
         plant, random, starts = self.wanted.plants[0], np.random.default_rng(seed), []
         speeds = speeds_of(plant.closed_loop(lower.gain)[0], bool(plant.dt))
-        speeds = np.append(np.maximum(speeds, SLOWEST_STATE * designer.rate), designer.rate)
+        speeds = np.append(
+            np.maximum(speeds, SLOWEST_STATE * designer.scaled.rate), designer.scaled.rate
+        )
         for speed in np.exp(np.quantile(np.log(speeds), [0.1, 0.5, 0.9])):
             speed = 2 * max(speed, self.wanted.decay)
-            gain = reduction.padded(plant, lower.gain, designer.order, speed)
-            noise = designer.scales * random.standard_normal(gain.shape)
-            noise *= math.sqrt(speed / designer.rate)
+            gain = reduction.padded(plant, lower.gain, designer.scaled.order, speed)
+            noise = designer.scaled.scales * random.standard_normal(gain.shape)
+            noise *= math.sqrt(speed / designer.scaled.rate)
             gain[-1, : plant.ny] = noise[-1, : plant.ny]
             gain[: plant.nu, -1] = FIRST_COUPLING * noise[: plant.nu, -1]
             starts.append(gain)

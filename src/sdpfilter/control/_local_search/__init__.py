@@ -1,0 +1,1 @@
+"""The search from one start."""

@@ -1,0 +1,1 @@
+"""The searches that one design needs, and the choice among their results."""

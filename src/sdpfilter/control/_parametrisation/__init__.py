@@ -1,0 +1,1 @@
+"""The controllers that a design may choose from, as a vector of variables."""

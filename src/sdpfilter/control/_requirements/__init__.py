@@ -1,0 +1,1 @@
+"""What a design must achieve, and the report of what it did."""
