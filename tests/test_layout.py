@@ -17,7 +17,7 @@ LAYERS = [  # each may import itself and those before it
     "_core.qsd",
     "_core.method",
     "_core.strategy",
-    "_arrays _warnings _statement _workers",
+    "_arrays _types _warnings _statement _workers",
     "expressions callbacks",
     "minimize multistart solver problem options result _observer",
     "io",
@@ -51,7 +51,8 @@ def layer_of(module):
 
 def imports_of(path):
     """The modules that it names, also as in ``from package import module``."""
-    found, text = [], path.read_text()
+    # An import that only a type checker makes is no dependency.
+    found, text = [], re.sub(r"if TYPE_CHECKING:\n(    .*\n|\n)+", "", path.read_text())
     statement = r"^\s*from sdpfilter\.?([\w.]*) c?import (\([^)]*\)|.*)"
     for package, names in re.findall(statement, text, re.MULTILINE):
         for name in re.findall(r"(\w+)(?: as \w+)?", re.sub("#.*", "", names)):

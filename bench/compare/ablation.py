@@ -1,4 +1,4 @@
-"""Switch each rescue off in turn, and count what is lost.
+"""Switch each fallback off in turn, and count what is lost.
 
 A typed problem is right if it ends feasible and within 0.1% of the best value of any run. The
 campaign's problems have their own check, and PENLAB's files are judged as the typed ones.
@@ -18,14 +18,14 @@ import numpy as np
 from benchmarks import typed
 
 import sdpfilter as sf
-from sdpfilter._core.strategy import engine
+from sdpfilter._core.strategy import fallbacks
 
-CHOICES = [None, *engine.RESCUES]
+CHOICES = [None, *fallbacks.FALLBACKS]
 
 
-def _without(rescue):
+def _without(fallback):
     return mock.patch.object(
-        engine, "RESCUES", [kind for kind in CHOICES[1:] if kind is not rescue]
+        fallbacks, "FALLBACKS", [kind for kind in CHOICES[1:] if kind is not fallback]
     )
 
 
@@ -33,8 +33,8 @@ def _compared(case):
     """Per choice: right, right with success, and seconds."""
     name, problem, start = case
     results = []
-    for rescue in CHOICES:
-        with _without(rescue):
+    for fallback in CHOICES:
+        with _without(fallback):
             results.append(sf.solve(problem, start, time_limit=5))
     values = np.array([result.fun if result.feasible else np.inf for result in results])
     is_right = np.isfinite(values) & (values <= values.min() + 1e-3 * abs(values.min()) + 1e-6)
@@ -43,9 +43,9 @@ def _compared(case):
 
 def _checked(seed, family=campaign.Planted):
     rows = []
-    for rescue in CHOICES:
+    for fallback in CHOICES:
         began = time.perf_counter()
-        with _without(rescue):
+        with _without(fallback):
             kind, verdict = campaign.verdict(seed, family)
         rows.append((verdict == "right", verdict == "right", time.perf_counter() - began))
     return kind, rows
@@ -64,8 +64,8 @@ def _endless(seed):
     x, rows = sf.Variable(2), []
     gap = 0.1 ** (seed % 4) * np.array([[0, 1], [1, 0]])
     block = (x[0] - x[1]) * np.diag([1, -1]) + gap
-    for rescue in CHOICES:
-        with _without(rescue):
+    for fallback in CHOICES:
+        with _without(fallback):
             result = sf.solve(sf.Problem(-(x[0] ** 2) - x[1], [block << 0]), [1, 2])
         is_right = result.status not in (sf.Status.UNBOUNDED, sf.Status.OPTIMAL)
         rows.append((is_right, is_right, result.time))
@@ -90,10 +90,10 @@ def main() -> None:
         np.array([r for _, r in outcomes], float),
     )
     print(f"| Without | Right, of {len(table)} | With `success` | Time | Loses in |")
-    for index, rescue in enumerate(CHOICES):
+    for index, fallback in enumerate(CHOICES):
         right, proven, seconds = table[:, index].sum(axis=0)
         losers = sorted(set(names[(table[:, index, :2] < table[:, 0, :2]).any(axis=1)]))
         print(
-            f"| {getattr(rescue, '__name__', 'nothing')} | {right:.0f} | {proven:.0f} | "
+            f"| {getattr(fallback, '__name__', 'nothing')} | {right:.0f} | {proven:.0f} | "
             f"{seconds / table[:, 0, 2].sum():.2f} | {', '.join(losers)} |"
         )

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.blas_threads import threads_for
@@ -14,11 +14,15 @@ from sdpfilter._core.strategy.diagnosis import diagnose
 from sdpfilter._core.strategy.engine import Engine
 from sdpfilter._observer import Observer
 from sdpfilter._statement import Statement
+from sdpfilter._types import Function, ParameterValues, SolverOptions, Start
 from sdpfilter._warnings import warn
 from sdpfilter.callbacks.evaluator import Evaluator, PatternGrew
 from sdpfilter.options import Options, check_time_limit
 from sdpfilter.problem import Problem
 from sdpfilter.result import MESSAGES, Result, Status
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 STATE_VERSION = 1
 _STATUSES = tuple(Status)
@@ -32,14 +36,47 @@ class Solver:
     problem
         A `Problem`.
     **options
-        See docs/reference.md.
+        Any of those below.
+
+    Other Parameters
+    ----------------
+    tol : float, default 1e-6
+        On the KKT error.
+    maxiter : int, default 1000
+        Most steps of all kinds, those from other starts included.
+    time_limit : float, optional
+        Seconds.
+    disp : bool, default False
+        Print a row per step, and the result.
+    variant : {"default", "paper"}
+        ``"paper"`` runs the published method without additions.
+    hessian : {"auto", "exact", "bfgs", "limited"}
+        The model of the Lagrangian's Hessian.
+    restarts : int, default 8
+        New starts to try before a nonconvex problem is called infeasible.
+    explore : int, default 16
+        Further starts after a success, for a small polynomial matrix inequality.
+    check_derivatives : bool, default False
+        Raise ValueError if a given derivative is wrong at the start.
+    delta, eta, beta, gamma, eta1 : float
+        The paper's constants: 0.2, 0.1, 0.9, 0.1 and 0.5.
 
     Notes
     -----
     A solver does one solve at a time. Give each thread its own; they may share the problem.
+
+    Examples
+    --------
+    >>> import sdpfilter as sf
+    >>> x, level = sf.Variable(), sf.Parameter(value=4.0)
+    >>> solver = sf.Solver(sf.Problem(x, [sf.bmat([[x, level], [level, 1]]) >> 0]))
+    >>> first = solver.solve()
+    >>> second = solver.solve(warm_start=first, parameters={level: 4.1})
+    >>> round(first.fun, 3), round(second.fun, 3)
+    (16.0, 16.81)
     """
 
-    def __init__(self, problem: Problem, **options: Any) -> None:
+    def __init__(self, problem: Problem, **options: Unpack[SolverOptions]) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a sdpfilter.Problem, got {type(problem).__name__}")
         self.problem = problem
@@ -65,13 +102,13 @@ class Solver:
 
     def solve(
         self,
-        x0: Any = None,
+        x0: Start | None = None,
         *,
         warm_start: Result | None = None,
-        parameters: Mapping[Any, Any] | None = None,
-        args: Any = None,
+        parameters: ParameterValues | None = None,
+        args: object = None,
         time_limit: float | None = None,
-        callback: Callable[..., Any] | None = None,
+        callback: Function | None = None,
     ) -> Result:
         """Solve the problem with its current data.
 
@@ -90,6 +127,18 @@ class Solver:
             Seconds, in place of the option.
         callback
             Called after each step, as in `minimize`.
+
+        Returns
+        -------
+        Result
+            Check its `success`: a solve that fails raises nothing.
+
+        Raises
+        ------
+        ValueError
+            If the problem is not finite at the start.
+        RuntimeError
+            If this solver is already solving.
         """
         if not self._busy.acquire(blocking=False):
             raise RuntimeError(
@@ -191,9 +240,8 @@ class Solver:
         runner, meter = self._engine.runner, self._engine.meter
         journal, evaluator = runner.journal, self._evaluator
         state = runner.memory() | self._context
-        x, fun, gradient, z, residuals = runner.report(
-            status not in (Status.OPTIMAL, Status.UNBOUNDED)
-        )
+        point = runner.snapshot() if status in (Status.OPTIMAL, Status.UNBOUNDED) else runner.best()
+        x, fun, gradient, z = point.x.copy(), point.f, point.gradient.copy(), point.z.copy()
         message = MESSAGES[status] + self._remark
         if self._engine.remark:
             message += f" {self._engine.remark}"
@@ -202,7 +250,7 @@ class Solver:
         if status == Status.OPTIMAL and objection and (reason := objection(x)):
             status, message = Status.STALLED, reason
         reader: Any = evaluator or self.problem._statement
-        if is_unexplained and (cause := diagnose(self._engine, reader)):
+        if is_unexplained and (cause := diagnose(self._engine, point, reader)):
             message = f"{cause} {message}"
         if isinstance(reader, Statement):
             x, gradient = x[: reader.n], gradient[: reader.n]
@@ -214,11 +262,11 @@ class Solver:
             status=status,
             message=message,
             jac=gradient,
-            violation=residuals["violation"],
-            stationarity=residuals["stationarity"],
-            complementarity=residuals["complementarity"],
-            kkt_error=residuals["error"],
-            feasible=residuals["infeasibility"] <= self._tol,
+            violation=point.violation,
+            stationarity=point.stationarity,
+            complementarity=point.complementarity,
+            kkt_error=point.error,
+            feasible=point.infeasibility <= self._tol,
             **reader.multipliers(z),
             nit=journal.steps,
             nfev=evaluator.objective.calls if evaluator else runner.model.evaluations,
@@ -246,14 +294,37 @@ def _memory_of(result: Any) -> dict[str, Any]:
 
 def solve(
     problem: Problem,
-    x0: Any = None,
+    x0: Start | None = None,
     *,
     warm_start: Result | None = None,
-    parameters: Mapping[Any, Any] | None = None,
-    callback: Callable[..., Any] | None = None,
-    **options: Any,
+    parameters: ParameterValues | None = None,
+    callback: Function | None = None,
+    **options: Unpack[SolverOptions],
 ) -> Result:
-    """Solve a `Problem` once. The arguments are those of `Solver` and `Solver.solve`."""
+    """Solve a `Problem` once.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`.
+    x0, warm_start, parameters, callback
+        As in `Solver.solve`.
+    **options
+        As in `Solver`, such as `tol`, `time_limit` and `disp`.
+
+    Returns
+    -------
+    Result
+        Check its `success`: a solve that fails raises nothing.
+
+    Examples
+    --------
+    >>> import sdpfilter as sf
+    >>> x, y = sf.Variable(), sf.Variable()
+    >>> result = sf.solve(sf.Problem(x + 4 * y, [sf.bmat([[x, 1], [1, y]]) >> 0]))
+    >>> result.success, result.x.round(4)
+    (True, array([2. , 0.5]))
+    """
     return Solver(problem, **options).solve(
         x0, warm_start=warm_start, parameters=parameters, callback=callback
     )

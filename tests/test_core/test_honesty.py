@@ -9,9 +9,10 @@ import pytest
 import sdpfilter as sf
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_runaway_iterates_fake_nothing(bench, seed):
-    assert bench("campaign").runaway_verdict(seed)[1] != "false"
+def test_runaway_iterates_fake_nothing(bench):
+    """Stalling would be honest too, so nearly all must also be solved."""
+    verdicts = [bench("campaign").runaway_verdict(seed)[1] for seed in range(20)]
+    assert "false" not in verdicts and verdicts.count("right") >= 19
 
 
 def test_a_violation_below_its_own_rounding_is_not_feasible():

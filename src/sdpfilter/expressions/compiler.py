@@ -13,7 +13,7 @@ from sdpfilter._core.problem.structure import (
     Floats,
     HessianShape,
     Structure,
-    followers,
+    linear_variables,
     packed_entries,
     packed_position,
 )
@@ -149,7 +149,7 @@ class CompiledProblem(Statement):
         hessian = (
             HessianShape.dense(n) if dense_hessian else HessianShape.of(n, *program.hessian_entries)
         )
-        is_follower = followers(is_symmetric, *program.hessian_entries)
+        is_linear = linear_variables(is_symmetric, *program.hessian_entries)
         return Structure(
             n,
             self._count(EQUALITY),
@@ -161,11 +161,11 @@ class CompiledProblem(Statement):
             np.full(n, -np.inf),
             np.full(n, np.inf),
             not program.is_curved[-1],
-            is_follower,
+            is_linear,
             families,
             diagonals,
             program.has_matrix_powers,
-            bool(is_follower[program.objective_columns].any()),
+            bool(is_linear[program.objective_columns].any()),
         )
 
     def start(self, x0: Any) -> Floats:

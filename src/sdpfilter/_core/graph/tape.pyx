@@ -56,14 +56,12 @@ cdef class Tape:
 
     def traced(self, int size):
         """The gradients' starts and columns, and each symbol's degree in x: 0, 1 or 2 for more."""
-        cdef int[::1] view
         cdef int* sources[3]
         sources[0], sources[1], sources[2] = self.starts, self.columns, self.degrees
-        arrays = [np.empty(count, np.intc) for count in (size + 1, self.starts[size], size)]
-        for index, view in enumerate(arrays):
-            if len(view):
-                memcpy(&view[0], sources[index], len(view) * sizeof(int))
-        return arrays
+        # Through bytes, since a typed memoryview would triple this module's C code.
+        arrays = [np.frombuffer((<char*> sources[k])[:count * sizeof(int)] if count else b"", np.intc)
+                  for k, count in enumerate((size + 1, self.starts[size], size))]
+        return [array.copy() for array in arrays]
 
     cdef void clear_row(self) noexcept nogil:
         cdef int k

@@ -6,6 +6,8 @@ cdef void unpack(int m, const double* packed, double* full) noexcept nogil
 cdef void pack(int m, const double* full, double* packed) noexcept nogil
 cdef void multiply(char transpose_a, char transpose_b, int rows, int columns, int inner,
                    const double* a, const double* b, double* out) noexcept nogil
+cdef void damped_bfgs(int n, double* upper, const double* step, double* change,
+                      const double* image) noexcept nogil
 cdef bint cholesky(int m, double* a) noexcept nogil
 cdef double largest_eigenvalue(int m, double* a, double* work) noexcept nogil
 cdef Py_ssize_t largest_eigenvalue_work(int m) noexcept nogil

@@ -9,8 +9,12 @@ from scipy.linalg.cython_blas cimport dgemm, dgemv, dsymv, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dstebz, dsterf, dsyev, dsyevd, dsytd2, dsytrd
 
 from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, dot, max_abs, rescale
+from sdpfilter._core.runtime.memory cimport data_of
+
+import numpy as np
 
 SQRT2 = sqrt(2.0)
+cdef double POWELL_DAMPING = 0.2  # the least share of the model's curvature that an update keeps
 
 cdef enum:
     SMALL_ORDER = 24  # up to here the unblocked LAPACK routines are the fastest
@@ -51,6 +55,36 @@ cdef void multiply(char transpose_a, char transpose_b, int rows, int columns, in
     if rows > 0 and columns > 0:
         dgemm(&transpose_a, &transpose_b, &rows, &columns, &inner, &one, <double*> a, &lda,
               <double*> b, &ldb, &zero, out, &rows)
+
+
+cdef void damped_bfgs(int n, double* upper, const double* step, double* change,
+                      const double* image) noexcept nogil:
+    """Powell's update of B, given as its plain upper triangle by columns. `image` is B times `step`.
+
+    Where the gradient's `change` shows too little curvature it is moved toward `image`, so that B
+    stays positive definite.
+    """
+    cdef int i, j
+    cdef double factor, modelled = dot(n, step, image), seen = dot(n, step, change)
+    if seen < POWELL_DAMPING * modelled:
+        factor = (1 - POWELL_DAMPING) * modelled / (modelled - seen)
+        rescale(n, factor, change)
+        axpy(n, 1 - factor, image, change)
+        seen = POWELL_DAMPING * modelled
+    for j in range(n):
+        for i in range(j + 1):
+            upper[i] += change[i] * (change[j] / seen) - image[i] * (image[j] / modelled)
+        upper += j + 1
+
+
+def damped_bfgs_update(matrix, step, change):
+    """`damped_bfgs` for a full matrix, which stays as it is if it has no curvature along `step`."""
+    n, image, triangle = len(step), matrix @ step, np.tri(len(step), dtype=bool)
+    upper, step, change = matrix[triangle], np.array(step), np.array(change)
+    if step @ image > 0:
+        damped_bfgs(n, data_of(upper, len(upper)), data_of(step, n), data_of(change, n),
+                    data_of(image, n))
+        matrix[triangle] = matrix.T[triangle] = upper
 
 
 cdef bint cholesky(int m, double* a) noexcept nogil:

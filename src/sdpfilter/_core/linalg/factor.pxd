@@ -6,7 +6,7 @@ cdef class SymmetricSystem:
     cdef Arena arena
     cdef Clock clock
     cdef int n, order
-    cdef double swell  # share by which the diagonal of S is raised, against rounding
+    cdef double regularisation  # share by which the diagonal of S is raised, against rounding
     cdef const double* damping
 
     cdef void begin(self) noexcept nogil

@@ -69,7 +69,7 @@ cdef class DenseSystem(SymmetricSystem):
         for j in range(order):
             copy(order - j, self.matrix + j * order + j, a + j * order + j)
         for j in range(self.n):
-            a[j * order + j] += shift * self.damping[j] + self.swell * a[j * order + j]
+            a[j * order + j] += shift * self.damping[j] + self.regularisation * a[j * order + j]
         if order == self.n:
             return self._cholesky()
         for j in range(self.n):

@@ -126,7 +126,8 @@ cdef class SparseSystem(SymmetricSystem):
         for j in range(self.order):
             entry = self.values[self.plan.lower_starts[j]]
             self.pivots[self.plan.places[j]] = (
-                shift * self.damping[j] + self.swell * entry if j < self.n else -REGULARISATION)
+                shift * self.damping[j] + self.regularisation * entry if j < self.n
+                else -REGULARISATION)
         clear(self.order, self.row)
         for j in range(self.order):
             self._eliminate(j)

@@ -19,7 +19,7 @@ cdef double SETBACK = 0.1  # a KKT error this far above the least does not loose
 cdef enum:
     MOST_RETRIES = 3
     EDGE_STEPS = 2  # cut short by a domain's edge, where curvature grows faster than BFGS learns it
-    QUICK_RECOVERY_STEPS = 2  # before the engine's rescues take over
+    QUICK_RECOVERY_STEPS = 2  # before the engine's fallbacks take over
     QUICK_RECOVERY_ITERATIONS = 100  # of SCS
     RECOVERY_ITERATIONS = 5000
 
@@ -154,7 +154,7 @@ cdef class Driver:
         cdef int move, outcome = Outcome.RUNNING, count = 0
         cdef double goal
         if not self.settings.may_recover or (
-                self.iterate.has_reserve and (
+                self.iterate.has_fallback and (
                     self.iterate.journal.best_is_feasible
                     or not self.subproblem.is_cheap(QUICK_RECOVERY_ITERATIONS))):
             return Outcome.RECOVERY_FAILED

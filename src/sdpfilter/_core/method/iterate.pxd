@@ -20,12 +20,12 @@ cdef class Iterate:
     cdef Divergence divergence
     cdef Progress progress
     cdef Journal journal
-    cdef bint is_known_feasible, has_reserve
+    cdef bint is_known_feasible, has_fallback
     cdef double patience, pause_at
 
     cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil
     cdef bint judge(self) except -1 nogil
-    cdef int try_leniency(self) except -1 nogil
+    cdef int try_acceptable(self) except -1 nogil
     cdef bint try_multipliers(self, Point point) except -1 nogil
     cdef bint is_feasible(self) noexcept nogil
     cdef double h(self) noexcept nogil

@@ -22,7 +22,7 @@ cdef class Iterate:
     cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil:
         self.point.assign(point)
         self.scaling.update(self.point)
-        self.optimality.yardsticks.follow(self.point)
+        self.optimality.scales.follow(self.point)
         if kind != RECOVERY and self.filter.follow(self.point):
             self.progress.note_rescaling(self.residuals.violation)
         self.judge()
@@ -34,24 +34,24 @@ cdef class Iterate:
 
     cdef bint judge(self) except -1 nogil:
         """Measure the point, and look again if it passes. True if that changed the units."""
-        cdef bint has_new_units = False, used_yardsticks = self.optimality.uses_yardsticks
+        cdef bint has_new_units = False, used_scales = self.optimality.uses_scales
         self.residuals = self.optimality.measure(self.point)
         if not self.optimality.look_again(self.point):
             return False
-        if not used_yardsticks:
+        if not used_scales:
             self.progress.forget_errors()
-            has_new_units = self.optimality.yardsticks.correct_scaling(self.point)
+            has_new_units = self.optimality.scales.correct_scaling(self.point)
         if has_new_units:
             self.filter.renew(self.point)
         self.residuals = self.optimality.measure(self.point)
         return has_new_units
 
-    cdef int try_leniency(self) except -1 nogil:
+    cdef int try_acceptable(self) except -1 nogil:
         """Forgive what no further step could mend, if nothing else keeps this point from passing."""
-        self.optimality.relent(self.point)
+        self.optimality.use_acceptable(self.point)
         self.judge()
         if self.residuals.error > self.settings.tol:
-            self.optimality.insist()
+            self.optimality.use_strict()
             self.judge()
         return 0
 
@@ -88,6 +88,6 @@ cdef class Iterate:
             return Outcome.UNBOUNDED
         if self.progress.slow_steps >= self.patience or self.journal.steps >= self.pause_at:
             return Outcome.PAUSED
-        if self.has_reserve and self.progress.has_strayed():
+        if self.has_fallback and self.progress.has_strayed():
             return Outcome.RECOVERY_FAILED
         return Outcome.RUNNING

@@ -24,4 +24,6 @@ cdef class Journal:
     cdef void consider(self, Point point, Residuals* residuals, double tol) noexcept nogil
     cdef int record(self, int kind, Point point, Residuals* residuals, double length,
                     bint entered_filter) except -1 nogil
-    cdef int _notify(self, Point point) except -1 nogil
+    cdef int _append(self, int kind, const double* x, double f, double violation, double error,
+                     double length) except -1 nogil
+    cdef int _notify(self, const double* x) except -1 nogil

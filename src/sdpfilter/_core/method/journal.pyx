@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 from libc.stdlib cimport free, realloc
 
 from sdpfilter._core.problem.layout cimport Layout
-from sdpfilter._core.runtime.memory cimport to_array
+from sdpfilter._core.runtime.memory cimport data_of, to_array
 
 import numpy as np
 
@@ -53,9 +53,20 @@ cdef class Journal:
     cdef int record(self, int kind, Point point, Residuals* residuals, double length,
                     bint entered_filter) except -1 nogil:
         """`entered_filter` says whether the previous iterate did."""
-        cdef double* row
         if kind == START and self.size:
             return 0
+        if entered_filter and self.size:
+            self.rows[self.size * WIDTH - 1] = 1
+        return self._append(kind, point.x, point.f, residuals.violation, residuals.error, length)
+
+    def record_trial(self, int kind, x, double f, double violation, double error, double length):
+        """A step of a side solve. It counts and is shown like any other, but is no best point."""
+        x = np.array(x, float)
+        self._append(kind, data_of(x, self.best.layout.n), f, violation, error, length)
+
+    cdef int _append(self, int kind, const double* x, double f, double violation, double error,
+                     double length) except -1 nogil:
+        cdef double* row
         if self.size == self.capacity:
             row = <double*> realloc(self.rows, (2 * self.size + 64) * WIDTH * sizeof(double))
             if row == NULL:
@@ -63,26 +74,24 @@ cdef class Journal:
             self.rows = row
             self.capacity = 2 * self.size + 64
         row = self.rows + self.size * WIDTH
-        row[0], row[1], row[2] = kind, point.f, residuals.violation
-        row[3], row[4], row[5] = residuals.error, length, 0
-        if entered_filter and self.size:
-            self.rows[self.size * WIDTH - 1] = 1
+        row[0], row[1], row[2] = kind, f, violation
+        row[3], row[4], row[5] = error, length, 0
         self.size += 1
         self.steps += kind != START
         self.recovery_steps += kind == RECOVERY
         self.newton_steps += kind == NEWTON
         if kind == NEWTON:
-            kind = F_TYPE if point.f <= self.rows[(self.size - 2) * WIDTH + 1] else H_TYPE
+            kind = F_TYPE if f <= self.rows[(self.size - 2) * WIDTH + 1] else H_TYPE
         self.f_steps += kind == F_TYPE
         self.h_steps += kind == H_TYPE
         if self.has_observer:
-            self._notify(point)
+            self._notify(x)
         return 0
 
-    cdef int _notify(self, Point point) except -1 nogil:
+    cdef int _notify(self, const double* x) except -1 nogil:
         with gil:
             row = to_array(self.rows + (self.size - 1) * WIDTH, WIDTH).view(ROW)[0]
-            if self.observer(to_array(point.x, point.layout.n), row):
+            if self.observer(to_array(x, self.best.layout.n), row):
                 self.stop_requested = True
         return 0
 
@@ -107,6 +116,14 @@ cdef class Journal:
     @property
     def found_feasible(self):
         return self.best_is_feasible
+
+    @property
+    def last_kind(self):
+        return <int> self.rows[(self.size - 1) * WIDTH] if self.size else <int> START
+
+    @property
+    def best_z(self):
+        return to_array(self.best.z, self.best.layout.rows)
 
     @property
     def best_x(self):

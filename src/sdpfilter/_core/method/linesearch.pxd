@@ -24,5 +24,5 @@ cdef class LineSearch:
     cdef bint _move(self, Point current, Step step, double t, Point trial) except -1 nogil
     cdef int _judge(self, Point trial, double t) noexcept nogil
     cdef double _shortest(self) noexcept nogil
-    cdef bint _bend(self, Point current, Step step, double t, Point trial) except -1 nogil
+    cdef bint _second_order(self, Point current, Step step, double t, Point trial) except -1 nogil
     cdef int _lengthen(self, Point current, Step step, Point trial) except -1 nogil

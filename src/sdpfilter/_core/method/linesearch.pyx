@@ -10,8 +10,8 @@ cdef double SHORTEST = 1e-10  # t_min is 0 at a feasible point
 cdef double NEGLIGIBLE_VIOLATION = 1e-13  # in the filter's units
 cdef double LONGEST = 1024  # t
 cdef double FURTHEST = 1e3  # scaled length of a trial step, where constraints are curved
-cdef double BENDING_RANGE = 3  # scaled length, within which a second-order correction can help
-cdef double LARGEST_BEND = 2  # of the correction, relative to the step
+cdef double CORRECTED_RANGE = 3  # scaled length, within which a second-order correction can help
+cdef double LARGEST_CORRECTION = 2  # of the correction, relative to the step
 cdef double STILL_STEEP = 1.5  # actual over predicted decrease, beyond which to try further
 
 
@@ -34,7 +34,7 @@ cdef class LineSearch:
         """Fill `trial` with the next iterate and its derivatives. Returns a `StepKind`."""
         cdef double t = 1, units = self.scaling.objective / self.filter.objective
         cdef double size = max_abs(self.layout.n, step.d)
-        cdef bint may_bend = self.settings.enhanced and not self.layout.affine
+        cdef bint may_correct = self.settings.enhanced and not self.layout.affine
         cdef int kind
         self.h, self.f = self.filter.h(current), self.filter.f(current)
         self.slope, self.curvature = step.slope * units, step.curvature * units
@@ -46,10 +46,10 @@ cdef class LineSearch:
                 break
             if self._move(current, step, t, trial):
                 kind = self._judge(trial, t)
-                if (kind == REJECTED and may_bend and t * size <= BENDING_RANGE
+                if (kind == REJECTED and may_correct and t * size <= CORRECTED_RANGE
                         and self.filter.h(trial) > (1 - t) * self.h + NEGLIGIBLE_VIOLATION):
-                    may_bend = False
-                    if self._bend(current, step, t, trial):
+                    may_correct = False
+                    if self._second_order(current, step, t, trial):
                         continue
                 if kind != REJECTED:
                     self.length = t
@@ -99,17 +99,17 @@ cdef class LineSearch:
         self.ratio = (self.f - f) / predicted
         return F_TYPE if sufficient_decrease else REJECTED
 
-    cdef bint _bend(self, Point current, Step step, double t, Point trial) except -1 nogil:
+    cdef bint _second_order(self, Point current, Step step, double t, Point trial) except -1 nogil:
         """Second-order correction: go on along an arc that follows the constraints."""
         cdef int j
-        cdef double bend = 0
+        cdef double correction = 0
         self.corrected.assign(step)
         self.qsd.shift_constraints(trial, step.d, t)
         self.is_curved = self.subproblem.correct(self.corrected)
         self.qsd.linearise(current)
         for j in range(self.layout.n):
-            bend = max(bend, fabs(self.corrected.d[j] - step.d[j]))
-        self.is_curved &= t * bend <= LARGEST_BEND * max_abs(self.layout.n, step.d)
+            correction = max(correction, fabs(self.corrected.d[j] - step.d[j]))
+        self.is_curved &= t * correction <= LARGEST_CORRECTION * max_abs(self.layout.n, step.d)
         return self.is_curved
 
     cdef int _lengthen(self, Point current, Step step, Point trial) except -1 nogil:

@@ -1,4 +1,5 @@
-files = ['__init__.py']
+files = ['__init__.py', 'snapshot.py']
 py.install_sources(files, subdir: 'sdpfilter/_core/method')
 compiled += {'sdpfilter/_core/method': ['divergence', 'driver', 'filter', 'finish', 'iterate',
-  'journal', 'linesearch', 'optimality', 'progress', 'recovery', 'runner', 'units', 'yardsticks']}
+  'journal', 'linesearch', 'optimality', 'progress', 'recovery', 'residual_scales', 'runner',
+  'units']}

@@ -1,4 +1,4 @@
-from sdpfilter._core.method.yardsticks cimport Yardsticks
+from sdpfilter._core.method.residual_scales cimport ResidualScales
 from sdpfilter._core.problem.layout cimport Layout
 from sdpfilter._core.runtime.memory cimport Arena
 from sdpfilter._core.problem.model cimport Model, Point
@@ -20,12 +20,12 @@ cdef class Optimality:
     cdef Model model
     cdef Layout layout
     cdef Scaling scaling
-    cdef Yardsticks yardsticks
-    cdef bint uses_yardsticks
+    cdef ResidualScales scales
+    cdef bint uses_scales
     cdef int looks
     cdef double tol, gradient_floor, value_floor, start_slope
     cdef double* start_sizes
-    # Of the point measured last: what rounding does not explain, and the error without yardsticks.
+    # Of the point measured last: what rounding does not explain, and the first test's error.
     cdef double* residual
     cdef double gap, plain_error
     cdef double* noise
@@ -36,8 +36,8 @@ cdef class Optimality:
 
     cdef int calibrate(self, Point point) except -1 nogil
     cdef void reset(self) noexcept nogil
-    cdef void insist(self) noexcept nogil
-    cdef int relent(self, Point point) except -1 nogil
+    cdef void use_strict(self) noexcept nogil
+    cdef int use_acceptable(self, Point point) except -1 nogil
     cdef bint look_again(self, Point point) except -1 nogil
     cdef double _local_error(self) noexcept nogil
     cdef void _judge_cones(self, Point point) noexcept nogil

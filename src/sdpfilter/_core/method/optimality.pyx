@@ -2,7 +2,7 @@
 
 Each residual is measured against the smaller of 1 and the size of the functions behind it, so
 that a problem in small units is not declared solved at its start. A point that passes must also pass
-by its own `Yardsticks`. docs/method.md states the test.
+by its own `ResidualScales`. docs/method.md states the test.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -12,7 +12,7 @@ from sdpfilter._core.linalg.vectors cimport clear, dot, max_abs
 
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double STRICTNESS = 1e-3  # how much lower the floors are in `strict_error`
-cdef double LOCAL_SLACK = 10  # yardsticks are estimates, and should only catch what is clearly off
+cdef double LOCAL_SLACK = 10  # the scales are estimates, and should only catch what is clearly off
 cdef int PATIENT_LOOKS = 20  # after which the derivatives are taken to fade for good
 cdef double LARGEST_START = 1e12  # a start beyond this is a runaway, and says nothing of the data
 cdef double MARGIN_SHARE = 0.1
@@ -25,7 +25,7 @@ cdef class Optimality:
         self.model = model
         self.layout = model.layout
         self.scaling = scaling
-        self.yardsticks = Yardsticks(model, scaling)
+        self.scales = ResidualScales(model, scaling)
         self.residual = self.arena.doubles(self.layout.n)
         self.noise = self.arena.doubles(self.layout.n)
         self.start_sizes = self.arena.doubles(self.layout.cones)
@@ -40,57 +40,57 @@ cdef class Optimality:
         cdef double size = max_abs(self.layout.n, point.gradient)
         cdef double extent = max_abs(self.layout.n, point.x)
         if size < 1:
-            size = max(size, self.yardsticks.bend(point, False))
+            size = max(size, self.scales.bend(point, False))
         self.gradient_floor = min(1, size) if size > 0 else 1
         self.value_floor = self.gradient_floor * min(
             1, max_abs(self.layout.n, self.scaling.variables))
         self.start_slope = size
-        self.yardsticks.begin(point)
+        self.scales.begin(point)
         for k in range(self.layout.cones):
             self.start_sizes[k] = self.scaling.sizes[k] / max(1, extent / LARGEST_START)
         return 0
 
     cdef void reset(self) noexcept nogil:
         """Forget what held only near the last point."""
-        self.uses_yardsticks, self.looks = False, 0
-        self.insist()
+        self.uses_scales, self.looks = False, 0
+        self.use_strict()
 
-    cdef void insist(self) noexcept nogil:
-        self.yardsticks.is_lenient = False
+    cdef void use_strict(self) noexcept nogil:
+        self.scales.is_acceptable = False
         clear(self.layout.n, self.noise)
 
-    cdef int relent(self, Point point) except -1 nogil:
+    cdef int use_acceptable(self, Point point) except -1 nogil:
         """Forgive derivatives that fade, and the part of a gradient that rounding explains."""
         cdef int j
-        cdef double rounding = ROUNDING * self.yardsticks.bend(point, False)
-        self.yardsticks.is_lenient = True
+        cdef double rounding = ROUNDING * self.scales.bend(point, False)
+        self.scales.is_acceptable = True
         for j in range(self.layout.n):
             self.noise[j] = rounding + self.model.derivative_error * (
-                self.yardsticks.bends[j] + fabs(point.f) / max(1, fabs(point.x[j])))
+                self.scales.bends[j] + fabs(point.f) / max(1, fabs(point.x[j])))
             self.noise[j] = min(self.noise[j], sqrt(self.tol) * self.start_slope)  # or all would pass
         return 0
 
     cdef bint look_again(self, Point point) except -1 nogil:
-        """Take the yardsticks of the point just measured, if it passes without them.
+        """Take the residual scales of the point just measured, if it passes without them.
 
         They come into use once a point fails by them. True if it must be measured again.
         """
         if not self.plain_error <= self.tol:
             return False
         self.looks += 1
-        self.yardsticks.is_lenient |= self.looks > PATIENT_LOOKS
-        self.yardsticks.take(point, False)
+        self.scales.is_acceptable |= self.looks > PATIENT_LOOKS
+        self.scales.take(point, False)
         if self._local_error() > self.tol:
-            self.yardsticks.take(point, True)
-            self.uses_yardsticks |= self._local_error() > self.tol
-        return self.uses_yardsticks
+            self.scales.take(point, True)
+            self.uses_scales |= self._local_error() > self.tol
+        return self.uses_scales
 
     cdef double _local_error(self) noexcept nogil:
         cdef int j
-        cdef double error = max(self.gap / self.yardsticks.value,
-                                self.layout.violation(self.excess, self.yardsticks.cones))
+        cdef double error = max(self.gap / self.scales.value,
+                                self.layout.violation(self.excess, self.scales.cones))
         for j in range(self.layout.n):
-            error = max(error, self.residual[j] / self.yardsticks.slopes[j])
+            error = max(error, self.residual[j] / self.scales.slopes[j])
         return error / LOCAL_SLACK
 
     cdef void _judge_cones(self, Point point) noexcept nogil:
@@ -182,7 +182,7 @@ cdef class Optimality:
             gap += entry
         self.gap = gap = max(gap - ROUNDING * reach, 0)
         self._judge_cones(point)
-        local = self._local_error() if self.uses_yardsticks else 0
+        local = self._local_error() if self.uses_scales else 0
         out.violation = self.layout.violation(self.excess, NULL)
         out.infeasibility = self.layout.violation(self.excess, self.allowed)
         out.doubt = out.infeasibility - self.layout.violation(point.excess, self.allowed)

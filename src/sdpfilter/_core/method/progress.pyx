@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs
 
 cdef enum:
     GOOD_ENOUGH_STEPS = 3  # spent on the strict error once the tolerance is met
-    PATIENCE = 30  # steps that improve neither f, h nor the KKT error
+    MOST_IDLE_STEPS = 30  # steps that improve neither f, h nor the KKT error
     MOST_STRAYS = 2  # rescalings with the violation rising and no feasible point between
 
 cdef double CLEAR_GAIN = 0.1, ERROR_GAIN = 0.5, VIOLATION_GAIN = 0.9
@@ -53,7 +53,7 @@ cdef class Progress:
             residuals.strict_error <= self.tol or self.good_steps > GOOD_ENOUGH_STEPS)
 
     cdef bint has_stalled(self) noexcept nogil:
-        return max(self.idle, self.diverged_steps) >= PATIENCE
+        return max(self.idle, self.diverged_steps) >= MOST_IDLE_STEPS
 
     cdef bint has_strayed(self) noexcept nogil:
         """Whether x is running away through infeasible points."""

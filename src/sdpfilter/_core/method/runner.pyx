@@ -1,13 +1,13 @@
 """The filter method as Python sees it: start it, run it, move it and read it."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 
 from sdpfilter._core.linalg.vectors cimport clear
 from sdpfilter._core.method.driver cimport Driver
 from sdpfilter._core.method.iterate cimport Iterate
 from sdpfilter._core.method.journal cimport F_TYPE, RECOVERY, START, Journal
 from sdpfilter._core.method.optimality cimport Residuals
-from sdpfilter._core.method.yardsticks cimport Yardsticks
+from sdpfilter._core.method.residual_scales cimport ResidualScales
 from sdpfilter._core.problem.layout cimport Layout
 from sdpfilter._core.problem.model cimport Model, Point
 from sdpfilter._core.qsd.conic cimport ScsMeter
@@ -16,6 +16,8 @@ from sdpfilter._core.runtime.clock cimport Clock
 from sdpfilter._core.runtime.memory cimport from_array, to_array
 from sdpfilter._core.runtime.outcome cimport Outcome
 from sdpfilter._core.runtime.settings cimport Settings
+
+from sdpfilter._core.method.snapshot import Snapshot
 
 
 cdef class Runner:
@@ -61,7 +63,7 @@ cdef class Runner:
             from_array(memory["floors"], iterate.scaling.floors, self.layout.n)
             iterate.scaling.update(self.given)
         else:
-            iterate.scaling.begin(self.model, self.given, iterate.optimality.yardsticks.probe)
+            iterate.scaling.begin(self.model, self.given, iterate.optimality.scales.probe)
         self.driver.reset(is_warm)
         if is_warm:
             self.driver.hessian.recall(memory["hessian"])
@@ -78,29 +80,29 @@ cdef class Runner:
                 "floors": to_array(self.iterate.scaling.floors, self.layout.n),
                 "shift": self.driver.shift, "hessian": self.driver.hessian.export()}
 
-    def run(self, double patience=INFINITY, double steps=INFINITY, bint has_reserve=False):
+    def run(self, double patience=INFINITY, double steps=INFINITY, bint has_fallback=False):
         """Iterate until there is an `Outcome`.
 
         It pauses after `steps`, or after `patience` steps without a clear fall of the KKT error.
-        For a caller that `has_reserve`, it gives up as soon as the iterates stray from feasibility.
+        For a caller that `has_fallback`, it gives up as soon as the iterates stray from feasibility.
         """
         cdef int outcome
         cdef Iterate iterate = self.iterate
         iterate.patience, iterate.pause_at = patience, self.journal.steps + steps
-        iterate.has_reserve = has_reserve
+        iterate.has_fallback = has_fallback
         with nogil:
             outcome = self.driver.run()
             if not iterate.residuals.error <= iterate.settings.tol and iterate.is_feasible() and (
-                    outcome in (Outcome.STALLED, Outcome.PAUSED) or iterate.optimality.uses_yardsticks):
-                iterate.try_leniency()
+                    outcome in (Outcome.STALLED, Outcome.PAUSED) or iterate.optimality.uses_scales):
+                iterate.try_acceptable()
         return <int> Outcome.OPTIMAL if self.is_optimal else outcome
 
     def correct_scaling(self):
         """Scale up each variable whose unit, by the derivatives here, is far larger. True if any."""
-        cdef Yardsticks yardsticks = self.iterate.optimality.yardsticks
+        cdef ResidualScales scales = self.iterate.optimality.scales
         self.iterate.scaling.update(self.iterate.point)
-        yardsticks.take(self.iterate.point, True)
-        return yardsticks.correct_scaling(self.iterate.point)
+        scales.take(self.iterate.point, True)
+        return scales.correct_scaling(self.iterate.point)
 
     def forget(self):
         """Start afresh from the current point."""
@@ -128,34 +130,67 @@ cdef class Runner:
         return self.driver.finish.is_possible and self.driver.hessian.is_cheap and self.curvature() == 0
 
     def excess(self):
-        """Each cone's part in the violation that `report` last measured."""
+        """Each cone's part in the violation that `best` last measured."""
         return to_array(self.iterate.optimality.excess, self.layout.cones)
 
-    def report(self, bint best):
-        """x, f, the gradient, the multipliers and the residuals, of the current or best point."""
-        cdef Point point = self.journal.best if best else self.iterate.point
-        cdef Residuals residuals = self.iterate.residuals
-        if best:
-            self.iterate.scaling.update(point)
-            residuals = self.iterate.optimality.measure(point)
-            if self.iterate.optimality.look_again(point):
-                residuals = self.iterate.optimality.measure(point)
-        return (to_array(point.x, self.layout.n), point.f, to_array(point.gradient, self.layout.n),
-                to_array(point.z, self.layout.rows), residuals)
+    cdef object _shown(self, Point point, Residuals residuals):
+        cdef int n = self.layout.n, rows = self.layout.rows
+        arrays = (to_array(point.x, n), to_array(point.gradient, n), to_array(point.z, rows),
+                  to_array(self.iterate.scaling.variables, n),
+                  1 / to_array(self.iterate.scaling.row_factors, rows))
+        for array in arrays:
+            array.setflags(False)
+        return Snapshot(arrays[0], point.f, *arrays[1:], self.iterate.scaling.objective,
+                        residuals.violation, residuals.stationarity, residuals.complementarity,
+                        residuals.infeasibility, residuals.doubt, residuals.error)
 
-    def scales(self):
-        """The current scales of the rows and the objective, and each cone's scaled excess."""
-        self.iterate.filter.renew(self.iterate.point)
-        return (1 / to_array(self.iterate.scaling.row_factors, self.layout.rows),
-                self.iterate.scaling.objective, to_array(self.iterate.filter.excess, self.layout.cones))
+    def snapshot(self):
+        """Of the current point. Taking it changes nothing."""
+        return self._shown(self.iterate.point, self.iterate.residuals)
+
+    cdef Residuals _judged(self, Point point) except *:
+        """Leaves the scaling at that point."""
+        cdef Residuals residuals
+        self.iterate.scaling.update(point)
+        residuals = self.iterate.optimality.measure(point)
+        if self.iterate.optimality.look_again(point):
+            residuals = self.iterate.optimality.measure(point)
+        return residuals
+
+    def best(self):
+        """A snapshot of the best point, which is measured anew. For the end of a solve."""
+        return self._shown(self.journal.best, self._judged(self.journal.best))
+
+    def offer(self, x, z):
+        """Let x compete for the best point, without moving there."""
+        cdef Residuals residuals
+        if self._load(x, z):
+            self.iterate.scaling.update(self.given)
+            residuals = self.iterate.optimality.measure(self.given)
+            self.journal.consider(self.given, &residuals, self.iterate.settings.tol)
+            self.iterate.scaling.update(self.iterate.point)
+
+    def values_at(self, x):
+        """f and the violation; NaN where they are not finite."""
+        from_array(x, self.given.x, self.layout.n)
+        if not self.model.evaluate(self.given):
+            return NAN, NAN
+        return self.given.f, self.layout.violation(self.given.excess, NULL)
+
+    def scaled_excess(self):
+        """Each cone's violation at the current point, in the current scaling."""
+        cdef int row, rows = self.layout.rows
+        for row in range(rows):
+            self.given.c[row] = self.iterate.point.c[row] * self.iterate.scaling.row_factors[row]
+        self.layout.measure_excess(self.given.c, self.given.excess)
+        return to_array(self.given.excess, self.layout.cones)
+
+    def filter_entries(self):
+        return self.iterate.filter.pairs.entries()
 
     @property
     def x(self):
         return to_array(self.iterate.point.x, self.layout.n)
-
-    @property
-    def sizes(self):
-        return to_array(self.iterate.scaling.variables, self.layout.n)
 
     @property
     def is_feasible(self):

@@ -40,7 +40,7 @@ def _relaxed_structure(inner, relaxed):
     structure = Structure(
         n + 1, len(kept), inner.inequalities + 2 * len(split) + 1, inner.orders, jacobian, hessian,
         inner.affine[sources] | (signs == 0), np.append(inner.lower, 0),
-        np.append(inner.upper, np.inf), inner.linear_objective, np.append(inner.is_follower, True),
+        np.append(inner.upper, np.inf), inner.linear_objective, np.append(inner.is_linear, True),
         np.append(inner.families, n), np.vstack([inner.diagonals, [n, n]]))
     return structure, sources, signs, slack, picked.data.astype(np.int64) - 1
 

@@ -9,7 +9,7 @@ from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, clip, copy
 import numpy as np
 
 THIN = 10  # entries of a block per entry that any variable moves, from which it is treated as sparse
-FOLLOWER_DAMPING = 1e-2  # their share of the Hessian's shift, if the objective steers them
+LINEAR_DAMPING = 1e-2  # linear variables' share of the shift, if the objective steers them
 
 
 cdef class Layout:
@@ -36,8 +36,8 @@ cdef class Layout:
         self.entry_rows = arena.copy_ints(structure.block_entries[0])
         self.entry_columns = arena.copy_ints(structure.block_entries[1])
         self.identity = arena.copy_doubles(structure.identity)
-        is_light = structure.is_follower & (structure.followers_have_cost and not self.linear)
-        self.damping = arena.copy_doubles(np.where(is_light, FOLLOWER_DAMPING, 1))
+        is_light = structure.is_linear & (structure.linear_have_cost and not self.linear)
+        self.damping = arena.copy_doubles(np.where(is_light, LINEAR_DAMPING, 1))
         self.lower = arena.copy_doubles(structure.lower)
         self.upper = arena.copy_doubles(structure.upper)
         self.jacobian_size = structure.jacobian.size

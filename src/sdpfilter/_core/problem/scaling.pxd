@@ -6,7 +6,7 @@ from sdpfilter._core.problem.model cimport Model, Point
 cdef class Scaling:
     cdef Arena arena
     cdef Layout layout
-    cdef bint enabled, has_followers
+    cdef bint enabled, has_linear
     cdef double objective
     cdef double* variables
     cdef double* diagonal

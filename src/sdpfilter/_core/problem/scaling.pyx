@@ -37,8 +37,8 @@ cdef class Scaling:
         self.families = arena.copy_ints(layout.structure.families)
         self.is_symmetric = arena.copy_ints(layout.structure.is_symmetric)
         self.may_widen = arena.copy_ints(
-            layout.structure.is_follower | ~layout.structure.is_follower.any())
-        self.has_followers = layout.structure.is_follower.any()
+            layout.structure.is_linear | ~layout.structure.is_linear.any())
+        self.has_linear = layout.structure.is_linear.any()
         self.diagonals = arena.copy_ints(layout.structure.diagonals)
 
     cdef void _measure_families(self, const double* x) noexcept nogil:
@@ -91,7 +91,7 @@ cdef class Scaling:
         self.layout.clip_to_bounds(probe.x)
         # A slope that is small only here, as that of x^2 near 0, says nothing about the distance.
         if model.differentiate(probe) and self._reach(worst, probe.jacobian) <= FAR * slope * (
-                factor if self.has_followers else 1):
+                factor if self.has_linear else 1):
             for j in range(self.layout.n):
                 if self.may_widen[j]:
                     self.floors[j] = factor * self.variables[j]

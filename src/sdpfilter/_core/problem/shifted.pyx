@@ -43,7 +43,7 @@ cdef class ShiftedModel(Model):
             whole, n=n + 1, jacobian=jacobian, affine=np.zeros(whole.rows, bool),
             hessian=HessianShape(hessian, rows[:0], np.zeros(1, int), False), linear_objective=True,
             lower=np.append(whole.lower, -np.inf), upper=np.append(whole.upper, np.inf),
-            is_follower=np.append(whole.is_follower, False), families=np.append(whole.families, n),
+            is_linear=np.append(whole.is_linear, False), families=np.append(whole.families, n),
             diagonals=np.vstack([whole.diagonals, [n, n]])))
         self.inner, self.point, self.links = inner, Point(inner.layout), len(rows)
         self.rows, self.columns = self.arena.copy_ints(rows), self.arena.copy_ints(columns)

@@ -139,7 +139,7 @@ class HessianShape:
         return cls(pattern, members, starts, pattern.size == packed_size(n))
 
 
-def followers(preferred: NDArray[np.bool_], rows: Any, columns: Any) -> NDArray[np.bool_]:
+def linear_variables(preferred: NDArray[np.bool_], rows: Any, columns: Any) -> NDArray[np.bool_]:
     """A large set of variables with no Hessian entry among them.
 
     In a BMI these are the Lyapunov matrices, so `preferred` marks the symmetric ones. Once the
@@ -167,8 +167,8 @@ class Structure:
         Per row: known to be affine in x.
     lower, upper
         Bounds that no evaluation leaves. Their rows are among the inequalities too.
-    is_follower
-        Per variable: in a set in which the problem is jointly affine (see `followers`).
+    is_linear
+        Per variable: in a set in which the problem is jointly affine (see `linear_variables`).
     families
         Per variable: a label shared by entries of one matrix, which are of like size.
     diagonals
@@ -176,8 +176,8 @@ class Structure:
         part of a symmetric matrix, else itself twice.
     has_matrix_powers
         Whether a matrix inequality is known to hold a power of a variable, unlike a BMI.
-    followers_have_cost
-        Whether the objective depends on a follower. If not, they only certify feasibility.
+    linear_have_cost
+        Whether the objective depends on a linear variable. If not, they only certify feasibility.
     """
 
     n: int
@@ -190,15 +190,20 @@ class Structure:
     lower: Floats
     upper: Floats
     linear_objective: bool = False
-    is_follower: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
+    is_linear: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
     families: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     diagonals: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
     has_matrix_powers: bool = False
-    followers_have_cost: bool = True
+    linear_have_cost: bool = True
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickled `Problem` holds its structure, perhaps under earlier releases' names."""
+        renamed = {"is_follower": "is_linear", "followers_have_cost": "linear_have_cost"}
+        vars(self).update({renamed.get(name, name): value for name, value in state.items()})
 
     def __post_init__(self) -> None:
-        if not len(self.is_follower):
-            object.__setattr__(self, "is_follower", np.zeros(self.n, bool))
+        if not len(self.is_linear):
+            object.__setattr__(self, "is_linear", np.zeros(self.n, bool))
         if not len(self.families):
             own = np.arange(self.n)
             object.__setattr__(self, "families", own)
@@ -247,7 +252,7 @@ class Structure:
     @cached_property
     def is_lyapunov(self) -> NDArray[np.bool_]:
         """Per variable: part of a symmetric matrix that is multiplied by other variables."""
-        return self.is_symmetric & self.is_follower & self.is_curved
+        return self.is_symmetric & self.is_linear & self.is_curved
 
     @cached_property
     def is_curved(self) -> NDArray[np.bool_]:
@@ -255,7 +260,7 @@ class Structure:
         pattern = self.hessian.pattern
         beside = pattern.rows != pattern.columns
         is_coupled = np.isin(np.arange(self.n), [pattern.rows[beside], pattern.columns[beside]])
-        return is_coupled | ~self.is_follower
+        return is_coupled | ~self.is_linear
 
     @cached_property
     def identity(self) -> Floats:

@@ -24,7 +24,7 @@ cdef class HessianModel:
     cdef int* members
     cdef int* member_starts
     cdef int* is_member
-    cdef int* is_follower
+    cdef int* is_linear
     cdef double* quasi
     cdef double* step
     cdef double* change

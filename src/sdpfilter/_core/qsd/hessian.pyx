@@ -5,13 +5,13 @@ from libc.math cimport fabs, sqrt
 
 from sdpfilter._core.runtime.memory cimport from_array, to_array
 from sdpfilter._core.runtime.settings cimport AUTOMATIC, BFGS, EXACT, LIMITED
-from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, clip, copy, dot, max_abs, rescale
+from sdpfilter._core.linalg.dense cimport damped_bfgs
+from sdpfilter._core.linalg.vectors cimport all_finite, clear, clip, copy, dot, max_abs, rescale
 
 import numpy as np
 
 from sdpfilter._core.qsd.limited_memory import LimitedMemory
 
-cdef double DAMPING = 0.2  # Powell's least share of the model's curvature that an update keeps
 cdef double CONDITIONING = 1e-11  # added to the diagonal, relative to it
 cdef int LARGEST_DIFFERENCED = 300  # variables
 cdef int FEW_VARIABLES = 20
@@ -39,7 +39,7 @@ cdef class HessianModel:
         self.members = self.arena.copy_ints(shape.members)
         self.member_starts = self.arena.copy_ints(shape.starts)
         self.is_member = self.arena.copy_ints(np.bincount(shape.members, minlength=layout.n))
-        self.is_follower = self.arena.copy_ints(layout.structure.is_follower)
+        self.is_linear = self.arena.copy_ints(layout.structure.is_linear)
         self.spectral = Spectral(np.diff(shape.starts).max(initial=0))
         self.probe = Point(layout)
         self.quasi = self.arena.doubles(layout.hessian_size)
@@ -138,17 +138,17 @@ cdef class HessianModel:
         return True
 
     cdef bint _uncouple(self, double* hessian) noexcept nogil:
-        """Drop the followers' entries, in the manner of Gauss-Newton. True if there were none.
+        """Drop the linear variables' entries, in the manner of Gauss-Newton. True if there were none.
 
-        Making them convex instead would invent curvature among the followers, in which the
+        Making them convex instead would invent curvature among the linear variables, in which the
         problem is affine, and hold them back.
         """
         cdef int j, k
         cdef bint unchanged = True
         for j in range(self.layout.n):
             for k in range(self.layout.hessian_starts[j], self.layout.hessian_starts[j + 1]):
-                if hessian[k] != 0 and (self.is_follower[j]
-                                        or self.is_follower[self.layout.hessian_rows[k]]):
+                if hessian[k] != 0 and (self.is_linear[j]
+                                        or self.is_linear[self.layout.hessian_rows[k]]):
                     hessian[k] = 0
                     unchanged = False
         return unchanged
@@ -223,9 +223,8 @@ cdef class HessianModel:
         return 0
 
     cdef void _damped_update(self) noexcept nogil:
-        cdef int i, j, n = self.layout.n
+        cdef int j, n = self.layout.n
         cdef double modelled, seen, factor
-        cdef double* column
         if self.updates == 0:
             self._start_quasi()
         clear(n, self.image)
@@ -241,18 +240,9 @@ cdef class HessianModel:
             factor = clip(seen / modelled, 1e-2, 1e2)
             rescale(self.layout.hessian_size, factor, self.quasi)
             rescale(n, factor, self.image)
-            modelled *= factor
-        if seen < DAMPING * modelled:
-            factor = (1 - DAMPING) * modelled / (modelled - seen)
-            rescale(n, factor, self.change)
-            axpy(n, 1 - factor, self.image, self.change)
-            seen = DAMPING * modelled
+        damped_bfgs(n, self.quasi, self.step, self.change, self.image)
         for j in range(n):
-            column = self.quasi + self.layout.hessian_starts[j]
-            for i in range(j + 1):
-                column[i] += (self.change[i] * (self.change[j] / seen)
-                              - self.image[i] * (self.image[j] / modelled))
-            column[j] *= 1 + CONDITIONING
+            self.quasi[self.layout.hessian_starts[j + 1] - 1] *= 1 + CONDITIONING
         self.updates = self.updates + 1 if all_finite(self.layout.hessian_size, self.quasi) else 0
 
     cdef int _remember(self, bint forget) except -1 nogil:

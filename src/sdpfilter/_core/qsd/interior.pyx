@@ -13,7 +13,7 @@ from sdpfilter._core.linalg.vectors cimport axpy, clear, clip, copy, dot, fill, 
 cdef double LEAST_TO_BOUNDARY = 0.9, TO_BOUNDARY = 0.98  # after a short and a full predictor
 cdef double SHORT_PREDICTOR = 0.3  # which says little about the corrector
 cdef double JAMMED_PREDICTOR = 0.2
-cdef double LEAST_SWELL = 1e-15, LARGEST_SWELL = 1e-9
+cdef double LEAST_REGULARISING = 1e-15, MOST_REGULARISING = 1e-9
 cdef double LEEWAY = 1.003  # on an estimated eigenvalue
 cdef int ESTIMATED_ORDER = 60  # above which an estimate is cheaper than the eigenvalue
 
@@ -122,8 +122,9 @@ cdef class InteriorPoint:
 
     cdef bint _factor_swollen(self, double shift) except -1 nogil:
         """After rounding has spoilt a factor. The diagonal stays raised for those that follow."""
-        while self.reduced.system.swell < LARGEST_SWELL:
-            self.reduced.system.swell = max(10 * self.reduced.system.swell, LEAST_SWELL)
+        while self.reduced.system.regularisation < MOST_REGULARISING:
+            self.reduced.system.regularisation = max(10 * self.reduced.system.regularisation,
+                                                     LEAST_REGULARISING)
             if self.reduced.factor(shift):
                 return True
         return False

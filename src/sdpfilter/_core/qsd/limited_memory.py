@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sdpfilter._core.linalg.dense import damped_bfgs_update
 from sdpfilter._core.problem.structure import Floats
 
 MEMORY = 8
-DAMPING = 0.2  # Powell's least share of the model's curvature that an update keeps
+FLAT_SHRINKAGE = 0.2  # of sigma, for each pair that shows no curvature
 
 
 class LimitedMemory:
@@ -29,19 +30,12 @@ class LimitedMemory:
         self.sigma = 1.0
         for s, y in pairs:
             curved = s @ y > 1e-8 * np.linalg.norm(s) * np.linalg.norm(y)
-            self.sigma = float(np.sqrt(y @ y / (s @ s))) if curved else self.sigma * DAMPING
+            self.sigma = float(np.sqrt(y @ y / (s @ s))) if curved else self.sigma * FLAT_SHRINKAGE
         spanning = [vector for pair in pairs for vector in pair] or [np.ones(len(variables))]
         self.basis = np.linalg.qr(np.column_stack(spanning))[0]
         self.core = self.sigma * np.eye(self.basis.shape[1])
         for s, y in pairs:
-            s, y = s @ self.basis, y @ self.basis
-            image = self.core @ s
-            modelled, seen = s @ image, s @ y
-            if modelled <= 0:
-                continue
-            if seen < DAMPING * modelled:
-                y = image + (y - image) * (1 - DAMPING) * modelled / (modelled - seen)
-            self.core += np.outer(y, y) / (s @ y) - np.outer(image, image) / modelled
+            damped_bfgs_update(self.core, s @ self.basis, y @ self.basis)
         return self.sigma
 
     def extra_curvature(self, d: Floats) -> float:

@@ -67,11 +67,11 @@ cdef class Polisher(InteriorPoint):
                 self.reduced.refine_terms()
             least_dual = min(least_dual, self.dual)
             if not nonconvex and self.dual > max(self.gap, USABLE_VIOLATION) and count > PATIENCE:
-                self.reduced.take_care()
+                self.reduced.assemble_stably()
             if not self.reduced.assemble(qsd.jacobian, hessian):
                 break
             factored = self.reduced.factor(shift)
-            if not factored and not nonconvex and self.reduced.take_care():
+            if not factored and not nonconvex and self.reduced.assemble_stably():
                 factored = self.reduced.assemble(qsd.jacobian, hessian) and self.reduced.factor(shift)
             if self.reduced.clock.expired():
                 break

@@ -11,7 +11,7 @@ cdef class ReducedSystem:
     cdef Clock clock
     cdef SymmetricSystem system
     cdef readonly bint available, has_panels
-    cdef bint is_careful
+    cdef bint is_stable
     cdef SchurComplement schur
     cdef int* by_terms
     cdef double* panel_costs
@@ -31,7 +31,7 @@ cdef class ReducedSystem:
     cdef double* line
     cdef int* kept
 
-    cdef bint take_care(self) noexcept nogil
+    cdef bint assemble_stably(self) noexcept nogil
     cdef bint refine_terms(self) noexcept nogil
     cdef void relax(self) noexcept nogil
     cdef bint assemble(self, const double* jacobian, const double* hessian) except -1 nogil

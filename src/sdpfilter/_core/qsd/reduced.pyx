@@ -48,13 +48,17 @@ cdef class ReducedSystem:
         self.by_terms = self.arena.copy_ints(plan.by_terms)
         self.panel_costs = self.arena.copy_doubles(plan.panel_costs)
 
-    cdef bint take_care(self) noexcept nogil:
-        """Use panels from now on, if that is a change. Terms cancel, and squares do not."""
+    cdef bint assemble_stably(self) noexcept nogil:
+        """Form the matrix as a panel times itself from now on. True if that is a change.
+
+        The cheaper formula adds terms of both signs, whose rounding can make the matrix indefinite.
+        A product P'P cannot be.
+        """
         if self.schur is not None and not self.has_panels:
             return self.refine_terms()
-        if self.is_careful or self.schur is None:
+        if self.is_stable or self.schur is None:
             return False
-        self.is_careful = True
+        self.is_stable = True
         return True
 
     cdef bint refine_terms(self) noexcept nogil:
@@ -65,7 +69,7 @@ cdef class ReducedSystem:
         return True
 
     cdef void relax(self) noexcept nogil:
-        self.is_careful, self.system.swell = False, 0
+        self.is_stable, self.system.regularisation = False, 0
         if self.schur is not None:
             self.schur.terms.is_thorough = False
 
@@ -126,7 +130,7 @@ cdef class ReducedSystem:
                 height += 1
         if count == 0 or height == 0:
             return True
-        if self.by_terms[block] and unweighted and not self.is_careful and (
+        if self.by_terms[block] and unweighted and not self.is_stable and (
                 self.schur.plan(block, self.jacobian) < self.panel_costs[block]):
             return self.schur.add_to(self.system, self.bases + self.layout.basis_starts[block])
         if not self.clock.allows(self.panel_costs[block]):

@@ -15,5 +15,5 @@ class Centring:
         steps: int,
     ) -> tuple[Floats, Floats, Floats, float, float] | None: ...
     def response(
-        self, x: Floats, z: Floats, mu: float, price: Floats, leaders: Floats
+        self, x: Floats, z: Floats, mu: float, price: Floats, changes: Floats
     ) -> tuple[Floats, Floats, Floats] | None: ...

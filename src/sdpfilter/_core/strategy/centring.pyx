@@ -1,9 +1,9 @@
-"""The barrier problem over the followers alone, and how its value changes with the leaders.
+"""The barrier problem over the linear variables, and how its value changes with the others.
 
-    value(leaders) = min over followers of  f - mu (log det S - price . S),   S = -c(x)
+    value(nonlinear) = min over linear of  f - mu (log det S - price . S),   S = -c(x)
 
-With the leaders fixed this is a linear SDP's central point. The price on the slack keeps that
-point finite where the followers could grow for ever.
+With the nonlinear variables fixed this is a linear SDP's central point. The price on the slack
+keeps that point finite where the linear variables could grow for ever.
 """
 
 from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
@@ -26,7 +26,7 @@ cdef double TO_BOUNDARY = 0.95
 cdef double INFLATION = 10
 cdef double LEAST_SLACK = 0.5  # of an infeasible start, as a share of the guide's
 cdef double COLD_SLACK = 10  # scaled
-cdef double SWELL = 1e-14
+cdef double REGULARISING = 1e-14
 
 cdef enum:
     FEASIBLE_STEPS = 40  # they always descend, so they are worth more patience
@@ -38,7 +38,7 @@ cdef class Centring(InteriorPoint):
     cdef Quadratic qsd
     cdef Point point
     cdef Step start
-    cdef int* is_follower
+    cdef int* is_linear
     cdef double* price
     cdef double* guide
     cdef double mu
@@ -49,12 +49,12 @@ cdef class Centring(InteriorPoint):
         self.scaling = Scaling(self.layout, True)
         self.qsd = Quadratic(self.scaling)
         self.point, self.start = Point(self.layout), Step(self.layout)
-        self.is_follower = self.arena.copy_ints(self.layout.structure.is_follower)
+        self.is_linear = self.arena.copy_ints(self.layout.structure.is_linear)
         self.price = self.arena.doubles(self.layout.rows)
         self.guide = self.arena.doubles(self.layout.rows)
-        for j in range(self.layout.n):  # the leaders' columns are empty, and need a pivot
+        for j in range(self.layout.n):  # the nonlinear variables' columns are empty, and need a pivot
             self.qsd.convex[self.layout.hessian_starts[j + 1] - 1] = (
-                1e-100 if self.is_follower[j] else 1)
+                1e-100 if self.is_linear[j] else 1)
 
     def begin(self, x):
         """Choose units at x. Returns the sizes of the rows and of the objective, or None."""
@@ -65,7 +65,7 @@ cdef class Centring(InteriorPoint):
         return 1 / to_array(self.scaling.row_factors, self.layout.rows), self.scaling.objective
 
     def centre(self, x, z, guide, double mu, price, int steps):
-        """The central x, z, c, f and value, or None if `steps` found no feasible followers.
+        """The central x, z, c, f and value, or None if `steps` found no feasible linear variables.
 
         z and `guide`, the slack, are those of a central point nearby, or None.
         """
@@ -89,7 +89,7 @@ cdef class Centring(InteriorPoint):
         return self.model.evaluate(self.point) and self.model.differentiate(self.point)
 
     cdef void _linearise(self, double mu) noexcept nogil:
-        """The QSD of the priced problem, with the leaders free."""
+        """The QSD of the priced problem, with the nonlinear variables free."""
         cdef int k
         self.scaling.update(self.point)
         self.qsd.linearise(self.point)
@@ -98,10 +98,10 @@ cdef class Centring(InteriorPoint):
             self.scratch[k] = -self.mu * self.price[k] / self.scaling.row_factors[k]
         self.layout.add_adjoint(self.qsd.jacobian, self.scratch, self.qsd.gradient)
 
-    cdef void _freeze_leaders(self) noexcept nogil:
+    cdef void _freeze_nonlinear(self) noexcept nogil:
         cdef int j, first
         for j in range(self.layout.n):
-            if not self.is_follower[j]:
+            if not self.is_linear[j]:
                 first = self.layout.jacobian_starts[j]
                 clear(self.layout.jacobian_starts[j + 1] - first, self.qsd.jacobian + first)
                 self.qsd.gradient[j] = 0
@@ -150,16 +150,16 @@ cdef class Centring(InteriorPoint):
     cdef bint _factor(self) except -1 nogil:
         if not self.reduced.assemble(self.qsd.jacobian, self.qsd.convex):
             return False
-        self.reduced.system.swell = SWELL
+        self.reduced.system.regularisation = REGULARISING
         return self.reduced.factor(0) or (
-            self._factor() if self.reduced.take_care() else self._factor_swollen(0))
+            self._factor() if self.reduced.assemble_stably() else self._factor_swollen(0))
 
     cdef bint _centre(self, double mu, bint is_cold, int steps) except -1 nogil:
         cdef int count = 0
         cdef bint is_feasible, is_full = False
         cdef double length, dual_length
         self._linearise(mu)
-        self._freeze_leaders()
+        self._freeze_nonlinear()
         if not self._enter(is_cold):
             return False
         is_feasible = self.primal == 0
@@ -229,7 +229,7 @@ cdef class Centring(InteriorPoint):
         cdef int j
         cdef double* x = self.point.x
         for j in range(self.layout.n):
-            x[j] += self.is_follower[j] * self.scaling.variables[j] * self.iterate.d[j]
+            x[j] += self.is_linear[j] * self.scaling.variables[j] * self.iterate.d[j]
         self.qsd.unscale_multipliers(self.iterate.z, self.point.z)
         if not self.model.evaluate(self.point):
             return INFINITY
@@ -238,8 +238,8 @@ cdef class Centring(InteriorPoint):
         return self.point.f - mu * (
             self._log_det(self.scratch) - dot(self.layout.rows, self.price, self.scratch))
 
-    def response(self, x, z, double mu, price, leaders):
-        """How a central point follows moves of the leaders, each a row of `leaders`.
+    def response(self, x, z, double mu, price, changes):
+        """How a central point follows moves of the nonlinear variables, each a row of `changes`.
 
         Returns the whole moves, and the value's Hessian and gradient along them; or None.
         """
@@ -251,11 +251,11 @@ cdef class Centring(InteriorPoint):
             return None
         self._linearise(mu)
         sizes, gradient = to_array(self.scaling.variables, n), to_array(self.qsd.gradient, n)
-        moves, images = np.ascontiguousarray(leaders / sizes), np.zeros((len(leaders), rows))
+        moves, images = np.ascontiguousarray(changes / sizes), np.zeros((len(changes), rows))
         for index in range(len(moves)):
             self.layout.add_product(self.qsd.jacobian, data_of(moves[index], n),
                                     data_of(images[index], rows))
-        self._freeze_leaders()
+        self._freeze_nonlinear()
         if not self._enter(False):
             return None
         self._measure(self.qsd, self.qsd.convex, 0)
@@ -274,19 +274,19 @@ cdef class Centring(InteriorPoint):
         return moves * sizes, (hessian + hessian.T) / 2, slopes
 
     cdef int _follow(self, double* move, double* image, double* bent) except -1 nogil:
-        """Add the followers' answer to a move. `image` becomes the rotated and weighted J move."""
+        """Add the linear variables' answer to a move. `image` becomes J move, rotated and weighted."""
         cdef int k
         self.layout.rotate(self.reduced.bases, False, image, image)
         for k in range(self.layout.rows):
             self.offsets[k] = self.reduced.weights[k] * image[k]
         self.layout.add_hessian_product(self.qsd.exact, 0, move, bent)
         for k in range(self.layout.n):
-            bent[k] *= self.is_follower[k]
+            bent[k] *= self.is_linear[k]
         self.reduced.begin(self.offsets)
         for _ in range(2):
             self.reduced.improve(bent, self.offsets)
         for k in range(self.layout.n):
-            move[k] += self.is_follower[k] * self.reduced.d[k]
+            move[k] += self.is_linear[k] * self.reduced.d[k]
         for k in range(self.layout.rows):
             image[k] = (image[k] + self.reduced.moved[k]) * sqrt(self.reduced.weights[k])
         clear(self.layout.equalities, image)

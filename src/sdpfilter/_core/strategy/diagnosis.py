@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from sdpfilter._core.strategy.course import HIGH_PRESSURE, Course
-
-GROWTH = 100  # of a variable beyond its start, at which it counts as running off
+from sdpfilter._core.method.snapshot import Snapshot
+from sdpfilter._core.strategy.constants import LARGE_MULTIPLIER, RUNNING_OFF
+from sdpfilter._core.strategy.workspace import Workspace
 
 
 class Names(Protocol):
@@ -17,29 +17,29 @@ class Names(Protocol):
     def constraint_name(self, row: int) -> str: ...
 
 
-def diagnose(course: Course, names: Names) -> str:
+def diagnose(work: Workspace, best: Snapshot, names: Names) -> str:
     """A sentence on the best point, or nothing if no cause stands out."""
-    runner, structure = course.runner, course.structure
-    x, _, _, z, residuals = runner.report(True)
-    if residuals["infeasibility"] > course.settings["tol"]:
+    runner, structure = work.runner, work.structure
+    x = best.x
+    if best.infeasibility > work.settings["tol"]:
         row = int(np.searchsorted(structure.cone_of_row, runner.excess().argmax()))
-        if residuals["doubt"] > residuals["infeasibility"] / 2:
+        if best.doubt > best.infeasibility / 2:
             return (
                 f"The terms of {names.constraint_name(row)} are so large that rounding could hide "
                 "a violation."
             )
         return f"The largest violation is in {names.constraint_name(row)}."
-    growth = abs(x) / np.maximum(abs(course.origin), 1)
-    if growth.max() > GROWTH:
+    growth = abs(x) / np.maximum(abs(work.origin.x), 1)
+    if growth.max() > RUNNING_OFF:
         index = int(growth.argmax())
         return (
             f"{names.variable_name(index)} has grown to {abs(x[index]):.1e}: the infimum is "
             "probably not attained, and fun is close to it."
         )
-    pressures = course.pressures(z)
-    if pressures.max(initial=0) > HIGH_PRESSURE:
+    multipliers = best.scaled_multipliers
+    if multipliers.max(initial=0) > LARGE_MULTIPLIER:
         return (
-            f"The multiplier of {names.constraint_name(int(pressures.argmax()))} keeps growing: "
+            f"The multiplier of {names.constraint_name(int(multipliers.argmax()))} keeps growing: "
             "probably none exists, as where no point is strictly feasible."
         )
     if runner.is_feasible and runner.is_flat():

@@ -1,8 +1,9 @@
-"""Runs the filter method, and then each rescue that applies, until none does."""
+"""Runs the filter method, and then applies what the fallbacks ask for, until none asks."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from functools import partial
 from typing import Any
 
 from sdpfilter._core.method.runner import Runner
@@ -11,74 +12,33 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.qsd.conic import ScsMeter
 from sdpfilter._core.runtime.clock import Clock
 from sdpfilter._core.runtime.outcome import Outcome
-from sdpfilter._core.strategy.course import UNFINISHED, Course, Rescue
-from sdpfilter._core.strategy.feasibility import ElasticPhase, Penalty, UnboundedCheck
-from sdpfilter._core.strategy.projection import Projection
-from sdpfilter._core.strategy.starts import Exploration, Restart, SaddleEscape
-
-Observer = Callable[[Floats, Any], bool]
-
-DRIFT_STEPS, DRIFT_GROWTH, DRIFT_GAIN = 50, 100, 0.02
-CRAWL_GAIN = 1e-4
-MOST_RESCALINGS = 3
-
-
-class Resumption(Rescue):
-    """A slow descent goes on, until it only crawls or drifts toward infinity."""
-
-    def applies(self, outcome: int) -> bool:
-        return outcome == Outcome.PAUSED
-
-    def run(self, outcome: int) -> int:
-        runner = self.runner
-        _, before, _, _, earlier = runner.report(False)
-        outcome = runner.run(steps=DRIFT_STEPS)
-        x, f, _, _, residuals = runner.report(False)
-        has_grown = abs(x).max() > DRIFT_GROWTH * max(abs(self.course.origin).max(), 1)
-        is_closing_in = residuals["error"] < earlier["error"] / 2
-        least_gain = DRIFT_GAIN if has_grown else 0 if is_closing_in else CRAWL_GAIN
-        if outcome == Outcome.PAUSED and abs(before - f) < least_gain * abs(before):
-            self.course.is_settled = True
-            return Outcome.STALLED
-        return outcome
+from sdpfilter._core.strategy import constants, elastic, fallbacks, projection
+from sdpfilter._core.strategy.state import (
+    UNFINISHED,
+    Action,
+    Attempt,
+    Ending,
+    FollowPath,
+    Relax,
+    Rescale,
+    Resume,
+    SolverState,
+    Start,
+    TryStarts,
+)
+from sdpfilter._core.strategy.workspace import Observer, Workspace
 
 
-class Rescaling(Rescue):
-    """A variable in large units that starts near zero is scaled far too small, and barely moves."""
+class Engine(Workspace):
+    """The only owner of a solve's state. `remark` is for the result's message."""
 
-    _tries_left, _checked_at = MOST_RESCALINGS, -1
-
-    def applies(self, outcome: int) -> bool:
-        course = self.course
-        is_new_point = course.journal.steps != self._checked_at
-        return (
-            outcome in UNFINISHED and self._tries_left > 0 and is_new_point and not course.has_path
-        )
-
-    def run(self, outcome: int) -> int:
-        course, self._checked_at = self.course, self.course.journal.steps
-        if course.limit() or not self.runner.correct_scaling():
-            return outcome
-        self._tries_left -= 1
-        return course.descend(course.base)
-
-
-# In order of precedence. To measure what one earns, take it out.
-RESCUES: list[type[Rescue]] = [
-    Projection,
-    Rescaling,
-    Penalty,
-    Resumption,
-    ElasticPhase,
-    Restart,
-    UnboundedCheck,
-    SaddleEscape,
-    Exploration,
-]
-
-
-class Engine(Course):
-    """A model with its workspaces."""
+    def __init__(self, model: Model, settings: dict[str, Any]) -> None:
+        super().__init__(model, settings)
+        self.spectra_cost = 4.0 * sum(order**3 for order in self.structure.orders)
+        newton_cost = self.runner.newton_cost
+        self.largest_piece = newton_cost if newton_cost < math.inf else self.spectra_cost
+        self.attempts: tuple[Attempt, ...] = ()
+        self.remark = ""
 
     def start(
         self,
@@ -90,32 +50,133 @@ class Engine(Course):
     ) -> bool:
         """Once the clock runs. False if the problem is not finite at x.
 
-        `earlier` is a solve to go on with.
+        `earlier` is a solve that had to move to new workspaces, and that this one goes on with.
         """
-        is_hurried = not self.clock.can_fit(self.spectra_cost)
-        self.runner.model.layout.hurry(is_hurried)
-        self.meter.calls = self.meter.iterations = 0
-        self.runner.model.evaluations = self.runner.model.differentiations = 0
+        model, is_hurried = self.runner.model, not self.clock.can_fit(self.spectra_cost)
+        model.layout.hurry(is_hurried)
+        self.meter.calls = self.meter.iterations = model.evaluations = model.differentiations = 0
+        self.attempts, self.remark = (), ""
         self.journal.begin(observer)
         if earlier is not None:
             self.journal.inherit(earlier.journal)
         is_finite = self.runner.start(x, memory)
-        self.begin(memory is not None, is_own_start)
+        self.base = self.runner.x
+        self.origin = Start(self.base, memory is not None, is_own_start, self.runner.is_feasible)
+        if earlier is not None and is_finite:
+            self._carry_on(earlier)
         if is_hurried:
             self.remark = "One evaluation would not fit, so the violation is only an upper bound."
         return is_finite
 
+    def _carry_on(self, earlier: Engine) -> None:
+        self.origin, self.attempts = earlier.origin, earlier.attempts
+        self.meter.calls, self.meter.iterations = earlier.meter.calls, earlier.meter.iterations
+        self.runner.model.evaluations += earlier.runner.model.evaluations
+        self.runner.model.differentiations += earlier.runner.model.differentiations
+        self.runner.offer(earlier.journal.best_x, earlier.journal.best_z)
+
     def run(self) -> int:
         """Solve from the start; returns a value of the public Status."""
-        outcome = self.runner.run(self.patience, has_reserve=self.has_path)
-        rescues = [kind(self) for kind in RESCUES if self.settings["enhanced"]]
-        while rescue := next((item for item in rescues if item.applies(outcome)), None):
-            outcome = rescue.run(outcome)
+        outcome = self.run_filter_method()
+        while (action := self._next_action(outcome)) is not None:
+            steps, ending = self.journal.steps, self._apply(action, outcome)
+            self.attempts += (Attempt(action, ending, steps),)
+            outcome, self.remark = ending.outcome, ending.remark or self.remark
         if outcome not in UNFINISHED:
             return outcome
-        is_infeasible = self.found_infeasible or outcome == Outcome.INFEASIBLE
+        saw_infeasible = any(item.ending.saw_infeasible for item in self.attempts)
+        is_infeasible = saw_infeasible or outcome == Outcome.INFEASIBLE
         is_proven = is_infeasible and not self.journal.found_feasible
         return Outcome.INFEASIBLE if is_proven else Outcome.STALLED
+
+    def state(self, outcome: int) -> SolverState:
+        runner, journal = self.runner, self.journal
+        return SolverState(
+            outcome,
+            runner.snapshot(),
+            self.origin,
+            self.attempts,
+            journal.steps,
+            journal.last_kind,
+            journal.found_feasible,
+            runner.is_known_feasible,
+            self.structure,
+            runner.model.layout.linear,
+            self.has_path,
+            runner.newton_cost,
+            self.settings,
+            runner.curvature,
+            partial(projection.has_singular_certificate, self),
+        )
+
+    def _next_action(self, outcome: int) -> Action | None:
+        # A warm re-solve that succeeds is in someone's inner loop, and is never questioned.
+        if not self.settings["enhanced"] or (outcome == Outcome.OPTIMAL and self.origin.is_warm):
+            return None
+        state = self.state(outcome)
+        return next(filter(None, (fallback(state) for fallback in fallbacks.FALLBACKS)), None)
+
+    def _apply(self, action: Action, outcome: int) -> Ending:
+        match action:
+            case FollowPath():
+                return projection.follow_path(self, action, outcome)
+            case Relax():
+                return elastic.relax(self, action, outcome)
+            case Rescale():
+                has_changed = not self.limit() and self.runner.correct_scaling()
+                return Ending(self.descend(self.base) if has_changed else outcome, has_changed)
+            case Resume():
+                return self._resume()
+            case TryStarts(purpose="feasibility"):
+                return self._restart(action.starts[0], outcome)
+        return self._look_for_lower(action, outcome)
+
+    def _resume(self) -> Ending:
+        before = self.runner.snapshot()
+        outcome = self.runner.run(steps=constants.RESUMED_STEPS)
+        after = self.runner.snapshot()
+        start_size = max(abs(self.origin.x).max(), 1)
+        if abs(after.x).max() > constants.DRIFT_GROWTH * start_size:
+            least_gain = constants.DRIFT_GAIN
+        else:
+            least_gain = 0 if after.error < before.error / 2 else constants.CRAWL_GAIN
+        # What f would gain if each variable moved by its own size. Unlike f it has no offset.
+        reach = abs(before.gradient) @ abs(before.x)
+        if outcome == Outcome.PAUSED and abs(before.f - after.f) < least_gain * reach:
+            return Ending(Outcome.STALLED, is_exhausted=True)
+        return Ending(outcome)
+
+    def _restart(self, start: Floats, outcome: int) -> Ending:
+        saw_infeasible = outcome == Outcome.INFEASIBLE
+        if limit := self.limit():
+            outcome = limit
+        elif self.runner.visit(start):
+            outcome = self.descend(start)
+        return Ending(outcome, saw_infeasible=saw_infeasible)
+
+    def _look_for_lower(self, action: TryStarts, outcome: int) -> Ending:
+        """Brief solves from beside a KKT point, or from afar."""
+        trial, held, best = self.trial_runner, self.runner.snapshot(), None
+        steps_before, is_saddle = self.journal.steps, action.purpose == "saddle"
+        for start in action.starts:
+            ended = self.solve_aside(trial, start)
+            # Beside a saddle any feasible point shows the way. Elsewhere it must be a solution.
+            if ended is None or not (
+                trial.journal.found_feasible if is_saddle else trial.is_optimal
+            ):
+                continue
+            found = trial.best() if is_saddle else trial.snapshot()
+            if self.is_better(found, best or held):
+                best = found
+                if is_saddle:
+                    break
+        is_users_choice = is_saddle and not (self.origin.is_own or steps_before)
+        if best is None or is_users_choice or self.limit():
+            self.come_back(steps_before)
+            remark = "But x0 is no minimum: starts beside it end lower."
+            return Ending(outcome, False, remark=remark if best and is_users_choice else "")
+        self.runner.visit(best.x, best.z)
+        return Ending(self.descend(self.runner.x))
 
 
 def refine(model: Model, x: Floats, settings: dict[str, Any], clock: Clock) -> tuple[Floats, bool]:

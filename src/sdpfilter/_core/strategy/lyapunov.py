@@ -26,15 +26,15 @@ def _offsets(order: int, size: int, rows: Ints, columns: Ints, states: Ints) -> 
 
 
 def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> ShiftedModel:
-    """Each cone that the leaders touch is relaxed: by P where it is multiplied, else by its size.
+    """Relax each cone with a nonlinear variable: by P where it is multiplied, else by its size.
 
-    The other rows of a block with P are left alone unless `is_thorough`: followers such as an
-    H-infinity level usually answer for them.
+    The other rows of a block with P are left alone unless `is_thorough`, since a linear variable
+    such as an H-infinity level can usually satisfy them.
     """
     structure, random = model.layout.structure, np.random.default_rng(0)
     pattern, cones = structure.jacobian, structure.cone_of_row
     first, second = (model.inspect(x + random.uniform(0.5, 1, len(x)))[3] for _ in range(2))
-    is_led = np.isin(cones, cones[pattern.rows[~structure.is_follower[pattern.columns]]])
+    is_led = np.isin(cones, cones[pattern.rows[~structure.is_linear[pattern.columns]]])
     rest = structure.identity * is_led * row_sizes
     held = set()
     links = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]

@@ -1,9 +1,9 @@
 """Variable projection along the central path, for BMIs on which linearised steps crawl.
 
-With the leaders fixed, the barrier problem in the followers is convex. Its value is a smooth
-function of the leaders alone, with an exact gradient and Hessian, and trust-region Newton steps on
-so few variables follow valleys that defeat a linearisation in all. Every point is strictly
-feasible.
+With the nonlinear variables fixed (the gain), the barrier problem in the linear ones (the Lyapunov
+matrix) is convex. Its value is a smooth function of the nonlinear variables alone, with an exact
+gradient and Hessian. Trust-region Newton steps on so few variables follow valleys that defeat a
+linearisation in all. Every point is strictly feasible.
 """
 
 from __future__ import annotations
@@ -19,13 +19,17 @@ from sdpfilter._core.problem.structure import Floats, Ints, Structure
 from sdpfilter._core.runtime.clock import Clock
 from sdpfilter._core.strategy.centring import Centring
 
-MOST_LEADERS = 500
+MOST_NONLINEAR = 500
 COLD_STEPS, WARM_STEPS = 60, 8  # of the centring, to reach feasibility
 BINDING = 2  # mean price of the slack, at which its bound widens
-FIRST_RADIUS, LARGEST_RADIUS, FRESH_RADIUS = 0.5, 4, 0.01  # relative to the leaders' sizes
+FIRST_RADIUS, LARGEST_RADIUS, FRESH_RADIUS = (
+    0.5,
+    4,
+    0.01,
+)  # relative to the nonlinear variables' sizes
 ENOUGH, GOOD = 0.05, 0.6  # shares of the predicted decrease
 SETTLED = 0.02  # predicted decrease, in multiples of mu, at which mu falls
-PATIENCE, CRAWL = 15, 2  # or so many steps that gain only so many mu
+CRAWL_STEPS, CRAWL = 15, 2  # or so many steps that gain only so many mu
 REDUCTION = 0.25  # of mu
 FIRST_MU = 0.1  # scaled; large enough for a cold start to centre quickly
 TRIALS = 10
@@ -33,19 +37,19 @@ FAMILY_SHARE = 0.3  # an entry's size is at least this share of its matrix's
 
 
 def applies(structure: Structure) -> bool:
-    """Leaders may be tied by affine equations; the followers must answer for the others."""
-    leaders = structure.n - np.count_nonzero(structure.is_follower)
+    """An equation must hold a linear variable, or else be affine."""
+    count = structure.n - np.count_nonzero(structure.is_linear)
     return bool(
-        0 < leaders <= MOST_LEADERS
-        and leaders < structure.n
+        0 < count <= MOST_NONLINEAR
+        and count < structure.n
         and not structure.affine.all()
         and structure.rows > structure.equalities
-        and structure.affine[_leaders_equations(structure)].all()
+        and structure.affine[_nonlinear_equations(structure)].all()
     )
 
 
-def _leaders_equations(structure: Structure) -> Ints:
-    followed = structure.jacobian.rows[structure.is_follower[structure.jacobian.columns]]
+def _nonlinear_equations(structure: Structure) -> Ints:
+    followed = structure.jacobian.rows[structure.is_linear[structure.jacobian.columns]]
     return np.setdiff1d(np.arange(structure.equalities), followed)
 
 
@@ -94,15 +98,15 @@ class CentralPath:
         self.model, self.clock, self.structure = model, clock, model.layout.structure
         self.centring = Centring(model, clock)
         self.degree = self.structure.identity.sum()
-        self.leaders = np.flatnonzero(~self.structure.is_follower)
-        self.floors = np.ones(len(self.leaders))
+        self.nonlinear = np.flatnonzero(~self.structure.is_linear)
+        self.floors = np.ones(len(self.nonlinear))
         self.price = self.row_sizes = np.zeros(0)
         self._hessian = np.zeros(0)  # of the last model
-        self._ties = np.zeros((0, len(self.leaders)))
+        self._ties = np.zeros((0, len(self.nonlinear)))
         self.radius, self.objective_size = FIRST_RADIUS, 1.0
 
     def enter(self, x: Floats, share: float, steps: int = COLD_STEPS) -> Centre | None:
-        """The centre for the leaders of x, with a gap of this share of the objective's size."""
+        """The centre at x's nonlinear variables, with a gap of this share of the objective."""
         x = self._tied(x)
         if (sizes := self.centring.begin(x)) is None:
             return None
@@ -116,12 +120,12 @@ class CentralPath:
         return self._centre(centre.x, centre, mu) or centre
 
     def _tied(self, x: Floats) -> Floats:
-        """The nearest point at which the leaders' own equations hold."""
-        rows, x = _leaders_equations(self.structure), x.copy()
+        """The nearest point at which the nonlinear variables' own equations hold."""
+        rows, x = _nonlinear_equations(self.structure), x.copy()
         if len(rows):
             _, c, _, entries = self.model.inspect(x)
-            self._ties = self.structure.jacobian.matrix(entries)[:, self.leaders][rows].toarray()
-            x[self.leaders] -= np.linalg.lstsq(self._ties, c[rows])[0]
+            self._ties = self.structure.jacobian.matrix(entries)[:, self.nonlinear][rows].toarray()
+            x[self.nonlinear] -= np.linalg.lstsq(self._ties, c[rows])[0]
         return x
 
     def _centre(
@@ -132,7 +136,10 @@ class CentralPath:
         return None if found is None else Centre(*found, mu)
 
     def _model(self, centre: Centre, is_new_mu: bool) -> _Quadratic | None:
-        magnitudes, families = abs(centre.x[self.leaders]), self.structure.families[self.leaders]
+        magnitudes, families = (
+            abs(centre.x[self.nonlinear]),
+            self.structure.families[self.nonlinear],
+        )
         largest = np.zeros(self.structure.n)
         np.maximum.at(largest, families, magnitudes)
         sizes = np.maximum(np.maximum(magnitudes, self.floors), FAMILY_SHARE * largest[families])
@@ -140,7 +147,7 @@ class CentralPath:
         if len(self._ties):
             basis = linalg.null_space(self._ties * sizes).T * sizes
         moves = np.zeros((len(basis), self.structure.n))
-        moves[:, self.leaders] = basis
+        moves[:, self.nonlinear] = basis
         found = self.centring.response(centre.x, centre.z, centre.mu, self.price, moves)
         if found is None or not len(basis) or not all(np.isfinite(part).all() for part in found):
             self._hessian = np.zeros(0)
@@ -151,7 +158,7 @@ class CentralPath:
         return _Quadratic(found[0], self._hessian, found[2])
 
     def _step(self, centre: Centre, is_new_mu: bool) -> Centre | None:
-        """A lower centre, or None if the leaders have settled for this mu."""
+        """A lower centre, or None if the nonlinear variables have settled for this mu."""
         model = self._model(centre, is_new_mu)
         for attempt in range(TRIALS if model else 0):
             assert model is not None
@@ -174,7 +181,9 @@ class CentralPath:
         is_new_mu = False
         while centre is not None and not self.clock.has_expired():
             values.append(centre.value)
-            crawls = len(values) > PATIENCE and values[-PATIENCE] - values[-1] < CRAWL * centre.mu
+            crawls = (
+                len(values) > CRAWL_STEPS and values[-CRAWL_STEPS] - values[-1] < CRAWL * centre.mu
+            )
             if -self.price @ centre.c > BINDING * self.degree:
                 self.price = self.price / np.maximum(-self.price * centre.c, 1)
                 centre, values = self._centre(centre.x, centre, centre.mu), []

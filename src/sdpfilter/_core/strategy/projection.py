@@ -1,4 +1,4 @@
-"""Takes over a BMI where the filter method crawls or loses its way, and hands it back to finish."""
+"""The engine's `FollowPath` action: variable projection takes a BMI over, and hands it back."""
 
 from __future__ import annotations
 
@@ -8,130 +8,114 @@ import numpy as np
 
 from sdpfilter._core.problem.structure import Floats, packed_entries
 from sdpfilter._core.runtime.outcome import Outcome
-from sdpfilter._core.strategy import lyapunov
-from sdpfilter._core.strategy.course import UNFINISHED, Rescue
+from sdpfilter._core.strategy import constants, lyapunov
+from sdpfilter._core.strategy.constants import FIRST_GAP, LEAST_SHIFT
 from sdpfilter._core.strategy.path import CentralPath, Centre
-
-FIRST_GAP = 0.03  # of the objective
-LAST_GAP = 0.03  # of the tolerance
-NEAR_GAP = 1e-3  # at which the Newton finish is worth trying
-MOST_STEPS, MOST_SHIFTING_STEPS = 400, 150
-SHIFTS = 4.0 ** np.arange(-1, 8)  # tried in turn, until the relaxed problem is feasible
-SHIFT_GAPS = (1, 0.01)  # by start: a wide gap smooths local minima, a narrow one keeps gains low
-LEAST_SHIFT = 1e-3  # of the first, below which a shift's size counts as that
-PLUNGE = 1e3  # fall of f, after which the filter method is quicker to show that it has no end
-NOISE = 0.1  # takes the leaders off any saddle of symmetry
-SINGULAR = 1e-5  # least eigenvalue of a Lyapunov matrix over the largest, or over 1
-FINISHING_STEPS = 10
-TRIAL_STEPS = 25  # to find followers for the first leaders; the relaxation is more patient
+from sdpfilter._core.strategy.state import Ending, FollowPath
+from sdpfilter._core.strategy.workspace import Workspace
 
 
-class Projection(Rescue):
-    """Follows the `CentralPath`, from leaders that a relaxation has made feasible if need be."""
+def has_singular_certificate(work: Workspace, x: Floats) -> bool:
+    """Whether x is feasible only by a Lyapunov matrix that vanishes along unstable modes.
 
-    _start = -1  # the last one served
-
-    def applies(self, outcome: int) -> bool:
-        course = self.course
-        if not course.has_path or self._start == course.restarts:
-            return False
-        return outcome in UNFINISHED or (
-            outcome == Outcome.OPTIMAL and self._is_hollow(self.runner.x)
-        )
-
-    def _is_hollow(self, x: Floats) -> bool:
-        """Whether x is feasible only by a Lyapunov matrix that vanishes along unstable modes."""
-        structure = self.course.structure
-        if self.course.is_warm or not structure.followers_have_cost:
-            return False
-        for family in np.unique(structure.families[structure.is_lyapunov]):
-            entries = x[structure.families == family]
-            order = int(np.sqrt(2 * len(entries)))
-            matrix = np.zeros((order, order))
-            matrix[packed_entries(order)[:2]] = entries
-            values = np.linalg.eigvalsh(matrix)
-            if abs(values).min() < SINGULAR * max(abs(values).max(), 1):
-                return CentralPath(self.runner.model, self.course.clock).enter(x, FIRST_GAP) is None
+    Such a matrix satisfies its inequality, but proves nothing about stability.
+    """
+    structure = work.structure
+    if work.origin.is_warm or not structure.linear_have_cost:
         return False
+    for family in np.unique(structure.families[structure.is_lyapunov]):
+        entries = x[structure.families == family]
+        order = int(np.sqrt(2 * len(entries)))
+        matrix = np.zeros((order, order))
+        matrix[packed_entries(order)[:2]] = entries
+        values = np.linalg.eigvalsh(matrix)
+        if abs(values).min() < constants.SINGULAR * max(abs(values).max(), 1):
+            return CentralPath(work.runner.model, work.clock).enter(x, FIRST_GAP) is None
+    return False
 
-    def run(self, outcome: int) -> int:
-        course, journal, path = self.course, self.course.journal, self.course.path
-        self._start = course.restarts
-        centre = path.enter(journal.best_x, FIRST_GAP) if journal.found_feasible else None
+
+def follow_path(work: Workspace, action: FollowPath, outcome: int) -> Ending:
+    """From the best point, else from the descent's start, else from where a relaxation leads."""
+    journal, path, saw_infeasible = work.journal, work.path, False
+    centre = path.enter(journal.best_x, FIRST_GAP) if journal.found_feasible else None
+    if centre is None:
+        centre = path.enter(work.base, FIRST_GAP, constants.FIRST_CENTRING_STEPS)
         if centre is None:
-            centre = path.enter(course.base, FIRST_GAP, TRIAL_STEPS) or self._stabilised(
-                course.base
-            )
-            if centre is None:
-                return course.limit() or outcome
-            journal.forget_best()
-        return self._follow(centre)
+            centre, saw_infeasible = _stabilised(work, work.base, action.attempt)
+        if centre is None:
+            return Ending(work.limit() or outcome, False, saw_infeasible=saw_infeasible)
+        journal.forget_best()
+    return _follow(work, centre)
 
-    def _stabilised(self, x: Floats) -> Centre | None:
-        """Drive the relaxation by the Lyapunov matrices below zero."""
-        course, path = self.course, self.course.path
-        noise = np.random.default_rng(course.restarts).standard_normal(len(x))
-        x = x + NOISE * noise * ~course.structure.is_follower * np.where(x == 0, 1, abs(x))
-        gap = SHIFT_GAPS[course.restarts % len(SHIFT_GAPS)]
-        for is_thorough in (False, True) if len(path.row_sizes) else ():
-            model = lyapunov.relaxed(self.runner.model, x, path.row_sizes, is_thorough)
-            shifted = CentralPath(model, course.clock)
-            if first := next(
-                filter(None, (shifted.enter(np.append(x, t), gap) for t in SHIFTS)), None
-            ):
-                break
-        else:
-            return None
-        shifted.floors[-1], previous = LEAST_SHIFT * first.f, np.inf
-        for centre, is_settled in itertools.islice(shifted.follow(first), MOST_SHIFTING_STEPS):
-            if course.limit() or not self.runner.visit(centre.x[:-1]):
-                break
-            if centre.mu < LEAST_SHIFT**3 * first.mu:  # no point is strictly feasible
-                break
-            if centre.f < 0:
-                return path.enter(centre.x[:-1], FIRST_GAP)
-            if is_settled:
-                if max(previous - centre.f, centre.mu * shifted.degree) < 1e-4 * centre.f:
-                    course.found_infeasible = True
-                    break
-                previous = centre.f
-        return None
 
-    def _follow(self, centre: Centre) -> int:
-        course, runner, tol = self.course, self.runner, self.course.settings["tol"]
-        runner.forget()
-        abyss = centre.f - PLUNGE * max(abs(centre.f), course.path.objective_size)
-        may_finish = True
-        points = itertools.chain([(centre, False)], course.path.follow(centre))
-        for centre, is_settled in itertools.islice(points, MOST_STEPS):
-            if limit := course.limit():
-                return limit
-            if centre.f < abyss:
-                return runner.run()
-            gap = (
-                centre.mu
-                * course.path.degree
-                / max(abs(centre.f), 1e-3 * course.path.objective_size)
-            )
-            runner.visit(centre.x, centre.z, may_finish and is_settled and gap < NEAR_GAP)
-            if runner.is_solved and (runner.x != centre.x).any() and self._is_hollow(runner.x):
-                course.journal.forget_best()
-                runner.visit(centre.x, centre.z, may_finish := False)
-            if runner.is_solved or (is_settled and (gap < LAST_GAP * tol or runner.is_optimal)):
-                break
-        limit = None if runner.is_solved else course.limit()
-        return limit or self._finish()
+def _stabilised(work: Workspace, x: Floats, attempt: int) -> tuple[Centre | None, bool]:
+    """Relax each block by t times its Lyapunov matrix, and drive t below zero.
 
-    def _finish(self) -> int:
-        """The filter method has the last word, but may not wander off to a hollow point."""
-        course, runner = self.course, self.runner
-        if runner.is_solved:
-            return runner.run()
-        scout = course.new_runner(runner.model, maxiter=FINISHING_STEPS, may_recover=False)
-        scout.journal.begin(None)
-        if scout.start(runner.x, runner.memory()) and scout.run() == Outcome.OPTIMAL:
-            x, f, _, z, _ = scout.report(False)
-            if not (course.is_lower(course.journal.best_f, f) or self._is_hollow(x)):
-                runner.visit(x, z)
-        course.is_settled = True
-        return Outcome.OPTIMAL if runner.is_optimal else Outcome.STALLED
+    The second item says that t has settled above zero instead.
+    """
+    path, noise = work.path, np.random.default_rng(attempt).standard_normal(len(x))
+    x = x + constants.ASYMMETRY * noise * ~work.structure.is_linear * np.where(x == 0, 1, abs(x))
+    gap = constants.SHIFT_GAPS[attempt % len(constants.SHIFT_GAPS)]
+    for is_thorough in (False, True) if len(path.row_sizes) else ():
+        model = lyapunov.relaxed(work.runner.model, x, path.row_sizes, is_thorough)
+        shifted = CentralPath(model, work.clock)
+        entries = (shifted.enter(np.append(x, t), gap) for t in constants.SHIFTS)
+        if first := next(filter(None, entries), None):
+            break
+    else:
+        return None, False
+    shifted.floors[-1], previous = LEAST_SHIFT * first.f, np.inf
+    for centre, is_settled in itertools.islice(
+        shifted.follow(first), constants.MOST_SHIFTING_STEPS
+    ):
+        if work.limit() or not work.runner.visit(centre.x[:-1]):
+            break
+        if centre.mu < LEAST_SHIFT**3 * first.mu:  # no point is strictly feasible
+            break
+        if centre.f < 0:
+            return path.enter(centre.x[:-1], FIRST_GAP), False
+        if is_settled:
+            if max(previous - centre.f, centre.mu * shifted.degree) < 1e-4 * centre.f:
+                return None, True
+            previous = centre.f
+    return None, False
+
+
+def _follow(work: Workspace, centre: Centre) -> Ending:
+    runner, path, may_finish = work.runner, work.path, True
+    runner.forget()
+    floor = centre.f - constants.PLUNGE * max(abs(centre.f), path.objective_size)
+    points = itertools.chain([(centre, False)], path.follow(centre))
+    for centre, is_settled in itertools.islice(points, constants.MOST_PATH_STEPS):
+        if limit := work.limit():
+            return Ending(limit)
+        if centre.f < floor:
+            return Ending(runner.run())
+        gap = centre.mu * path.degree / max(abs(centre.f), 1e-3 * path.objective_size)
+        runner.visit(centre.x, centre.z, may_finish and is_settled and gap < constants.NEAR_GAP)
+        has_left = runner.is_solved and (runner.x != centre.x).any()  # by the Newton finish
+        if has_left and has_singular_certificate(work, runner.x):
+            work.journal.forget_best()
+            runner.visit(centre.x, centre.z, may_finish := False)
+        is_at_end = gap < constants.LAST_GAP * work.settings["tol"] or runner.is_optimal
+        if runner.is_solved or (is_settled and is_at_end):
+            break
+    if runner.is_solved:
+        return Ending(runner.run())
+    return Ending(limit) if (limit := work.limit()) else _finish(work)
+
+
+def _finish(work: Workspace) -> Ending:
+    """The filter method has the last word, but may not wander off to a singular certificate."""
+    runner, steps_before = work.runner, work.journal.steps
+    aside = work.new_runner(runner.model, maxiter=constants.FINISHING_STEPS, may_recover=False)
+    is_solved = work.solve_aside(aside, runner.x, runner.memory()) == Outcome.OPTIMAL
+    found = aside.snapshot()
+    if is_solved and not (
+        work.is_lower(work.journal.best_f, found.f) or has_singular_certificate(work, found.x)
+    ):
+        runner.visit(found.x, found.z)
+    else:
+        work.come_back(steps_before)
+    outcome = Outcome.OPTIMAL if runner.is_optimal else work.limit() or Outcome.STALLED
+    return Ending(outcome, is_exhausted=True)

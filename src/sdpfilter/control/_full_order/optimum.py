@@ -29,7 +29,7 @@ from sdpfilter.control._norms.terms import Measure, norm_of
 
 REGULARISATIONS = 10.0 ** -np.arange(2, 13)
 SETTLED = 5e-4  # relative gain, below which less regularisation is not worth its larger gains
-PATIENCE = 2  # regularisations in a row without that gain
+MOST_IDLE = 2  # regularisations in a row without that gain
 ABOVE = (1.0008, 1.002, 1.01, 1.05)  # times the least level, in turn while rounding spoils it
 CLOSE = 1.0015  # times the lower bound, where no search can gain enough to matter
 RANK = 1e-8
@@ -169,7 +169,7 @@ class Optimum:
                 self._attempt(_regularised(p, share), ABOVE[0] * self.bound * self._growth)
         idle = 0
         for share in REGULARISATIONS:
-            if self.is_reached or idle >= PATIENCE:
+            if self.is_reached or idle >= MOST_IDLE:
                 break
             before = self.value
             self._attempt(_regularised(p, share), 0)

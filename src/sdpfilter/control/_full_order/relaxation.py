@@ -95,7 +95,7 @@ class Relaxation:
         form, _, real, imaginary, basis, *_ = linalg.lapack.dgees(lambda *_: False, block)
         is_free = real <= CANCELLED * abs(imaginary)
         is_free[integrators_among(real + 1j * imaginary, abs(block).max())] = True
-        basis, *_, count, _, _, failed = linalg.lapack.dtrsen(is_free, form, basis, task="N")[1:]
+        basis, *_, count, _, _, failed = linalg.lapack.dtrsen(is_free, form, basis, job="N")[1:]
         if failed:
             return rows
         return np.vstack([rows[shown], basis[:, count:].T @ rows[hidden]])

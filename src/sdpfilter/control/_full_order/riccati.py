@@ -39,7 +39,7 @@ def stabilising_solution(hamiltonian: Floats, semidefinite: bool) -> Floats | No
     is_stable = real < -ON_AXIS * abs(imaginary) - 1e-15 * abs(real).max()
     if info or np.count_nonzero(is_stable) != n:
         return None
-    basis = lapack.dtrsen(is_stable, form, basis, task="N")[1]
+    basis = lapack.dtrsen(is_stable, form, basis, job="N")[1]
     top, bottom = basis[:n, :n], basis[n:, :n]
     product = top.T @ bottom
     if abs(product - product.T).max() > SUBSPACE_ERROR:

@@ -26,7 +26,7 @@ SETTLED = 1e-5  # predicted relative decrease within a unit of the metric
 FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1, 1e-4, 1e6
 STEEPNESS = 10
 CORRECTIONS = 2  # of second order, for a rejected step
-PATIENCE = 10  # steps over which the pace is judged
+PACE_STEPS = 10  # steps over which the pace is judged
 
 
 def applies(problem: DesignProblem) -> bool:
@@ -89,7 +89,7 @@ class PeakFinish:
                     break
                 x, f = lower
                 trail.append(f)
-                if len(trail) > PATIENCE and 5 * (trail[-PATIENCE] - f) < max(
+                if len(trail) > PACE_STEPS and 5 * (trail[-PACE_STEPS] - f) < max(
                     f - incumbent, SETTLED
                 ):
                     break

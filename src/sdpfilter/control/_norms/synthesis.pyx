@@ -198,11 +198,11 @@ cdef class SynthesisModel(Model):
         return 0
 
     cdef void _finish_case(self, Case case, bint is_worst, double* by_gain) noexcept nogil:
-        cdef double pressure = 0  # on the slowest pole
+        cdef double multiplier = 0  # on the slowest pole
         if self.has_walls:
-            pressure = self.barrier / (case.slack * (1 + case.slack))
+            multiplier = self.barrier / (case.slack * (1 + case.slack))
         elif is_worst and self.goal == STABILISE:
-            pressure = 1 / hypot(1, case.slack)
-        if pressure:
-            case.loop.add_rate_gradient(case.slowest, pressure / case.unit, case.part)
+            multiplier = 1 / hypot(1, case.slack)
+        if multiplier:
+            case.loop.add_rate_gradient(case.slowest, multiplier / case.unit, case.part)
         case.add_part(by_gain)

@@ -4,7 +4,7 @@ from sdpfilter._core.problem.scaling cimport Scaling
 from sdpfilter._core.runtime.memory cimport Arena
 
 
-cdef class Yardsticks:
+cdef class ResidualScales:
     cdef Arena arena
     cdef Model model
     cdef Layout layout
@@ -16,7 +16,7 @@ cdef class Yardsticks:
     cdef double* units  # of each variable, or 0 where nothing shows them
     cdef double* bends
     cdef double* reached  # each variable's largest size so far
-    cdef bint is_lenient  # whether shares of those at the start count too
+    cdef bint is_acceptable  # whether shares of those at the start count too
     cdef double least_value
     cdef double* least_slopes
     cdef double* weights

@@ -1,7 +1,7 @@
 """What counts as a large slope or value at one point, read from the derivatives there.
 
 A variable's size says little of its units if it ends near zero, and a far start says little of
-the objective's. These yardsticks change with the user's units just as the residuals do.
+the objective's. These residual scales change with the user's units just as the residuals do.
 """
 
 from libc.math cimport fabs
@@ -16,7 +16,7 @@ cdef double MISJUDGED = 100  # a unit over a variable's scale, from which steps 
 cdef double UNIT_SHARE = 0.1, LARGEST_CORRECTION = 1e3
 
 
-cdef class Yardsticks:
+cdef class ResidualScales:
     def __cinit__(self, Model model not None, Scaling scaling not None):
         self.arena = Arena()
         self.model = model
@@ -78,14 +78,14 @@ cdef class Yardsticks:
         return max_abs(n, self.bends)
 
     cdef int take(self, Point point, bint with_bends) except -1 nogil:
-        """Set the yardsticks of a point, which the scaling must be at.
+        """Set the residual scales of a point, which the scaling must be at.
 
         A slope is the objective's, or its change, or the force that a constraint would exert if
         it held the objective back. The change costs one more gradient, and can only raise them.
         """
         cdef int j, k
         cdef double* scales = self.scaling.variables
-        cdef double entry, shown_value = self.least_value * self.is_lenient
+        cdef double entry, shown_value = self.least_value * self.is_acceptable
         if with_bends:
             self.bend(point, True)
         self.value = 0
@@ -97,7 +97,7 @@ cdef class Yardsticks:
             self.value = shown_value = 1
         self._measure_cones(point)
         for j in range(self.layout.n):
-            entry = max(self.slopes[j], self.least_slopes[j] * self.is_lenient)
+            entry = max(self.slopes[j], self.least_slopes[j] * self.is_acceptable)
             for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
                 entry = max(entry, self.value * fabs(point.jacobian[k])
                             * self.weights[self.layout.jacobian_rows[k]])

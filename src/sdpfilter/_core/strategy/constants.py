@@ -1,0 +1,48 @@
+"""The tuning of the engine and its fallbacks, each value with its reason."""
+
+import numpy as np
+
+# When the filter method pauses: after so many steps without a tenfold fall of the KKT error.
+SLOW_STEPS = 25
+SLOW_BMI_STEPS = 10  # variable projection is waiting, and does better
+
+# Going on after a pause.
+RESUMED_STEPS = 50  # over which the progress is judged
+CRAWL_GAIN = 1e-4  # of the objective's reach: less than this in those steps is a crawl
+DRIFT_GROWTH = 100  # of x since the start, from which it may be drifting toward infinity
+DRIFT_GAIN = 0.02  # what those steps must gain then
+
+MOST_RESCALINGS = 3  # each raises a variable's scale by up to 1,000
+
+# The elastic problem.
+ELASTIC_STEPS = 30  # per weight
+RESTORING_WEIGHTS = (1e-2, 0.0)  # scaled; a share of the objective keeps the search near its aim
+PENALTY_WEIGHTS = tuple(0.2 ** np.arange(6))
+LARGE_MULTIPLIER = 30  # scaled: regular problems stay near 1, and those without any pass 1e3
+RUNAWAY = 1e15  # growth of x, beyond which rounding hides what is left of the violation
+
+# Other starts.
+TRIAL_STEPS = 50  # per start, enough for a problem that is small or nearly solved
+NUDGES = (0.1, -0.1, 1, -1)  # away from a saddle, relative to the variables' sizes
+MOST_SADDLES = 5
+UNMOVED = 1e-9  # of a variable's size
+EXPLORATION_RADII = (2, 4, 8)  # relative to the start
+EXPLORATION_COST = 1e7  # of a Newton step, up to which further starts take a second or so
+CLEARLY = 100  # times what the tolerance or the residuals explain, for one f to be below another
+OBJECTIVE_ROUNDING = 1e-14
+
+# Variable projection. path.py has the constants of the steps along the path.
+FIRST_GAP = 0.03  # of the objective
+LAST_GAP = 0.03  # of the tolerance
+NEAR_GAP = 1e-3  # at which the Newton finish is worth trying
+MOST_PATH_STEPS, MOST_SHIFTING_STEPS = 400, 150
+SHIFTS = 4.0 ** np.arange(-1, 8)  # tried in turn, until the relaxed problem is feasible
+SHIFT_GAPS = (1, 0.01)  # by start: a wide gap smooths local minima, a narrow one keeps gains low
+LEAST_SHIFT = 1e-3  # of the first, below which a shift's size counts as that
+PLUNGE = 1e3  # fall of f, after which the filter method is quicker to show that it has no end
+ASYMMETRY = 0.1  # noise that takes the nonlinear variables off any saddle of symmetry
+SINGULAR = 1e-5  # least eigenvalue of a Lyapunov matrix over the largest, or over 1
+FINISHING_STEPS = 10
+FIRST_CENTRING_STEPS = 25  # at the given nonlinear variables; the relaxation is more patient
+
+RUNNING_OFF = 100  # growth of a variable beyond its start, which a failure's message points out

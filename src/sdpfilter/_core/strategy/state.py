@@ -1,0 +1,134 @@
+"""What a fallback may know, and the actions that it may ask for. All of it is immutable."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from sdpfilter._core.method.snapshot import Snapshot
+from sdpfilter._core.problem.structure import Floats, Structure
+from sdpfilter._core.runtime.outcome import Outcome
+
+NO_FEASIBLE_POINT = (Outcome.INFEASIBLE, Outcome.RECOVERY_FAILED)
+UNFINISHED = (Outcome.PAUSED, Outcome.STALLED, *NO_FEASIBLE_POINT)
+
+
+@dataclass(frozen=True)
+class FollowPath:
+    """Variable projection along the central path. `attempt` counts the restarts so far."""
+
+    attempt: int
+
+
+@dataclass(frozen=True)
+class Rescale:
+    """Correct the variables' scales from the derivatives, and descend again."""
+
+
+@dataclass(frozen=True)
+class Resume:
+    """Go on with a slow descent for a while."""
+
+
+@dataclass(frozen=True, eq=False)
+class Relax:
+    """Solve the elastic problem with each of these weights on the objective, until it is feasible.
+
+    With `is_restoration` any feasible point will do, and the iterate itself moves, from `start`
+    or where it is. Otherwise the elastic problem is solved to the end, aside, from `start`.
+    `returns` asks only whether there is a feasible point, and then to come back.
+    """
+
+    weights: tuple[float, ...]
+    start: Floats | None
+    is_restoration: bool
+    returns: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class TryStarts:
+    """Solve from other starts, for one of three purposes.
+
+    "feasibility" moves to the start. "saddle" takes the first lower point that a brief solve
+    finds, and "basins" the lowest KKT point.
+    """
+
+    starts: tuple[Floats, ...]
+    purpose: str
+
+
+Action = FollowPath | Rescale | Resume | Relax | TryStarts
+
+
+class Ending(NamedTuple):
+    """How an action ended."""
+
+    outcome: int
+    has_helped: bool = True
+    is_exhausted: bool = False  # a further descent would only crawl
+    saw_infeasible: bool = False  # the violation has a local minimum above zero
+    remark: str = ""  # for the user
+
+
+class Attempt(NamedTuple):
+    action: Action
+    ending: Ending
+    steps_before: int
+
+
+class Start(NamedTuple):
+    """How the solve began. `is_own` means that the user left it, or a part of it, to us."""
+
+    x: Floats
+    is_warm: bool
+    is_own: bool
+    is_feasible: bool
+
+
+class SolverState(NamedTuple):
+    """A solve between two actions.
+
+    `curvature` and `has_singular_certificate` cost a factorisation, so they are functions.
+    """
+
+    outcome: int
+    point: Snapshot
+    start: Start
+    attempts: tuple[Attempt, ...]
+    steps: int
+    last_kind: int  # of step
+    found_feasible: bool
+    is_known_feasible: bool  # at a point of moderate size
+    structure: Structure
+    is_linear: bool
+    has_path: bool
+    newton_cost: float
+    settings: Any
+    curvature: Callable[[], int]
+    has_singular_certificate: Callable[[Floats], bool]
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the descent failed for want of a feasible point."""
+        is_stalled = self.outcome == Outcome.STALLED and not self.found_feasible
+        return is_stalled or self.outcome in NO_FEASIBLE_POINT
+
+    def tried(self, kind: type, **fields: object) -> list[Attempt]:
+        """The attempts with such an action."""
+        return [
+            item
+            for item in self.attempts
+            if isinstance(item.action, kind)
+            and all(getattr(item.action, name) == value for name, value in fields.items())
+        ]
+
+    @property
+    def restarts(self) -> int:
+        return len(self.tried(TryStarts, purpose="feasibility"))
+
+    def since_restart(self) -> SolverState:
+        """With only the attempts since the last restart."""
+        last = self.tried(TryStarts, purpose="feasibility")[-1:]
+        first = next((k + 1 for k, item in enumerate(self.attempts) if last and item is last[0]), 0)
+        return self._replace(attempts=self.attempts[first:])
