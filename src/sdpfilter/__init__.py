@@ -87,5 +87,11 @@ def __getattr__(name: str) -> ModuleType:
 
 
 def get_include() -> str:
-    """The directory to put on Cython's include path, to cimport from sdpfilter."""
+    """The directory to put on Cython's include path, to cimport from sdpfilter.
+
+    Returns
+    -------
+    str
+        For ``cythonize(..., include_path=[sdpfilter.get_include()])``.
+    """
     return str(Path(__file__).parent.parent)

@@ -94,7 +94,13 @@ cdef inline int _order(cnp.ndarray array, str name) except -1:
 
 
 cdef class SparseDerivatives:
-    """A sequence of n sparse m-by-m matrices, prepared once for `apply` and `adjoint`."""
+    """Sparse derivatives, prepared once for `apply` and `adjoint`.
+
+    Parameters
+    ----------
+    matrices
+        n sparse m-by-m matrices. `n` and `m` become attributes.
+    """
 
     cdef Arena arena
     cdef readonly int n, m
@@ -130,7 +136,24 @@ cdef inline object _derivatives(object given, Py_ssize_t* n, int* m):
 
 
 def violation(matrix):
-    """The positive part of the largest eigenvalue of a symmetric matrix; NaN if not finite."""
+    """The positive part of the largest eigenvalue.
+
+    Parameters
+    ----------
+    matrix
+        Symmetric.
+
+    Returns
+    -------
+    float
+        0 if the matrix is negative semidefinite, and NaN if it is not finite.
+
+    Examples
+    --------
+    >>> from sdpfilter import kernels
+    >>> kernels.violation([[2, 0], [0, -1]])
+    2.0
+    """
     cdef cnp.ndarray array = _array(matrix, "matrix", 2)
     cdef int i, j, m = _order(array, "matrix")
     cdef double* entries = _data(array)
@@ -157,7 +180,17 @@ def violation(matrix):
 def apply(derivatives, d):
     """DA(x) d, the sum of ``d[j] * derivatives[j]``.
 
-    `derivatives` is an (n, m, m) array, n sparse matrices, or `SparseDerivatives`.
+    Parameters
+    ----------
+    derivatives
+        An (n, m, m) array, n sparse matrices, or `SparseDerivatives`.
+    d
+        A vector of length n.
+
+    Returns
+    -------
+    numpy.ndarray
+        An m-by-m matrix.
     """
     cdef Py_ssize_t n
     cdef int m
@@ -185,7 +218,20 @@ def apply(derivatives, d):
 
 
 def adjoint(derivatives, Z):
-    """DA(x)* Z, the trace product of each derivative with Z. `derivatives` is as in `apply`."""
+    """DA(x)* Z, the trace product of each derivative with Z.
+
+    Parameters
+    ----------
+    derivatives
+        An (n, m, m) array, n sparse matrices, or `SparseDerivatives`.
+    Z
+        An m-by-m matrix.
+
+    Returns
+    -------
+    numpy.ndarray
+        A vector of length n.
+    """
     cdef Py_ssize_t n
     cdef int m
     cdef SparseDerivatives thin
@@ -211,7 +257,22 @@ def adjoint(derivatives, Z):
 
 
 def filter_accepts(pairs, double h, double f, double beta=0.9, double gamma=0.1):
-    """Whether the point (h, f) passes the filter whose rows are (h, f) pairs."""
+    """Whether a point passes a filter.
+
+    Parameters
+    ----------
+    pairs
+        The filter's entries, a row (h, f) for each.
+    h, f
+        The point's violation and objective.
+    beta, gamma
+        The filter's margins in h and in f.
+
+    Returns
+    -------
+    bool
+        True if it improves on every entry in h or in f.
+    """
     cdef cnp.ndarray array = _array(pairs, "pairs", 2)
     if cnp.PyArray_DIM(array, 1) != 2:
         raise ValueError(f"pairs must have shape (k, 2), got {(<object> array).shape}")

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from sdpfilter._types import Derivative, Function, FunctionConstraints, VariableBounds
 from sdpfilter.callbacks.scipy_forms import own_options
 from sdpfilter.problem import Problem
 from sdpfilter.result import Result
@@ -14,19 +16,19 @@ from sdpfilter.solver import Solver
 
 
 def minimize(
-    fun: Callable[..., Any],
-    x0: Any,
-    args: Any = (),
-    jac: Any = None,
-    hess: Any = None,
-    bounds: Any = None,
-    constraints: Any = (),
+    fun: Function,
+    x0: ArrayLike,
+    args: object = (),
+    jac: Derivative | None = None,
+    hess: Derivative | None = None,
+    bounds: VariableBounds | None = None,
+    constraints: FunctionConstraints = (),
     tol: float | None = None,
-    callback: Callable[..., Any] | None = None,
-    options: Mapping[str, Any] | None = None,
+    callback: Function | None = None,
+    options: Mapping[str, object] | None = None,
     *,
-    hessp: Callable[..., Any] | None = None,
-    **more_options: Any,
+    hessp: Function | None = None,
+    **more_options: object,
 ) -> Result:
     """Minimise a smooth function subject to scalar and matrix constraints.
 
@@ -55,9 +57,14 @@ def minimize(
         ``callback(x)`` or ``callback(intermediate_result)`` after each step. Raise
         StopIteration in it to stop. ``callback(x, state)`` also stops by returning True.
     options, **more_options
-        See docs/reference.md. Those of SLSQP and trust-constr are taken too.
+        Those of `Solver`. Those of SLSQP and trust-constr are taken too.
     hessp
         ``hessp(x, p, *args)``, the Hessian times a vector, used if there is no `hess`.
+
+    Returns
+    -------
+    Result
+        With `multipliers` in the order of `constraints`.
 
     Examples
     --------

@@ -6,13 +6,17 @@ import functools
 import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING
 
+from sdpfilter._types import MultistartOptions, Start
 from sdpfilter._workers import run_each
 from sdpfilter.options import Options
 from sdpfilter.problem import Problem
 from sdpfilter.result import Result, Status
 from sdpfilter.solver import solve
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
 def _failure(error: BaseException) -> Result:
@@ -35,11 +39,11 @@ def _rank(result: Result) -> tuple[int, float]:
 
 def multistart(
     problem: Problem,
-    starts: Iterable[Any],
+    starts: Iterable[Start],
     executor: Executor | None = None,
     *,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[MultistartOptions],
 ) -> Result:
     """Solve from each start, and return the best result.
 
@@ -63,6 +67,14 @@ def multistart(
         The success of least objective; without one, the best feasible point, or else the least
         infeasible. Its `results` lists every start's result in order. A start that raised an
         exception has the status ``ERROR``; if all did, the first exception is raised.
+
+    Examples
+    --------
+    >>> import sdpfilter as sf
+    >>> x = sf.Variable()
+    >>> best = sf.multistart(sf.Problem(x**4 - 2 * x**2 + x / 2), [[-2], [2]])
+    >>> best.x.round(3), len(best.results)
+    (array([-1.057]), 2)
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a sdpfilter.Problem, got {type(problem).__name__}")

@@ -17,7 +17,7 @@ from sdpfilter.control._lti.speeds import poles_of, rates
 from sdpfilter.result import Result
 
 try:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, FigureBase
 except ImportError as error:
     raise ImportError("sdpfilter.plot needs matplotlib: install sdpfilter[plot]") from error
 
@@ -44,8 +44,21 @@ def _mark_kinds(axes: Any, history: Any, x: Any, y: Any) -> None:
             axes.plot(x[chosen], y[chosen], marker, color=colour, label=name, markersize=6)
 
 
-def convergence(result: Result, figure: Any = None) -> Any:
-    """The objective, the violation and the KKT error by iteration."""
+def convergence(result: Result, figure: FigureBase | None = None) -> Figure:
+    """Draw the objective, the violation and the KKT error by step.
+
+    Parameters
+    ----------
+    result
+        Of a solve.
+    figure
+        A matplotlib figure or subfigure to draw into; by default a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Call its `savefig`.
+    """
     history, figure = _history(result), _figure(figure, 6.4, 5.2)
     steps = np.arange(len(history))
     top, bottom = figure.subplots(2, sharex=True)
@@ -61,10 +74,22 @@ def convergence(result: Result, figure: Any = None) -> Any:
     return figure
 
 
-def filter_path(result: Result, figure: Any = None) -> Any:
-    """The iterates in the (h, f) plane, and the region that the filter's entries dominate.
+def filter_path(result: Result, figure: FigureBase | None = None) -> Figure:
+    """Draw the iterates in the (h, f) plane, and the region that the filter's entries dominate.
 
     The picture is in the problem's own units; the solver's filter works in scaled ones.
+
+    Parameters
+    ----------
+    result
+        Of a solve.
+    figure
+        A matplotlib figure or subfigure to draw into; by default a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Call its `savefig`.
     """
     history, figure = _history(result), _figure(figure, 6.4, 5.2)
     h, f = np.maximum(history["violation"], _FLOOR), history["fun"]
@@ -87,8 +112,21 @@ def filter_path(result: Result, figure: Any = None) -> Any:
     return figure
 
 
-def summary(result: Result, figure: Any = None) -> Any:
-    """`convergence` beside `filter_path`."""
+def summary(result: Result, figure: FigureBase | None = None) -> Figure:
+    """Draw `convergence` beside `filter_path`.
+
+    Parameters
+    ----------
+    result
+        Of a solve.
+    figure
+        A matplotlib figure or subfigure to draw into; by default a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Call its `savefig`.
+    """
     figure = _figure(figure, 12, 5.2)
     left, right = figure.subfigures(1, 2)
     convergence(result, left)
@@ -99,7 +137,8 @@ def summary(result: Result, figure: Any = None) -> Any:
 def _draw_poles(axes: Any, design: Design) -> None:
     plants, is_discrete = design.plants, bool(design.plants[0].dt)
     opened = np.concatenate([np.linalg.eigvals(plant.A) for plant in plants])
-    closed = np.concatenate([np.linalg.eigvals(p.closed_loop(design.gain)[0]) for p in plants])
+    gain = np.asarray(design.gain)
+    closed = np.concatenate([np.linalg.eigvals(p.closed_loop(gain)[0]) for p in plants])
     axes.plot(opened.real, opened.imag, "o", color="0.5", fillstyle="none", label="open loop")
     axes.plot(closed.real, closed.imag, "x", color="C0", markersize=8, label="closed loop")
     if is_discrete:
@@ -158,8 +197,26 @@ def _draw_gains(axes: Any, design: Design, plants: list[Any], row: Any, kind: st
     axes.set_title(f"{row.demand}: {row.value:.5g}" if row else "From w to z", fontsize="medium")
 
 
-def closed_loop(design: Design, figure: Any = None) -> Any:
-    """The poles with the regions asked for, and each norm's singular values against its limit."""
+def closed_loop(design: Design, figure: FigureBase | None = None) -> Figure:
+    """Draw the poles with the regions asked for, and each norm's gains against its limit.
+
+    Parameters
+    ----------
+    design
+        A successful result of `sdpfilter.control.design`.
+    figure
+        A matplotlib figure or subfigure to draw into; by default a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Call its `savefig`.
+
+    Raises
+    ------
+    ValueError
+        If the design failed.
+    """
     if not isinstance(design, Design) or design.gain is None:
         raise ValueError("design must be a successful result of control.design")
     panels: list[tuple[list[Any], Any, str]] = [

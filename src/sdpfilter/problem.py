@@ -7,8 +7,16 @@ from typing import Any
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._statement import Statement
+from sdpfilter._types import (
+    Derivative,
+    ExpressionLike,
+    Function,
+    FunctionConstraints,
+    Start,
+    VariableBounds,
+)
 from sdpfilter.callbacks.statement import CallbackProblem
-from sdpfilter.expressions import Parameter, Variable
+from sdpfilter.expressions import Constraint, Parameter, Variable
 from sdpfilter.expressions.compiler import CompiledProblem
 
 
@@ -45,14 +53,14 @@ class Problem:
 
     def __init__(
         self,
-        objective: Any,
-        constraints: Any = (),
+        objective: ExpressionLike | Function | Statement | None,
+        constraints: Constraint | Iterable[Constraint] | FunctionConstraints | None = (),
         *,
-        x0: Any = None,
-        jac: Any = None,
-        hess: Any = None,
-        bounds: Any = None,
-        args: Any = (),
+        x0: Start | None = None,
+        jac: Derivative | None = None,
+        hess: Derivative | None = None,
+        bounds: VariableBounds | None = None,
+        args: object = (),
     ) -> None:
         self.objective, self.constraints = objective, tuple(_as_list(constraints))
         self._statement: Statement | CallbackProblem
@@ -81,10 +89,22 @@ class Problem:
 
     @property
     def parameters(self) -> list[Parameter]:
+        """Those that the expressions hold."""
         return list(getattr(self._statement, "parameters", ()))
 
-    def vector(self, x0: Any = None) -> Floats:
-        """The vector x for a start in any form that `solve` takes."""
+    def vector(self, x0: Start | None = None) -> Floats:
+        """The vector x for a start.
+
+        Parameters
+        ----------
+        x0
+            In any form that `solve` takes; by default the problem's own.
+
+        Returns
+        -------
+        numpy.ndarray
+            With a value for every entry.
+        """
         return self._statement.start(self.x0 if x0 is None else x0)
 
     def _is_open(self, x0: Any) -> bool:

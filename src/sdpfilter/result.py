@@ -9,11 +9,31 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from sdpfilter._core.runtime.outcome import Outcome
+from sdpfilter._types import ExpressionLike
 from sdpfilter.expressions.expression import as_expression
 
 
 class Status(enum.IntEnum):
-    """Why a solve ended. Only `OPTIMAL` is a success."""
+    """Why a solve ended. Only `OPTIMAL` is a success.
+
+    Attributes
+    ----------
+    OPTIMAL
+        The KKT conditions hold.
+    INFEASIBLE
+        The violation has a local minimum above zero. That is conclusive only for convex
+        constraints.
+    UNBOUNDED
+        The objective falls along feasible points that grow without bound.
+    ITERATION_LIMIT, TIME_LIMIT
+        `maxiter` or `time_limit` was reached. Resume with `warm_start`.
+    STALLED
+        No step makes progress. The point is often good; see `feasible` and `kkt_error`.
+    STOPPED
+        A callback or Ctrl-C ended it.
+    ERROR
+        In `multistart`, this start raised an exception.
+    """
 
     OPTIMAL = int(Outcome.OPTIMAL)
     INFEASIBLE = int(Outcome.INFEASIBLE)
@@ -50,10 +70,65 @@ MESSAGES = {
 
 
 class Result(OptimizeResult):
-    """A `scipy.optimize.OptimizeResult`; docs/reference.md lists its fields."""
+    """What a solve returns: a `scipy.optimize.OptimizeResult`, in the problem's own units.
 
-    def value(self, expression: Any) -> Any:
-        """The value of a variable, or of any expression, at the returned point."""
+    Without success, `x` is the feasible point of least objective, or else the least infeasible.
+
+    Attributes
+    ----------
+    x, fun, jac
+        The point, the objective and its gradient.
+    success : bool
+        Whether the KKT conditions hold at `x`.
+    status : Status
+        Why the solve ended.
+    message : str
+        The same in words, with the variable or the constraint at fault where one stands out.
+    violation : float
+        The largest excess of any inequality or eigenvalue, plus the 2-norm of the equalities.
+    feasible : bool
+        Whether that is within the tolerance.
+    stationarity, complementarity : float
+        The largest entry of the Lagrangian's gradient, and the sum of the constraints'
+        absolute products with their multipliers.
+    kkt_error : float
+        The three residuals, each relative to its scale. Success needs ``kkt_error <= tol``.
+    multipliers : list
+        One per constraint, in your order and in its shape.
+    bound_multipliers : numpy.ndarray
+        For `bounds`, with callbacks.
+    nit, f_steps, h_steps, recovery_steps, newton_steps : int
+        All steps, those of each kind, and how many came from the Newton finish.
+    nfev, njev, subproblems, scs_iterations : int
+        Evaluations of the objective and of the derivatives; calls to SCS and their
+        iterations.
+    time : float
+        Seconds.
+    history : numpy.ndarray
+        A record per step, with the fields ``kind``, ``fun``, ``violation``, ``kkt_error``,
+        ``step`` and ``entered_filter``.
+    state : dict
+        For `warm_start`. Its contents are private.
+    """
+
+    def value(self, expression: ExpressionLike) -> Any:
+        """The value of a variable, or of any expression, at the returned point.
+
+        Parameters
+        ----------
+        expression
+            In the problem's variables and parameters.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            In the shape of the expression.
+
+        Raises
+        ------
+        TypeError
+            If the problem was stated with callbacks.
+        """
         state = self.get("state") or {}
         if state.get("symbols") is None:
             raise TypeError("value() needs a solved problem stated with expressions; use .x")

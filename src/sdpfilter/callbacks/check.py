@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter._types import Derivative, Function, FunctionConstraints, VariableBounds
 from sdpfilter.callbacks.differences import Domain, central_differences, central_error
 from sdpfilter.callbacks.functions import Objective, VectorFunction, as_args
 from sdpfilter.callbacks.pieces import function_of
@@ -64,17 +66,22 @@ def mismatches(functions: Sequence[VectorFunction], x: Floats) -> list[str]:
 
 
 def check_derivatives(
-    fun: Callable[..., Any],
-    x0: Any,
-    args: Any = (),
-    jac: Any = None,
-    hess: Any = None,
-    bounds: Any = None,
-    constraints: Any = (),
+    fun: Function,
+    x0: ArrayLike,
+    args: object = (),
+    jac: Derivative | None = None,
+    hess: Derivative | None = None,
+    bounds: VariableBounds | None = None,
+    constraints: FunctionConstraints = (),
 ) -> list[str]:
     """Name the entries of `jac` and `hess` that disagree with central differences at `x0`.
 
-    The arguments are those of `minimize`. A Hessian is checked once its Jacobian is right.
+    A Hessian is checked once its Jacobian is right.
+
+    Parameters
+    ----------
+    fun, x0, args, jac, hess, bounds, constraints
+        As in `minimize`.
 
     Returns
     -------

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from sdpfilter._arrays import finite_array, real_array
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter._types import Derivative, Function
 from sdpfilter._warnings import warn
 from sdpfilter.callbacks.scipy_forms import as_bounds
 
@@ -32,13 +33,20 @@ class MatrixConstraint:
         ``"<="`` for negative semidefinite, ``">="`` for positive semidefinite.
     args
         Extra arguments of the three functions, read at the start of each solve.
+
+    Examples
+    --------
+    >>> import sdpfilter as sf
+    >>> block = sf.MatrixConstraint(lambda x: [[x[0], 1], [1, x[1]]], sense=">=")
+    >>> round(sf.minimize(lambda x: x[0] + x[1], [2, 2], constraints=[block]).fun, 4)
+    2.0
     """
 
-    fun: Callable[..., Any]
-    jac: Any = None
-    hess: Any = None
-    sense: str = "<="
-    args: Any = ()
+    fun: Function
+    jac: Derivative | None = None
+    hess: Derivative | None = None
+    sense: Literal["<=", ">="] = "<="
+    args: object = ()
 
     def __post_init__(self) -> None:
         if not callable(self.fun):

@@ -174,6 +174,16 @@ def h2_nsdp(plant: Plant) -> Formulation:
     Minimise ``trace(L B1 B1')`` subject to ``Af' L + L Af + Cf' Cf = 0``,
     ``Af' V + V Af <= -I`` and ``V >= I``. The identities replace the paper's strict
     inequalities, so that a feasible point proves stability. D11 and D21 are left out.
+
+    Parameters
+    ----------
+    plant
+        In continuous time, with D22 = 0.
+
+    Returns
+    -------
+    Formulation
+        Solve its ``problem`` from ``start()``, and read the answer with ``gain(result.x)``.
     """
     return _H2Nsdp(plant)
 
@@ -184,10 +194,40 @@ def h2_bmi(plant: Plant) -> Formulation:
     Minimise ``trace(X)`` subject to ``Af Q + Q Af' + B1 B1' <= 0`` and
     ``[[X, Cf Q], [Q Cf', Q]] >= 0``, which implies ``Q >= 0``. A singular ``B1 B1'`` is made
     definite by 1e-8 of its norm. D11 and D21 are left out.
+
+    Parameters
+    ----------
+    plant
+        In continuous time, with D22 = 0.
+
+    Returns
+    -------
+    Formulation
+        Solve its ``problem`` from ``start()``, and read the answer with ``gain(result.x)``.
+
+    Examples
+    --------
+    >>> import numpy as np, sdpfilter as sf
+    >>> from sdpfilter import control
+    >>> plant = control.Plant([[0, 1], [-1, 0]], np.eye(2), [0, 1], np.eye(2), [0, 1])
+    >>> form = control.h2_bmi(plant)
+    >>> form.gain(sf.solve(form.problem, form.start([[-1]])).x).round(3)
+    array([[-2.]])
     """
     return _H2Bmi(plant)
 
 
 def hinf_bmi(plant: Plant) -> Formulation:
-    """The H-infinity norm through the bounded real lemma, a bilinear matrix inequality."""
+    """The H-infinity norm through the bounded real lemma, a bilinear matrix inequality.
+
+    Parameters
+    ----------
+    plant
+        In continuous time, with D22 = 0.
+
+    Returns
+    -------
+    Formulation
+        Solve its ``problem`` from ``start()``, and read the answer with ``gain(result.x)``.
+    """
     return _HinfBmi(plant)

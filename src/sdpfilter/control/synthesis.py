@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import Bounds
 
 from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._full_order import reduction
 from sdpfilter.control._lti import conditioning
 from sdpfilter.control._lti.plant import Plant, shaped_gain
+from sdpfilter.control._lti.state_space import System
 from sdpfilter.control._lti.systems import (
     Signals,
     as_given,
@@ -28,31 +31,35 @@ from sdpfilter.control._multistart.task import Task
 from sdpfilter.control._parametrisation.blocks import Block
 from sdpfilter.control._parametrisation.tuning import Tuning
 from sdpfilter.control._requirements.outcome import Design, DesignInterrupted
+from sdpfilter.control._requirements.quantities import Limit, Norm, StableController
 from sdpfilter.control._requirements.specification import Specification
+from sdpfilter.expressions import Variable
 from sdpfilter.options import check_count, check_time_limit
 
 __all__ = ["Design", "DesignInterrupted", "_Designer", "design"]
 
+Sides = tuple[ArrayLike | None, ArrayLike | None]
+
 
 def design(
-    plant: Any,
-    objective: Any = "h2",
+    plant: Plant | System | Sequence[Plant | System],
+    objective: Literal["h2", "hinf", "abscissa"] | Norm | Sequence[Norm] = "h2",
     *,
     nmeas: int | None = None,
     ncon: int | None = None,
     order: int = 0,
-    structure: Any = None,
-    bounds: Any = None,
+    structure: ArrayLike | None = None,
+    bounds: float | Bounds | Sides | Sequence[Sides] | Mapping[str | Variable, Sides] | None = None,
     decay_rate: float | None = None,
     hinf_bound: float | None = None,
-    initial: Any = None,
+    initial: ArrayLike | System | Mapping[str | Variable, ArrayLike] | None = None,
     starts: int | None = None,
     seed: int = 0,
     time_limit: float | None = None,
     executor: Executor | None = None,
     progress: bool = False,
     controller: Block | None = None,
-    constraints: Sequence[Any] | None = None,
+    constraints: Sequence[Limit | StableController] | None = None,
 ) -> Design:
     """Design a controller ``u = F y`` (positive feedback) of a fixed structure.
 
@@ -101,8 +108,25 @@ def design(
     Returns
     -------
     Design
-        `success` means that `gain` was verified: the loop is stable, `value` was recomputed a
-        second way, and the constraints hold. Otherwise `gain` is None and `message` says why.
+        `success` means that `gain` was verified on the plant as given: the loop is stable,
+        `value` was recomputed a second way, and the constraints hold. Otherwise `gain` is
+        None and `message` says why.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For an argument that makes no sense; the message names it.
+    DesignInterrupted
+        After Ctrl-C. It holds the best controller so far.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sdpfilter import control
+    >>> plant = control.Plant([[0, 1], [-1, 0]], np.eye(2), [0, 1], np.eye(2), [0, 1])
+    >>> design = control.design(plant, "h2")
+    >>> design.success, design.gain.round(3)
+    (True, array([[-2.]]))
     """
     began = time.time()
     systems = plant if isinstance(plant, (list, tuple)) else [plant]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sdpfilter._types import ExpressionLike
 from sdpfilter.expressions import operations, smooth
 from sdpfilter.expressions.expression import Expression, as_expression
 from sdpfilter.expressions.symmetry import require_symmetric
@@ -17,13 +18,37 @@ def _as_matrix(value: Any) -> Expression:
     return expression if expression.ndim == 2 else expression.reshape(1, expression.size)
 
 
-def sum(expression: Any, axis: int | None = None) -> Expression:
-    """The sum of all entries, or along an axis."""
+def sum(expression: ExpressionLike, axis: int | None = None) -> Expression:
+    """The sum of all entries, or along an axis.
+
+    Parameters
+    ----------
+    expression
+        An expression or a constant.
+    axis
+        0 or 1; by default all entries count.
+
+    Returns
+    -------
+    Expression
+        A scalar, or with `axis` a vector.
+    """
     return as_expression(expression).sum(axis)
 
 
-def sum_squares(expression: Any) -> Expression:
-    """The sum of the entries' squared moduli."""
+def sum_squares(expression: ExpressionLike) -> Expression:
+    """The sum of the entries' squared moduli.
+
+    Parameters
+    ----------
+    expression
+        Of any shape, real or complex.
+
+    Returns
+    -------
+    Expression
+        A real scalar. Unlike `norm`, it is smooth at zero.
+    """
     flat = as_expression(expression).reshape(-1)
     return (flat.real**2 + flat.imag**2 if flat._is_complex else flat**2).sum()
 
@@ -35,16 +60,43 @@ def square(matrix: Any, name: str) -> Expression:
     return matrix
 
 
-def trace(matrix: Any) -> Expression:
-    """The sum of the diagonal of a square matrix."""
+def trace(matrix: ExpressionLike) -> Expression:
+    """The sum of the diagonal of a matrix.
+
+    Parameters
+    ----------
+    matrix
+        Square.
+
+    Returns
+    -------
+    Expression
+        A scalar.
+
+    Raises
+    ------
+    ValueError
+        If the matrix is not square.
+    """
     matrix = square(matrix, "trace")
     if isinstance(matrix._operation, operations.MatMul):  # the other entries are not needed
         return (matrix._args[0] * matrix._args[1].T).sum()
     return diag(matrix).sum()
 
 
-def diag(expression: Any) -> Expression:
-    """The diagonal of a matrix, or the diagonal matrix of a vector."""
+def diag(expression: ExpressionLike) -> Expression:
+    """The diagonal of a matrix, or the diagonal matrix of a vector.
+
+    Parameters
+    ----------
+    expression
+        A matrix or a vector.
+
+    Returns
+    -------
+    Expression
+        A vector for a matrix, and a square matrix for a vector.
+    """
     expression = as_expression(expression)
     if expression.ndim == 2:
         return expression._gather(np.arange(min(expression.shape)) * (expression.shape[1] + 1))
@@ -52,8 +104,19 @@ def diag(expression: Any) -> Expression:
     return Expression((n, n), operations.Scatter([(0, 1, n + 1, 0)]), [expression])
 
 
-def kron(left: Any, right: Any) -> Expression:
-    """The Kronecker product."""
+def kron(left: ExpressionLike, right: ExpressionLike) -> Expression:
+    """The Kronecker product.
+
+    Parameters
+    ----------
+    left, right
+        Scalars, vectors or matrices. Both may hold variables.
+
+    Returns
+    -------
+    Expression
+        A matrix if either factor is one, else a vector.
+    """
     is_matrix = max(as_expression(left).ndim, as_expression(right).ndim) == 2
     a, b = _as_matrix(left), _as_matrix(right)
     height, width = a.shape[0] * b.shape[0], a.shape[1] * b.shape[1]
@@ -65,11 +128,31 @@ def _is_blank(block: Any) -> bool:
     return block is None or (isinstance(block, (int, float)) and block == 0)
 
 
-def bmat(blocks: Sequence[Sequence[Any]]) -> Expression:
+def bmat(blocks: Sequence[Sequence[ExpressionLike | None]]) -> Expression:
     """A matrix from a grid of blocks.
 
-    ``None`` or ``0`` is a zero block of whatever size fits. A vector is a row, or a column
-    where only that fits.
+    Parameters
+    ----------
+    blocks
+        A list of rows of blocks. ``None`` or ``0`` is a zero block of whatever size fits. A
+        vector is a row, or a column where only that fits.
+
+    Returns
+    -------
+    Expression
+        The whole matrix.
+
+    Raises
+    ------
+    ValueError
+        If the blocks of a row or a column do not fit together.
+
+    Examples
+    --------
+    >>> import numpy as np, sdpfilter as sf
+    >>> x = sf.Variable(2)
+    >>> sf.bmat([[np.eye(2), x], [x, 1]]).shape
+    (3, 3)
     """
     if not blocks or any(
         not isinstance(row, (list, tuple)) or len(row) != len(blocks[0]) for row in blocks
@@ -104,13 +187,35 @@ def bmat(blocks: Sequence[Sequence[Any]]) -> Expression:
     return Expression((tops[-1], width), operations.Scatter(targets), list(placed.values()))
 
 
-def real(expression: Any) -> Expression:
-    """The real part."""
+def real(expression: ExpressionLike) -> Expression:
+    """The real part.
+
+    Parameters
+    ----------
+    expression
+        An expression or a constant.
+
+    Returns
+    -------
+    Expression
+        Real, and of the same shape.
+    """
     return as_expression(expression).real
 
 
-def imag(expression: Any) -> Expression:
-    """The imaginary part."""
+def imag(expression: ExpressionLike) -> Expression:
+    """The imaginary part.
+
+    Parameters
+    ----------
+    expression
+        An expression or a constant.
+
+    Returns
+    -------
+    Expression
+        Real, and of the same shape.
+    """
     return as_expression(expression).imag
 
 
@@ -124,23 +229,72 @@ def apply(function: smooth.Function, expression: Any) -> Expression:
     return Expression(argument.shape, function, [argument])
 
 
-def exp(expression: Any) -> Expression:
-    """The exponential of each entry."""
+def exp(expression: ExpressionLike) -> Expression:
+    """The exponential of each entry.
+
+    Parameters
+    ----------
+    expression
+        Real.
+
+    Returns
+    -------
+    Expression
+        Of the same shape.
+    """
     return apply(smooth.EXP, expression)
 
 
-def log(expression: Any) -> Expression:
-    """The natural logarithm of each entry, which the solver keeps positive."""
+def log(expression: ExpressionLike) -> Expression:
+    """The natural logarithm of each entry.
+
+    Parameters
+    ----------
+    expression
+        Real. The solver keeps it positive.
+
+    Returns
+    -------
+    Expression
+        Of the same shape.
+    """
     return apply(smooth.LOG, expression)
 
 
-def sqrt(expression: Any) -> Expression:
-    """The square root of each entry, which the solver keeps positive."""
+def sqrt(expression: ExpressionLike) -> Expression:
+    """The square root of each entry.
+
+    Parameters
+    ----------
+    expression
+        Real. The solver keeps it positive.
+
+    Returns
+    -------
+    Expression
+        Of the same shape.
+    """
     return as_expression(expression) ** 0.5
 
 
-def log_det(matrix: Any) -> Expression:
-    """The logarithm of the determinant of a matrix, which the solver keeps positive definite."""
+def log_det(matrix: ExpressionLike) -> Expression:
+    """The logarithm of the determinant.
+
+    Parameters
+    ----------
+    matrix
+        Symmetric or Hermitian. The solver keeps it positive definite.
+
+    Returns
+    -------
+    Expression
+        A real scalar, concave in the matrix.
+
+    Raises
+    ------
+    ValueError
+        If the matrix is not symmetric.
+    """
     matrix = square(matrix, "log_det")
     require_symmetric(matrix, "log_det")
     if matrix._is_complex:
@@ -148,8 +302,24 @@ def log_det(matrix: Any) -> Expression:
     return Expression((), smooth.LogDet(), [matrix])
 
 
-def inv(matrix: Any) -> Expression:
-    """The inverse of a square matrix. The solver does not step across a singular one."""
+def inv(matrix: ExpressionLike) -> Expression:
+    """The inverse of a matrix.
+
+    Parameters
+    ----------
+    matrix
+        Square. The solver does not step across a singular one.
+
+    Returns
+    -------
+    Expression
+        Of the same shape.
+
+    Raises
+    ------
+    ValueError
+        If the matrix is not square.
+    """
     matrix = square(matrix, "inv")
     if matrix._is_complex:
         order, inverse = matrix.shape[0], inv(real_form(matrix))

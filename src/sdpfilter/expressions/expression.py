@@ -109,12 +109,25 @@ class Expression(Node):
 
     Made from `Variable` and `Parameter` with ``+ - * / @ **``, `T`, indexing and the atoms. The
     comparisons ``== <= >=`` (by entry) and ``<< >>`` (semidefinite) give constraints.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        ``()``, ``(n,)`` or ``(rows, columns)``. `ndim` and `size` are as in NumPy.
+
+    Examples
+    --------
+    >>> import numpy as np, sdpfilter as sf
+    >>> A, P = np.array([[0, 1], [-2, -3]]), sf.Variable((2, 2), symmetric=True)
+    >>> A.T @ P + P @ A
+    Expression(shape=(2, 2))
     """
 
     __array_priority__ = 1000
 
     @property
     def T(self) -> Expression:
+        """The transpose."""
         return (
             Expression(self.shape[::-1], operations.Transpose(), [self]) if self.ndim == 2 else self
         )
@@ -126,6 +139,7 @@ class Expression(Node):
 
     @property
     def real(self) -> Expression:
+        """The real part."""
         return (
             Expression(self.shape, operations.Part(np.real), [self], False)
             if self._is_complex
@@ -134,9 +148,11 @@ class Expression(Node):
 
     @property
     def imag(self) -> Expression:
+        """The imaginary part."""
         return Expression(self.shape, operations.Part(np.imag), [self], False)
 
     def conj(self) -> Expression:
+        """The complex conjugate."""
         return (
             Expression(self.shape, operations.Part(np.conj), [self]) if self._is_complex else self
         )

@@ -6,10 +6,12 @@ import itertools
 import math
 import operator
 import secrets
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sdpfilter._arrays import SYMMETRY_TOLERANCE, asymmetry, finite_array, finite_numbers
 from sdpfilter._core.problem.structure import Floats, packed_position, packed_size
@@ -133,11 +135,20 @@ class Variable(Leaf):
         Shown in messages.
     complex, hermitian
         Whether it is complex, and whether it is a Hermitian matrix.
+
+    Examples
+    --------
+    >>> import sdpfilter as sf
+    >>> P = sf.Variable((2, 2), symmetric=True, name="P")
+    >>> result = sf.solve(sf.Problem(sf.trace(P), [P >> 0, P[0, 1] == 1]))
+    >>> result.value(P).round(4)
+    array([[1., 1.],
+           [1., 1.]])
     """
 
     def __init__(
         self,
-        shape: Any = (),
+        shape: int | Sequence[int] = (),
         symmetric: bool = False,
         name: str | None = None,
         *,
@@ -148,23 +159,40 @@ class Variable(Leaf):
 
 
 class Parameter(Leaf):
-    """Data that can change between solves without compiling again: assign to `value`.
+    """Data that can change between solves without compiling again.
 
-    The other arguments are those of `Variable`. Without `shape`, it is that of `value`.
+    Parameters
+    ----------
+    shape
+        As for `Variable`; by default that of `value`.
+    value
+        The data. Assign to the attribute of this name to change them.
+    symmetric, name, complex, hermitian
+        As for `Variable`.
+
+    Examples
+    --------
+    >>> import sdpfilter as sf
+    >>> x, target = sf.Variable(), sf.Parameter(value=1.0)
+    >>> solver = sf.Solver(sf.Problem((x - target) ** 2))
+    >>> target.value = 3.0
+    >>> solver.solve().x.round(4)
+    array([3.])
     """
 
     def __init__(
         self,
-        shape: Any = None,
-        value: Any = None,
+        shape: int | Sequence[int] | None = None,
+        value: ArrayLike | None = None,
         symmetric: bool = False,
         name: str | None = None,
         *,
         complex: bool = False,
         hermitian: bool = False,
     ) -> None:
-        shape = np.shape(value) if shape is None else shape
-        super().__init__(shape, symmetric, name, complex or np.iscomplexobj(value), hermitian)
+        data: Any = value
+        shape = np.shape(data) if shape is None else shape
+        super().__init__(shape, symmetric, name, complex or np.iscomplexobj(data), hermitian)
         self._flat: Floats | None = None
         if value is not None:
             self.value = value

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from sdpfilter._types import ExpressionLike
 from sdpfilter.expressions.atoms import bmat, square, trace
 from sdpfilter.expressions.expression import Constraint, Expression, as_expression, rearranged
 from sdpfilter.expressions.graph import Shape
@@ -133,8 +134,19 @@ class Eigenvalue(Nonsmooth):
         return [Constraint(self.side * (a - bound * np.eye(a.shape[0])), "<<")]
 
 
-def abs(expression: Any) -> Expression:
-    """The modulus of each entry. Convex."""
+def abs(expression: ExpressionLike) -> Expression:
+    """The modulus of each entry.
+
+    Parameters
+    ----------
+    expression
+        Real or complex.
+
+    Returns
+    -------
+    Expression
+        Of the same shape. It is convex, so it may be minimised or kept below something.
+    """
     expression = as_expression(expression)
     return _node(expression.shape, Abs(), expression)
 
@@ -154,13 +166,39 @@ def _extreme(expression: Any, side: int, axis: int | None, is_nonnegative: bool)
     return _node(shape, atom, array._as_real(f"the argument of {atom.name}"))
 
 
-def max(expression: Any, axis: int | None = None) -> Expression:
-    """The largest entry, or those along an axis. Convex."""
+def max(expression: ExpressionLike, axis: int | None = None) -> Expression:
+    """The largest entry, or those along an axis.
+
+    Parameters
+    ----------
+    expression
+        An expression or a constant.
+    axis
+        0 or 1; by default all entries count.
+
+    Returns
+    -------
+    Expression
+        It is convex, so it may be minimised or kept below something.
+    """
     return _extreme(expression, 1, axis, False)
 
 
-def min(expression: Any, axis: int | None = None) -> Expression:
-    """The least entry, or those along an axis. Concave."""
+def min(expression: ExpressionLike, axis: int | None = None) -> Expression:
+    """The least entry, or those along an axis.
+
+    Parameters
+    ----------
+    expression
+        An expression or a constant.
+    axis
+        0 or 1; by default all entries count.
+
+    Returns
+    -------
+    Expression
+        It is concave, so it may be maximised or kept above something.
+    """
     return _extreme(expression, -1, axis, False)
 
 
@@ -171,21 +209,64 @@ def _eigenvalue(matrix: Any, side: int) -> Expression:
     return _node((), atom, matrix)
 
 
-def lambda_max(matrix: Any) -> Expression:
-    """The largest eigenvalue of a symmetric or Hermitian matrix. Convex."""
+def lambda_max(matrix: ExpressionLike) -> Expression:
+    """The largest eigenvalue.
+
+    Parameters
+    ----------
+    matrix
+        Symmetric or Hermitian.
+
+    Returns
+    -------
+    Expression
+        A scalar. It is convex, so it may be minimised or kept below something.
+    """
     return _eigenvalue(matrix, 1)
 
 
-def lambda_min(matrix: Any) -> Expression:
-    """The least eigenvalue of a symmetric or Hermitian matrix. Concave."""
+def lambda_min(matrix: ExpressionLike) -> Expression:
+    """The least eigenvalue.
+
+    Parameters
+    ----------
+    matrix
+        Symmetric or Hermitian.
+
+    Returns
+    -------
+    Expression
+        A scalar. It is concave, so it may be maximised or kept above something.
+    """
     return _eigenvalue(matrix, -1)
 
 
-def norm(x: Any, ord: Any = None, axis: int | None = None) -> Expression:
-    """A norm, as in `numpy.linalg.norm`. Convex.
+def norm(
+    x: ExpressionLike, ord: float | Literal["fro", "nuc"] | None = None, axis: int | None = None
+) -> Expression:
+    """A norm, as in `numpy.linalg.norm`.
 
-    Of vectors, `ord` is any number from 1 to ``inf``. Of a matrix it is ``"fro"`` (the default),
-    2 (the largest singular value), ``"nuc"``, 1 or ``inf``.
+    Parameters
+    ----------
+    x
+        A vector or a matrix.
+    ord
+        Of vectors, any number from 1 to ``inf``; by default 2. Of a matrix, ``"fro"`` (the
+        default), 2 (the largest singular value), ``"nuc"``, 1 or ``inf``.
+    axis
+        For the norms of the columns (0) or the rows (1) of a matrix.
+
+    Returns
+    -------
+    Expression
+        It is convex, so it may be minimised or kept below something.
+
+    Examples
+    --------
+    >>> import sdpfilter as sf
+    >>> x = sf.Variable(2)
+    >>> round(sf.solve(sf.Problem(sf.norm(x), [x.sum() == 2])).fun, 4)
+    1.4142
     """
     x = as_expression(x)
     if x.ndim == 2 and axis is None and ord not in (None, "fro"):

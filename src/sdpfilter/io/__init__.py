@@ -13,12 +13,22 @@ __all__ = ["FormatError", "read"]
 
 
 def read(path: Path) -> Problem:
-    """Read an SDPA file (sparse ``.dat-s`` or dense ``.dat``, also gzipped) or a PENLAB MAT file.
+    """Read a problem from a file.
+
+    Parameters
+    ----------
+    path
+        An SDPA file (sparse ``.dat-s`` or dense ``.dat``, also gzipped) or a PENLAB MAT file.
+
+    Returns
+    -------
+    Problem
+        With the file's start, if it has one.
 
     Raises
     ------
     FormatError
-        If the file is broken, ambiguous or above the size limits of docs/files.md.
+        If the file is broken, ambiguous or too large.
     """
     content, suffix = read_bytes(path), extension(path)
     if is_mat(content) or suffix == ".mat":

@@ -14,7 +14,17 @@ Path = str | os.PathLike[str]
 
 
 class FormatError(ValueError):
-    """A file is broken, ambiguous or too large. The message names file, line and cause."""
+    """A file is broken, ambiguous or too large.
+
+    Parameters
+    ----------
+    path
+        The file.
+    cause
+        What is wrong with it.
+    line
+        Where, in a text file. All three are attributes too, and the message names them.
+    """
 
     def __init__(self, path: Path, cause: str, line: int | None = None) -> None:
         super().__init__(path, cause, line)

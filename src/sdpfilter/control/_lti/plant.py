@@ -7,10 +7,11 @@ import os
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control._lti.state_space import matrices_of
+from sdpfilter.control._lti.state_space import System, matrices_of
 from sdpfilter.options import check_count
 
 # The signals that number each matrix's rows and columns.
@@ -58,14 +59,39 @@ def _padded(matrix: Floats, rows: int, columns: int) -> Floats:
 
 
 class Plant:
-    """A linear plant, to be closed by ``u = F y`` (positive feedback)::
+    """A linear plant, to be closed by ``u = F y`` (positive feedback).
+
+    The equations are::
 
         x' = A x + B1 w + B u
         z  = C1 x + D11 w + D12 u
         y  = C x + D21 w + D22 u
 
-    D blocks that are None or empty are zero. `dt` is 0 in continuous time; in discrete time
-    it is the sampling period, or True if that is not known.
+    Parameters
+    ----------
+    A, B1, B, C1, C
+        Matrices. A vector will do where there is one way to read it. B1 and C1 may be empty.
+    D11, D12, D21, D22
+        Zero if None or empty.
+    dt
+        0 in continuous time. In discrete time the sampling period, or True if that is not
+        known.
+
+    Attributes
+    ----------
+    nx, nw, nu, nz, ny : int
+        The numbers of states, disturbances, controls, performance outputs and measurements.
+
+    Raises
+    ------
+    ValueError
+        If a matrix is not finite, or does not fit the others.
+
+    Examples
+    --------
+    >>> from sdpfilter import control
+    >>> control.Plant(A=[[0, 1], [-1, 0]], B1=[0, 1], B=[0, 1], C1=[1, 0], C=[0, 1])
+    Plant(nx=2, nw=1, nu=1, nz=1, ny=1)
     """
 
     A: Floats
@@ -80,15 +106,15 @@ class Plant:
 
     def __init__(
         self,
-        A: Any,
-        B1: Any,
-        B: Any,
-        C1: Any,
-        C: Any,
-        D11: Any = None,
-        D12: Any = None,
-        D21: Any = None,
-        D22: Any = None,
+        A: ArrayLike,
+        B1: ArrayLike,
+        B: ArrayLike,
+        C1: ArrayLike,
+        C: ArrayLike,
+        D11: ArrayLike | None = None,
+        D12: ArrayLike | None = None,
+        D21: ArrayLike | None = None,
+        D22: ArrayLike | None = None,
         dt: float | None = 0,
     ) -> None:
         sizes: dict[str, int] = {}
@@ -110,7 +136,23 @@ class Plant:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Plant:
-        """Read a MAT, NPZ or JSON file; docs/files.md has the names that it may use."""
+        """Read a plant from a file.
+
+        Parameters
+        ----------
+        path
+            A MAT, NPZ or JSON file that holds the matrices under this class's names.
+
+        Returns
+        -------
+        Plant
+            With zeros for the D blocks that the file lacks.
+
+        Raises
+        ------
+        FormatError
+            If the file is broken or its matrices do not fit.
+        """
         from sdpfilter.io.errors import FormatError
         from sdpfilter.io.plants import read_plant
 
@@ -121,10 +163,25 @@ class Plant:
             raise FormatError(path, str(error)) from None
 
     @classmethod
-    def from_system(cls, system: Any, nmeas: int, ncon: int) -> Plant:
+    def from_system(cls, system: System, nmeas: int, ncon: int) -> Plant:
         """From a python-control or SciPy system, split as `hinfsyn` splits it.
 
-        Its last `ncon` inputs are the controls and its last `nmeas` outputs the measurements.
+        Parameters
+        ----------
+        system
+            A state-space system or a transfer function.
+        nmeas, ncon
+            How many of its last outputs are y, and how many of its last inputs are u.
+
+        Returns
+        -------
+        Plant
+            For a transfer function, a minimal realisation.
+
+        Raises
+        ------
+        ValueError
+            If the sizes do not fit, or no realisation matches the frequency response.
         """
         A, B, C, D = matrices_of(system, "plant")
         nz, nw = len(C) - check_count(nmeas, "nmeas", 1), B.shape[1] - check_count(ncon, "ncon", 1)
@@ -146,10 +203,18 @@ class Plant:
             getattr(system, "dt", 0),
         )
 
-    def closed_loop(self, gain: Any) -> tuple[Floats, Floats, Floats, Floats]:
-        """A, B, C and D from w to z under ``u = gain @ y``.
+    def closed_loop(self, gain: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
+        """The loop from w to z under ``u = gain @ y``.
 
-        A dynamic controller of order k is the matrix ``[[Dk, Ck], [Bk, Ak]]``.
+        Parameters
+        ----------
+        gain
+            For a dynamic controller, ``[[Dk, Ck], [Bk, Ak]]``.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            A, B, C and D.
         """
         gain = finite_array(gain, "gain")
         order = max(len(gain) - self.nu, 0) if gain.ndim == 2 else 0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
@@ -16,6 +16,13 @@ from sdpfilter.control._lti.transfer import TransferMatrix
 HIDDEN = 1e-13  # coupling, relative to A and per state, below which a mode counts as cut off
 LARGEST_SOLVED = 60  # states, beyond which one triangular form pays for all frequencies
 BATCH_ENTRIES = 2_000_000
+
+
+class System(Protocol):
+    """A state-space system or a transfer function of python-control or SciPy."""
+
+    @property
+    def dt(self) -> float | None: ...
 
 
 def linked(a: Floats, b: Floats) -> Any:

@@ -9,7 +9,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from sdpfilter._types import ExpressionLike
+from sdpfilter.control._lti.state_space import System as FixedSystem
 from sdpfilter.control._lti.state_space import matrices_of
 from sdpfilter.control._lti.systems import is_system, require_timebase
 from sdpfilter.control._parametrisation.parameters import TunableParameters
@@ -89,11 +92,25 @@ class Tunable(Block):
     ----------
     Ak, Bk, Ck, Dk
         Its state-space matrices. For a static controller the first three are ``[]`` or None.
+
+    Examples
+    --------
+    >>> import sdpfilter as sf
+    >>> from sdpfilter import control
+    >>> corner = sf.Variable(name="corner")
+    >>> filtered_pi = control.Tunable(-corner, corner, 1, 0) * control.pid(kd=0)
     """
 
-    def __init__(self, Ak: Any, Bk: Any, Ck: Any, Dk: Any) -> None:
+    def __init__(
+        self,
+        Ak: ExpressionLike | None,
+        Bk: ExpressionLike | None,
+        Ck: ExpressionLike | None,
+        Dk: ExpressionLike,
+    ) -> None:
         a, b, c = (as_expression([] if part is None else part) for part in (Ak, Bk, Ck))
-        if a.size and not isinstance(Dk, Expression) and np.ndim(Dk) == 0 and not Dk:
+        direct: Any = Dk
+        if a.size and not isinstance(Dk, Expression) and np.ndim(direct) == 0 and not Dk:
             order = math.isqrt(a.size)
             Dk = np.zeros((c.size // order, b.size // order))
         self._system = _system(a, b, c, Dk)
@@ -159,8 +176,19 @@ class _Diagonal(_Parallel):
         return _diagonal(systems)
 
 
-def diagonal(blocks: Sequence[Any]) -> Block:
-    """Decentralised control: each block closes its own loops, in the order of y and u."""
+def diagonal(blocks: Sequence[Block | FixedSystem | ArrayLike]) -> Block:
+    """Decentralised control: each block closes its own loops.
+
+    Parameters
+    ----------
+    blocks
+        Blocks, numbers, matrices or fixed systems, in the order of y and u.
+
+    Returns
+    -------
+    Block
+        For the `controller` of `design`. Join blocks by ``*``, ``+`` and `diagonal`.
+    """
     if not isinstance(blocks, (list, tuple)) or not blocks:
         raise ValueError(f"blocks must be a list of at least one block, got {blocks!r}")
     return _Diagonal(*map(_block, blocks))
@@ -242,9 +270,28 @@ def pid(
     tf: float | None = None,
     name: str | None = None,
 ) -> Block:
-    """``kp + ki / s + kd s / (tf s + 1)``. A parameter that is given stays fixed.
+    """The controller ``kp + ki / s + kd s / (tf s + 1)``.
 
-    ``kd=0`` makes a PI controller of one state. `name` goes before the parameters' names.
+    Parameters
+    ----------
+    kp, ki, kd, tf
+        One that is given stays fixed, and the others are tuned. ``kd=0`` makes a PI
+        controller of one state.
+    name
+        Goes before the parameters' names, as in ``roll.kp``.
+
+    Returns
+    -------
+    Block
+        For the `controller` of `design`. Join blocks by ``*``, ``+`` and `diagonal`.
+
+    Examples
+    --------
+    >>> from sdpfilter import control
+    >>> plant = control.Plant(A=-1, B1=1, B=1, C1=[[1], [0]], C=1, D12=[0, 1])
+    >>> design = control.design(plant, "hinf", controller=control.pid(ki=0, kd=0))
+    >>> round(float(design.parameters["kp"]), 2)
+    -1.0
     """
     return _Pid(name, ["tf"], kp=kp, ki=ki, kd=kd, tf=tf)
 
@@ -256,7 +303,21 @@ def lead_lag(
     pole: float | None = None,
     name: str | None = None,
 ) -> Block:
-    """``gain (s / zero + 1) / (s / pole + 1)``, with arguments as in `pid`."""
+    """The controller ``gain (s / zero + 1) / (s / pole + 1)``.
+
+    Parameters
+    ----------
+    gain, zero, pole
+        One that is given stays fixed, and the others are tuned. `zero` and `pole` are
+        positive, in radians per unit of time.
+    name
+        Goes before the parameters' names, as in ``roll.kp``.
+
+    Returns
+    -------
+    Block
+        For the `controller` of `design`. Join blocks by ``*``, ``+`` and `diagonal`.
+    """
     return _LeadLag(name, ["zero", "pole"], gain=gain, zero=zero, pole=pole)
 
 
@@ -267,9 +328,21 @@ def notch(
     depth: float | None = None,
     name: str | None = None,
 ) -> Block:
-    """``(s^2 + 2 depth width f s + f^2) / (s^2 + 2 width f s + f^2)``, with arguments as in `pid`.
+    """The filter ``(s^2 + 2 depth width f s + f^2) / (s^2 + 2 width f s + f^2)``.
 
     Its gain is `depth` at the `frequency` f, and 1 far from it.
+
+    Parameters
+    ----------
+    frequency, width, depth
+        Positive. One that is given stays fixed, and the others are tuned.
+    name
+        Goes before the parameters' names, as in ``roll.kp``.
+
+    Returns
+    -------
+    Block
+        For the `controller` of `design`. Join blocks by ``*``, ``+`` and `diagonal`.
     """
     fixed = {"frequency": frequency, "width": width, "depth": depth}
     return _Notch(name, list(fixed), **fixed)

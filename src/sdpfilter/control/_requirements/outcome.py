@@ -16,7 +16,41 @@ from sdpfilter.control._requirements.quantities import Requirement
 
 @dataclass
 class Design:
-    """A controller for ``u = F y``; docs/control.md describes the fields."""
+    """What `design` returns: a controller for ``u = F y``, or why there is none.
+
+    Attributes
+    ----------
+    success : bool
+        Whether the controller was verified on the plant as it was given: the loop is stable
+        and well-posed by more than rounding, and the constraints hold.
+    message : str
+        How the search ended, with any warning; after a failure, the cause.
+    objective : str
+        ``"h2"``, ``"hinf"``, ``"abscissa"``, or ``"worst"`` for norms of both kinds.
+    value : float
+        The objective: a norm itself, not its square.
+    gain : numpy.ndarray or None
+        F, which for a dynamic controller is ``[[Dk, Ck], [Bk, Ak]]``.
+    order : int
+        The controller's states.
+    parameters : dict
+        A block's values by name.
+    lower_bound : float or None
+        A value that no controller of any order gets below.
+    achieved : list of float
+        A value for each of the constraints.
+    requirements : list
+        For each objective and constraint its ``name``, ``sense``, ``limit``, ``value`` and
+        whether it is ``met``. After a failure, those of the closest attempt.
+    converged : bool
+        The search ended at a stationary point, or within 0.15% of `lower_bound`.
+    gain_diverges : bool
+        The gain is running off to infinity for little benefit.
+    plants : list of Plant
+        The plants in state-space form.
+    time : float
+        Seconds.
+    """
 
     success: bool
     message: str
@@ -77,7 +111,14 @@ class Design:
 
 
 class DesignInterrupted(KeyboardInterrupt):
-    """Ctrl-C during `design`. Its `design` holds the best verified controller so far, if any."""
+    """Ctrl-C during `design`.
+
+    Parameters
+    ----------
+    design
+        The best verified controller so far, or a failure if there was none. It is an
+        attribute too.
+    """
 
     def __init__(self, design: Design) -> None:
         super().__init__()

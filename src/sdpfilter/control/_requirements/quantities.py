@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
+
+Choice = int | str | slice | Sequence[int | str] | None
 
 
 class Quantity:
@@ -22,15 +25,15 @@ class Quantity:
 
 @dataclass(frozen=True, repr=False)
 class Norm(Quantity):
-    inputs: Any = None
-    outputs: Any = None
-    plants: Any = None
+    inputs: Choice = None
+    outputs: Choice = None
+    plants: Choice = None
 
-    def __le__(self, limit: Any) -> Limit:
+    def __le__(self, limit: float) -> Limit:
         is_positive = isinstance(limit, numbers.Real) and float(limit) > 0
         return self._limited("<=", limit, is_positive, "a positive number")
 
-    def __ge__(self, limit: Any) -> Limit:
+    def __ge__(self, limit: float) -> Limit:
         raise TypeError(f"a norm can be kept below a limit, not above: write {self!r} <= limit")
 
     __lt__, __gt__ = __le__, __ge__
@@ -49,13 +52,27 @@ class Hinf(Norm):
         Numbers or python-control's signal names, one or a list. By default all.
     plants
         Which of a list of plants, by number. By default the worst of all.
+
+    Examples
+    --------
+    >>> from sdpfilter import control
+    >>> (control.Hinf(outputs="y") <= 1.2).limit
+    1.2
     """
 
     kind, noun = "hinf", "H-infinity norm"
 
 
 class H2(Norm):
-    """The H2 norm, with the arguments of `Hinf`."""
+    """The H2 norm from some entries of w to some of z: an objective, or ``<= limit``.
+
+    In continuous time it is finite only if the closed loop has no feedthrough.
+
+    Parameters
+    ----------
+    inputs, outputs, plants
+        As for `Hinf`.
+    """
 
     kind, noun = "h2", "H2 norm"
 
@@ -76,15 +93,24 @@ class Decay(Quantity):
 
 @dataclass(frozen=True)
 class Damping(Quantity):
-    """The least damping ratio among the poles that a controller can move: ``>= limit``."""
+    """The least damping ratio among the poles that a controller can move.
+
+    Write ``Damping() >= ratio`` among the constraints, with a ratio from 0 to below 1. The
+    weights' own poles do not count.
+
+    Examples
+    --------
+    >>> from sdpfilter import control
+    >>> constraints = [control.Damping() >= 0.5]
+    """
 
     kind, noun = "damping", "damping ratio"
 
-    def __ge__(self, limit: Any) -> Limit:
+    def __ge__(self, limit: float) -> Limit:
         is_ratio = isinstance(limit, numbers.Real) and 0 <= float(limit) < 1
         return self._limited(">=", limit, is_ratio, "a number from 0 to below 1")
 
-    def __le__(self, limit: Any) -> Limit:
+    def __le__(self, limit: float) -> Limit:
         raise TypeError("damping can be kept above a limit, not below: write Damping() >= limit")
 
     __lt__, __gt__ = __le__, __ge__
@@ -92,7 +118,16 @@ class Damping(Quantity):
 
 @dataclass(frozen=True)
 class StableController(Quantity):
-    """A constraint as it stands. Its value is the controller's own abscissa or spectral radius."""
+    """The constraint that the controller itself is stable.
+
+    Integrators that its structure fixes, as a PID's, may stay. The value reported is the
+    largest real part of its other poles, or in discrete time their largest modulus.
+
+    Examples
+    --------
+    >>> from sdpfilter import control
+    >>> constraints = [control.StableController()]
+    """
 
     kind, noun = "controller", "abscissa of the controller"
 
