@@ -20,8 +20,8 @@ from sdpfilter.control._verification.loops import (
     Measured,
     Rejected,
     StateSpaceLoop,
-    TransferLoop,
 )
+from sdpfilter.control._verification.transfer_loop import TransferLoop
 
 POLE_KINDS = ("abscissa", "decay", "damping")
 

@@ -105,5 +105,8 @@ class Feedback:
             responses(self.part(outputs, inputs, copy), points) for copy in range(len(self._loops))
         )
         errors = abs(np.array(others) - values).max(axis=0)
-        values[:, errors.max(axis=0) > NOISE * abs(values).max(axis=0)] = 0
+        shares = errors.max(axis=0) / np.maximum(abs(values).max(axis=0), 1e-300)
+        # If no entry is accurate, the rounding hides a true response and not a zero.
+        if (shares[values.any(axis=0)] < SURE_SIGN).any():
+            values[:, shares > NOISE] = 0
         return values, errors, abs(values)
