@@ -11,8 +11,9 @@ from scipy import optimize
 
 from sdpfilter import control
 from sdpfilter._core.runtime.blas_threads import single_threaded
-from sdpfilter.control import synthesis
 from sdpfilter.control._local_search import search
+from sdpfilter.control._multistart.scaled import ScaledProblem
+from sdpfilter.control._norms.synthesis import Aim
 from sdpfilter.control._requirements import specification
 
 SAME_QUALITY = 1.001
@@ -64,10 +65,10 @@ def _peer(plant: control.Plant, objective: str, start: np.ndarray) -> tuple[floa
 def _search_time(plant: control.Plant, objective: str, start: np.ndarray, goal: float) -> float:
     """Our search from the same start until it reaches `goal`, without set-up or verification."""
     wanted = specification.Specification([plant], objective, 0.0, np.inf)
-    designer = synthesis._Designer(wanted, 0, None, None, np.inf)
-    run = search._Search(designer.problem, search.Effort(2000, 1e-6, False))
-    x, began = designer.space.nearest(start), time.perf_counter()
-    run.model.aim(designer.problem.measure, 0)
+    scaled = ScaledProblem(wanted, 0, None, None, np.inf)
+    run = search._Search(scaled.problem, search.Effort(2000, 1e-6, False))
+    x, began = scaled.variables(start), time.perf_counter()
+    run.model.aim(Aim.MINIMISE, 0)
     with single_threaded:
         run._descend(x, 2000, 1e-6, np.log(goal))
     return time.perf_counter() - began if run.model.value <= goal * (1 + 1e-6) else np.inf
