@@ -27,6 +27,14 @@ def perturbed(matrix: Floats, random: np.random.Generator) -> Floats:
     return matrix * (1 + ROUNDING * random.standard_normal(matrix.shape))
 
 
+def balanced(a: Floats, b: Floats, c: Floats, d: Floats) -> tuple[Floats, ...]:
+    """The same system, with states scaled by powers of two so that A is balanced."""
+    scales = np.ones(len(a))
+    if len(a):
+        a, _, _, scales, _ = linalg.lapack.dgebal(a, scale=1)
+    return a, b / scales[:, None], c * scales, d
+
+
 def _closed(system: Any, gain: Any, states: int, ny: int, nu: int, shift: int) -> Any:
     """``[[A, B], [C, D]]`` of the loop, in doubles or in `Decimal` as the arguments are.
 
@@ -73,10 +81,7 @@ class Feedback:
         n = self.n
         if not np.isfinite(whole).all():
             raise np.linalg.LinAlgError("the closed loop overflows")
-        a, scales = whole[:n, :n], np.ones(n)
-        if n:
-            a, _, _, scales, _ = linalg.lapack.dgebal(a, scale=1)
-        return a, whole[:n, n:] / scales[:, None], whole[n:, :n] * scales, whole[n:, n:]
+        return balanced(whole[:n, :n], whole[:n, n:], whole[n:, :n], whole[n:, n:])
 
     def part(self, outputs: Any, inputs: Any, copy: int = 0) -> tuple[Floats, ...]:
         """A, B, C and D between some of the loop's inputs and outputs."""

@@ -7,14 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._lti import extended
 from sdpfilter.control._lti.extended import Complexes, Decimals
 from sdpfilter.control._lti.state_space import responses
 from sdpfilter.control._lti.transfer import TransferMatrix
-from sdpfilter.control._verification.feedback import Feedback
+from sdpfilter.control._verification.feedback import Feedback, balanced
 from sdpfilter.control._verification.loops import ClosedLoop, Ports, Rejected
 from sdpfilter.control._verification.spectrum import Spectrum
 
@@ -59,11 +58,8 @@ class TransferLoop(ClosedLoop):
         self._copies = matrix.rounded_copies
         systems, states = zip(*(_companion_forms(item[-ny:, -nu:]) for item in self._copies))
         self.feedback = Feedback(systems, states[0], gain, (ny, nu), shift)
-        a, scales = gain[nu:, ny:] - shift * np.eye(len(gain) - nu), np.ones(len(gain) - nu)
-        if len(a):
-            a, _, _, scales, _ = linalg.lapack.dgebal(a, scale=1)
-        b, c = gain[nu:, :ny] / scales[:, None], gain[:nu, ny:] * scales
-        self._controller = a, b, c, gain[:nu, :ny]
+        a = gain[nu:, ny:] - shift * np.eye(len(gain) - nu)
+        self._controller = balanced(a, gain[nu:, :ny], gain[:nu, ny:], gain[:nu, :ny])
 
     @cached_property
     def spectrum(self) -> Spectrum:
