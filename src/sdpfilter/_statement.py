@@ -4,12 +4,25 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from sdpfilter._arrays import finite_array
-from sdpfilter._core.problem.structure import Floats
+from sdpfilter._core.problem.structure import Floats, Structure
+from sdpfilter._core.problem.units import Units
+
+# From another statement, a start and its parameters: the x that it reaches, and if that is feasible.
+Solve = Callable[["Statement", Floats, Any], tuple[Floats, bool]]
+
+
+class Survey(Protocol):
+    """A problem's natural units at these `parameters`, and the start that suits them."""
+
+    parameters: Floats
+    units: Units
+
+    def start(self, x: Floats, is_open: Any) -> Floats: ...
 
 
 def start_vector(x0: Any, n: int) -> Floats:
@@ -36,8 +49,20 @@ class Statement(ABC):
     def multipliers(self, z: Floats) -> dict[str, Any]:
         """The result's fields that hold the core's multipliers."""
 
-    def complete(self, x: Floats, context: dict[str, Any], solve: Callable[..., Floats]) -> Floats:
-        """The core's start, perhaps with more variables. It may `solve(statement, x, data)`."""
+    def open_entries(self, x0: Any) -> Any:
+        """Per entry of x: whether this start leaves it to us."""
+        return np.zeros(self.n, bool)
+
+    def survey(self, structure: Structure, context: dict[str, Any]) -> Survey | None:
+        """What the problem's data say of its units, if they can be read."""
+        return None
+
+    def has_outgrown(self, surveyed: Floats, context: dict[str, Any]) -> bool:
+        """Whether the parameters are now of another size than those of a survey."""
+        return False
+
+    def complete(self, x: Floats, sizes: Floats, context: dict[str, Any], solve: Solve) -> Floats:
+        """The core's start, perhaps with more variables. `sizes` are the units of them all."""
         return x
 
     def objective_at(self, x: Floats, fun: float, context: dict[str, Any]) -> float:

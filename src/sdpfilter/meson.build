@@ -1,4 +1,4 @@
-files = ['__init__.py', '__main__.py', '_arrays.py', '_observer.py', '_statement.py', '_types.py',
+files = ['__init__.py', '__main__.py', '_arrays.py', '_frame.py', '_observer.py', '_statement.py', '_types.py',
   '_warnings.py', '_workers.py', 'cli.py', 'minimize.py', 'multistart.py', 'options.py', 'plot.py',
   'problem.py', 'py.typed', 'result.py', 'solver.py']
 py.install_sources(files, subdir: 'sdpfilter')

@@ -51,6 +51,8 @@ class Problem:
     2.0
     """
 
+    _given: list[Variable] | None = None  # a problem pickled by an earlier release has none
+
     def __init__(
         self,
         objective: ExpressionLike | Function | Statement | None,
@@ -79,6 +81,7 @@ class Problem:
             )
         self.x0 = None if x0 is None else self._statement.start(x0)
         self._has_open_start = x0 is None or self._is_open(x0)
+        self._given = list(x0) if isinstance(x0, Mapping) else None
         # Says why a KKT point is no solution, where the constraints are the closure of strict ones.
         self._objection: Callable[[Floats], str | None] | None = None
 
@@ -112,6 +115,13 @@ class Problem:
         if x0 is None:
             return self._has_open_start
         return isinstance(x0, Mapping) and len(x0) < len(self.variables)
+
+    def _open_entries(self, x0: Any) -> Any:
+        """Per entry of x: whether the start leaves it to us."""
+        if x0 is None and self.x0 is not None:
+            x0 = self.x0 if self._given is None else dict.fromkeys(self._given)
+            return self._statement.open_entries(x0) & (self.x0 == self._statement.start(None))  # type: ignore[union-attr]
+        return self._statement.open_entries(x0)  # type: ignore[union-attr]
 
     def __repr__(self) -> str:
         size = getattr(self._statement, "n", None)

@@ -91,8 +91,12 @@ class Result(OptimizeResult):
     stationarity, complementarity : float
         The largest entry of the Lagrangian's gradient, and the sum of the constraints'
         absolute products with their multipliers.
+    residuals : dict
+        What the test for success used: ``feasibility``, ``stationarity`` and
+        ``complementarity``, each relative to its scale.
     kkt_error : float
-        The three residuals, each relative to its scale. Success needs ``kkt_error <= tol``.
+        The largest of those. Success needs ``kkt_error <= tol``. Without success it says how
+        accurate `x` is: it is about the least `tol` at which `x` would pass.
     multipliers : list
         One per constraint, in your order and in its shape.
     bound_multipliers : numpy.ndarray

@@ -12,6 +12,7 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.blas_threads import threads_for
 from sdpfilter._core.strategy.diagnosis import diagnose
 from sdpfilter._core.strategy.engine import Engine
+from sdpfilter._frame import Frame
 from sdpfilter._observer import Observer
 from sdpfilter._statement import Statement
 from sdpfilter._types import Function, ParameterValues, SolverOptions, Start
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 STATE_VERSION = 1
+LEAST_SEARCH_STEPS = 30  # whatever `maxiter`, since without a start there is no result at all
+NEARLY_SOLVED = 1e-2  # a KKT error that is worth a word
 _STATUSES = tuple(Status)
 
 
@@ -85,7 +88,7 @@ class Solver:
         self._evaluator: Evaluator | None = None
         self._engine: Any = None
         self._context: dict[str, Any] = {}
-        self._limit: float | None = None
+        self._limit, self._search_steps = math.inf, 0
         self._began, self._tol, self._remark = 0.0, self._options.tol, ""
         if isinstance(problem._statement, Statement):
             self._set_up(problem._statement.model(self._options.hessian_mode == "bfgs"))
@@ -99,6 +102,7 @@ class Solver:
     def _set_up(self, model: Any) -> None:
         settings = self._options.for_core() | {"tol": self._tol}
         self._engine = Engine(model, settings)
+        self._frame = Frame(self.problem._statement, model, settings["enhanced"])
 
     def solve(
         self,
@@ -115,8 +119,8 @@ class Solver:
         Parameters
         ----------
         x0
-            The start: a vector, or a dict from variables to values. What is left out starts at
-            zero, or at the identity if symmetric. Unused when there is a `warm_start`.
+            The start: a vector, or a dict from variables to values. What is left out gets a start
+            that suits the problem's units and bounds. Unused when there is a `warm_start`.
         warm_start
             An earlier result, whose last iterate, multipliers and Hessian model carry over.
         parameters
@@ -148,22 +152,19 @@ class Solver:
         try:
             self._began = time.perf_counter()
             self._context = {}
-            limit = check_time_limit(self._options.time_limit if time_limit is None else time_limit)
-            self._limit = None if limit == math.inf else limit
+            self._limit = check_time_limit(self._options.time_limit if time_limit is None else time_limit)
             memory = None if warm_start is None else _memory_of(warm_start)
             x = self.problem.vector(x0) if memory is None else memory["x"]
             observer = None
             if callback is not None or self._options.disp:
-                observer = Observer(
-                    callback, self._options.disp, getattr(self.problem._statement, "n", None)
-                )
+                observer = Observer(callback, self._options.disp, self._users_x)
             context = self._bind(x, parameters, args)
             self._check_size(memory)
             with threads_for(self._engine.largest_piece):
                 if isinstance(self.problem._statement, Statement):
-                    x = self.problem._statement.complete(x, context, self._solve_part)
+                    x, memory = self._enter(x, x0, memory, context)
                 result = self._result(
-                    self._run(x, memory, limit, observer, context, self.problem._is_open(x0))
+                    self._run(x, memory, observer, context, self.problem._is_open(x0))
                 )
             if self._options.disp:
                 print(result)
@@ -182,8 +183,31 @@ class Solver:
         if memory and (len(memory["x"]), len(memory["z"])) != (structure.n, structure.rows):
             raise ValueError("warm_start is the result of a problem of another size")
 
-    def _solve_part(self, part: Statement, x: Floats, parameters: Any) -> Floats:
-        return solve(Problem(part), x, parameters=parameters, time_limit=self._limit).x
+    def _users_x(self, x: Floats) -> Floats:
+        return self._engine.runner.model.users_x(x)[: getattr(self.problem._statement, "n", None)]
+
+    def _enter(self, x: Floats, x0: Any, memory: Any, context: dict[str, Any]) -> Any:
+        """The start and the memory in the core's units, which this also sets."""
+        statement, frame = self.problem._statement, self._frame
+        is_open = memory is None and self.problem._is_open(x0) and self.problem._open_entries(x0)
+        x, memory = frame.choose(x, is_open, memory, context)
+        self._search_steps = max(self._options.maxiter, LEAST_SEARCH_STEPS)
+        x = statement.complete(x, frame.sizes, context, self._solve_part)  # type: ignore[union-attr]
+        return frame.enter(x, is_open), memory
+
+    def _solve_part(self, part: Statement, x: Floats, parameters: Any) -> tuple[Floats, bool]:
+        """For the search for a start. Its solves share the time left, and one budget of steps."""
+        left = max(self._limit - (time.perf_counter() - self._began), 0)
+        options: Any = vars(self._options) | {
+            "time_limit": left,
+            "maxiter": self._search_steps,
+            "explore": 0,  # any point inside will do
+            "disp": False,
+            "variant": "default",
+        }
+        result = solve(Problem(part), x, parameters=parameters, **options)
+        self._search_steps -= result.nit
+        return result.x, result.feasible
 
     def _bind(self, x: Floats, parameters: Any, args: Any) -> dict[str, Any]:
         """Load this solve's data into the model."""
@@ -214,7 +238,6 @@ class Solver:
         self,
         x: Floats,
         memory: Any,
-        limit: float,
         observer: Observer | None,
         context: dict[str, Any],
         is_own_start: bool,
@@ -223,7 +246,7 @@ class Solver:
         while True:
             engine = self._engine
             try:
-                remaining = limit - (time.perf_counter() - self._began)
+                remaining = self._limit - (time.perf_counter() - self._began)
                 engine.clock.start(remaining, observer.beat if observer and observer.disp else None)
                 if not engine.start(x, memory, is_own_start, observer, earlier):
                     culprit = self._evaluator.culprit(x) if self._evaluator else "the problem"
@@ -239,9 +262,9 @@ class Solver:
     def _result(self, status: Status) -> Result:
         runner, meter = self._engine.runner, self._engine.meter
         journal, evaluator = runner.journal, self._evaluator
-        state = runner.memory() | self._context
+        state = self._frame.stored(runner.memory()) | self._context
         point = runner.snapshot() if status in (Status.OPTIMAL, Status.UNBOUNDED) else runner.best()
-        x, fun, gradient, z = point.x.copy(), point.f, point.gradient.copy(), point.z.copy()
+        fun, (x, gradient, z) = point.f, self._frame.shown(point)
         message = MESSAGES[status] + self._remark
         if self._engine.remark:
             message += f" {self._engine.remark}"
@@ -252,6 +275,8 @@ class Solver:
         reader: Any = evaluator or self.problem._statement
         if is_unexplained and (cause := diagnose(self._engine, point, reader)):
             message = f"{cause} {message}"
+        if is_unexplained and point.infeasibility <= self._tol < point.error < NEARLY_SOLVED:
+            message += f" The KKT conditions hold only to {point.error:.0e} (kkt_error)."
         if isinstance(reader, Statement):
             x, gradient = x[: reader.n], gradient[: reader.n]
             fun = reader.objective_at(x, fun, state)
@@ -266,6 +291,11 @@ class Solver:
             stationarity=point.stationarity,
             complementarity=point.complementarity,
             kkt_error=point.error,
+            residuals={
+                "feasibility": point.infeasibility,
+                "stationarity": point.slope_error,
+                "complementarity": point.gap_error,
+            },
             feasible=point.infeasibility <= self._tol,
             **reader.multipliers(z),
             nit=journal.steps,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from sdpfilter._core.problem.structure import (
     packed_entries,
     packed_position,
 )
-from sdpfilter._statement import Statement, start_vector
+from sdpfilter._statement import Solve, Statement, start_vector
 from sdpfilter.expressions.domains import Domains
 from sdpfilter.expressions.expression import Constraint, Expression, as_expression
 from sdpfilter.expressions.graph import in_order, leaves_in
@@ -27,8 +27,11 @@ from sdpfilter.expressions.polarity import Polarity
 from sdpfilter.expressions.program import Program
 from sdpfilter.expressions.rewriting import smoothed
 from sdpfilter.expressions.rows import BLOCK, EQUALITY, INEQUALITY, Rows, multiplier, real_parts
+from sdpfilter.expressions.survey import CoefficientSurvey
 from sdpfilter.expressions.symbols import SymbolTable
 from sdpfilter.expressions.terms import Terms
+
+OUTGROWN = 10  # change in a parameter's size, after which a warm start needs new units
 
 
 def _checked(objective: Any, constraints: Sequence[Any]) -> Expression:
@@ -179,26 +182,51 @@ class CompiledProblem(Statement):
             x[self.symbols.span(key)] = key._flatten(value, f"x0[{key.name or repr(key)}]")
         return x
 
-    def complete(self, x: Floats, context: dict[str, Any], solve: Callable[..., Floats]) -> Floats:
+    def open_entries(self, x0: Any) -> Any:
+        is_open = np.full(self.n, x0 is None or isinstance(x0, Mapping))
+        for key in x0 if isinstance(x0, Mapping) else ():
+            is_open[self.symbols.span(key)] = False
+        return is_open
+
+    def survey(self, structure: Structure, context: dict[str, Any]) -> CoefficientSurvey:
+        return CoefficientSurvey(self._program, structure, self._unknowns, context["parameters"])
+
+    def has_outgrown(self, surveyed: Floats, context: dict[str, Any]) -> bool:
+        values = context["parameters"]
+        if len(surveyed) != len(values) or not len(values):
+            return len(surveyed) != len(values)
+        then, now = np.maximum.reduceat(np.abs((surveyed, values)), self._parameter_starts, axis=1)
+        return bool(((now > OUTGROWN * then) | (then > OUTGROWN * now)).any())
+
+    @cached_property
+    def _parameter_starts(self) -> Any:
+        return np.array([self.symbols.span(item).start - self.n for item in self.parameters])
+
+    def complete(self, x: Floats, sizes: Floats, context: dict[str, Any], solve: Solve) -> Floats:
         values = context["parameters"]
         if len(x) == self.n and self._bounds:
             own, added = x, self._unknowns[len(self.variables) :]
             x = np.concatenate([x, *(variable._default() for variable in added)])
+            x[self.n :] *= sizes[self.n :]
             for variable, atom in self._bounds:  # with room, so that it starts inside its cones
                 value = np.ravel(self.symbols.evaluate(atom, own, values))
-                side = atom._operation.side  # type: ignore[union-attr]
-                x[self._table.span(variable)] = np.where(np.isfinite(value), value, 0) + side
+                side, span = atom._operation.side, self._table.span(variable)  # type: ignore[union-attr]
+                x[span] = np.where(np.isfinite(value), value, 0) + side * sizes[span]
         if not self._domains.levels:
             return x
 
-        def solve_part(objective: Any, constraints: Any, more: Variable, start: Floats) -> Floats:
+        def solve_part(objective: Any, constraints: Any, more: Variable, start: Floats) -> Any:
             part = CompiledProblem(objective, constraints, [*self._unknowns, more])
             part._domains.levels = []
             data = {item: self._table.evaluate(item, start, values) for item in part.parameters}
             return solve(part, np.append(start, 0), data)
 
         return self._domains.enter(
-            x, self._unknowns, lambda item, at: self._table.evaluate(item, at, values), solve_part
+            x,
+            sizes,
+            self._unknowns,
+            lambda item, at: self._table.evaluate(item, at, values),
+            solve_part,
         )
 
     def objective_at(self, x: Floats, fun: float, context: dict[str, Any]) -> float:

@@ -8,10 +8,10 @@ cdef class Divergence:
     cdef Arena arena
     cdef Layout layout
     cdef Scaling scaling
-    cdef double tol, start_f, start_size, start_reach
+    cdef double tol, start_f, start_size, start_reach, unit
     cdef double* diagonal
 
-    cdef void begin(self, Point point, double slope) noexcept nogil
+    cdef void begin(self, Point point, double unit) noexcept nogil
     cdef double growth(self, Point point) noexcept nogil
     cdef bint has_diverged(self, Point point) noexcept nogil
     cdef bint is_nearly_feasible(self, Point point) noexcept nogil

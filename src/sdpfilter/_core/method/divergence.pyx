@@ -17,17 +17,18 @@ cdef class Divergence:
         self.scaling = scaling
         self.diagonal = self.arena.doubles(self.layout.largest_order)
 
-    cdef void begin(self, Point point, double slope) noexcept nogil:
-        """`slope` is the size of the objective's gradient at or near this start."""
+    cdef void begin(self, Point point, double unit) noexcept nogil:
+        """`unit` is the objective's: a start on a plateau shows no size, so any fall looks endless."""
         self.start_f, self.start_size = point.f, max(1, max_abs(self.layout.n, point.x))
-        self.start_reach = max(slope * self.start_size, fabs(point.f))
+        self.start_reach = max(max_abs(self.layout.n, point.gradient) * self.start_size,
+                               fabs(point.f))
+        self.unit = unit
 
     cdef double growth(self, Point point) noexcept nogil:
         return max_abs(self.layout.n, point.x) / self.start_size
 
     cdef bint has_diverged(self, Point point) noexcept nogil:
-        # A start on a plateau shows no size, and then any fall would look endless.
-        cdef double fall = (self.start_f - point.f) / max(self.start_reach, 1)
+        cdef double fall = (self.start_f - point.f) / max(self.start_reach, self.unit)
         return fall > 0 and max(fall, self.growth(point)) > DIVERGED
 
     cdef bint is_nearly_feasible(self, Point point) noexcept nogil:

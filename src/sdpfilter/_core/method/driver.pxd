@@ -25,7 +25,10 @@ cdef class Driver:
     cdef double shift
     cdef int retries, edge_steps
 
+    cdef bint is_new
+
     cdef void reset(self, bint is_warm)
+    cdef bint certify(self) except -1 nogil
     cdef int run(self) except -1 nogil
     cdef int _verdict(self) except -1 nogil
     cdef int _filter_step(self) except -1 nogil

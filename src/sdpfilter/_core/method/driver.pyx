@@ -14,10 +14,12 @@ from sdpfilter._core.runtime.outcome cimport Outcome
 from sdpfilter._core.runtime.settings cimport EXACT, LIMITED
 
 cdef double SMALL_VIOLATION = 1e-4  # at which a failed step blames the Hessian first
+cdef double SLIGHT_DESCENT = 1e-4  # scaled; a first step that promises less may be needless
 cdef double SETBACK = 0.1  # a KKT error this far above the least does not loosen the subproblem
 
 cdef enum:
     MOST_RETRIES = 3
+    SLOW_STEPS = 6  # without a clear gain, after which the variables' scales are in doubt
     EDGE_STEPS = 2  # cut short by a domain's edge, where curvature grows faster than BFGS learns it
     QUICK_RECOVERY_STEPS = 2  # before the engine's fallbacks take over
     QUICK_RECOVERY_ITERATIONS = 100  # of SCS
@@ -45,10 +47,10 @@ cdef class Driver:
         self.hessian.reset()
         self.iterate.filter.renew(self.iterate.point)
         self.iterate.progress.reset()
-        self.iterate.optimality.reset()
         self.finish.reset(is_warm)
         self.subproblem.reset()
         self.shift, self.retries, self.edge_steps = first_shift(self.layout), 0, 0
+        self.is_new = self.settings.enhanced and not is_warm
 
     cdef int run(self) except -1 nogil:
         cdef int outcome = Outcome.RUNNING
@@ -80,12 +82,17 @@ cdef class Driver:
         """Steps S.1 to S.8."""
         cdef int kind = REJECTED
         cdef bint is_consistent = self._solve_subproblem()
+        cdef bint was_new = self.is_new
+        self.is_new = False
         if is_consistent:
             if self._multipliers_suffice():
                 return Outcome.RUNNING
-            kind = self.line_search.search(self.iterate.point, self.step, self.trial)
+            if was_new and self.iterate.is_feasible() and -self.step.slope < SLIGHT_DESCENT:
+                self.certify()  # the start may be an earlier solve's answer
+                return Outcome.RUNNING
+            kind = self.line_search.search(self.iterate.point, self.step, self.trial, was_new)
             if kind == REJECTED and self.subproblem.fall_back(self.step):
-                kind = self.line_search.search(self.iterate.point, self.step, self.trial)
+                kind = self.line_search.search(self.iterate.point, self.step, self.trial, was_new)
         if kind != REJECTED:
             return self._accept(kind)
         if self.iterate.clock.expired():
@@ -101,6 +108,10 @@ cdef class Driver:
         cdef double error = min(self.iterate.progress.least_error / SETBACK,
                                 self.iterate.residuals.strict_error)
         cdef int quality
+        if self.retries == 1 or self.iterate.progress.slow_steps % SLOW_STEPS == SLOW_STEPS - 1:
+            if self.iterate.widen():
+                self.hessian.reset()
+                self.shift = first_shift(self.layout)
         self.qsd.linearise(self.iterate.point)
         self.hessian.fill(self.iterate.point, self.qsd)
         self.qsd.shift = (self.shift if self.hessian.mode == EXACT
@@ -115,6 +126,34 @@ cdef class Driver:
         self.trial.assign(self.iterate.point)
         self.qsd.unscale_multipliers(self.step.z, self.trial.z)
         return self.iterate.try_multipliers(self.trial)
+
+    cdef bint certify(self) except -1 nogil:
+        """Give a feasible point the multipliers that fit it best. True if it then passes.
+
+        They are those of a QSD whose M is the tolerance times the identity: its dual weighs the
+        Lagrangian's gradient against complementarity as the test does. So they depend on x alone.
+        """
+        cdef int quality
+        cdef double error
+        self.iterate.judge(True)
+        error = self.iterate.residuals.error
+        if error > self.settings.tol and self.layout.rows and self.iterate.is_feasible():
+            self.qsd.linearise(self.iterate.point)
+            clear(self.layout.hessian_size, self.qsd.convex)
+            self.qsd.has_exact = self.qsd.has_low_rank = False
+            self.qsd.shift = bounded_shift(self.settings.tol)
+            quality = self.subproblem.solve(self.settings.tol, self.step)
+            if quality != INCONSISTENT and quality != FAILED:
+                self.trial.assign(self.iterate.point)
+                self.qsd.unscale_multipliers(self.step.z, self.trial.z)
+                if self.iterate.optimality.judge(self.trial).error < error:
+                    self.iterate.point.assign(self.trial)
+                self.iterate.judge(True)
+        if not self.iterate.residuals.error <= self.settings.tol:
+            return False
+        self.iterate.progress.settle()
+        self.iterate.journal.consider(self.iterate.point, &self.iterate.residuals, self.settings.tol)
+        return True
 
     cdef int _accept(self, int kind) except -1 nogil:
         """Steps S.7 and S.8."""

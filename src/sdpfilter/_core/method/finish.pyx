@@ -15,6 +15,7 @@ cdef double LONGEST_STEP = 1  # scaled; Newton's method is local
 cdef double CONTRACTION = 0.7  # of successive steps, above which they are not converging
 cdef double RANGE = 0.1  # scaled length of a full step, below which the finish is tried
 cdef double GAIN = 0.1  # by which it must cut the KKT error
+cdef double POLISHED = 0.1  # of the tolerance
 cdef int LONGEST_DELAY = 15  # steps between attempts
 # The weight of A(x) beside Z in telling what is active. After a Newton step Z has the right rank;
 # after a subproblem it has small eigenvalues left over, which A(x) must outvote.
@@ -29,7 +30,7 @@ cdef class NewtonFinish:
         self.newton = newton
         self.optimality = optimality
         self.model = optimality.model
-        self.scaling = optimality.scaling
+        self.scaling = iterate.scaling
         self.p0, self.p1, self.p2, self.p3, self.p4, self.p5 = [
             Point(self.model.layout) for _ in range(MOST_NEWTON_STEPS)]
 
@@ -46,7 +47,9 @@ cdef class NewtonFinish:
     cdef bint run_if_due(self) except -1 nogil:
         """True if it moved the iterate. At a solution, one step gains many digits for little work."""
         if self.iterate.progress.is_finished(&self.iterate.residuals):
-            return self.run(GAIN * self.iterate.residuals.strict_error)
+            # A subproblem's small gap can hide an error in x of about its root; a Newton step's cannot.
+            return self.run(max(GAIN * self.iterate.residuals.strict_error,
+                                POLISHED * self.optimality.tol))
         return self.run(max(GAIN * self.iterate.progress.least_error, self.optimality.tol))
 
     cdef bint run(self, double goal) except -1 nogil:
@@ -109,7 +112,7 @@ cdef class NewtonFinish:
         """Whether f rose by no more than removing the violation explains."""
         cdef int k, start, count
         cdef double allowance = 1e-3 * self.optimality.tol * max(
-            fabs(current.f), self.optimality.value_floor)
+            fabs(current.f), self.model.objective_unit)
         for k in range(self.model.layout.cones):
             start = self.model.layout.cone_starts[k]
             count = self.model.layout.cone_starts[k + 1] - start

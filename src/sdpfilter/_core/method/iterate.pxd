@@ -2,7 +2,7 @@ from sdpfilter._core.method.divergence cimport Divergence
 from sdpfilter._core.method.journal cimport Journal
 from sdpfilter._core.method.optimality cimport Optimality, Residuals
 from sdpfilter._core.method.progress cimport Progress
-from sdpfilter._core.method.units cimport ScaledFilter
+from sdpfilter._core.method.scaled_filter cimport ScaledFilter
 from sdpfilter._core.problem.model cimport Point
 from sdpfilter._core.problem.scaling cimport Scaling
 from sdpfilter._core.runtime.clock cimport Clock
@@ -24,8 +24,8 @@ cdef class Iterate:
     cdef double patience, pause_at
 
     cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil
-    cdef bint judge(self) except -1 nogil
-    cdef int try_acceptable(self) except -1 nogil
+    cdef int judge(self, bint is_final) except -1 nogil
+    cdef bint widen(self) except -1 nogil
     cdef bint try_multipliers(self, Point point) except -1 nogil
     cdef bint is_feasible(self) noexcept nogil
     cdef double h(self) noexcept nogil

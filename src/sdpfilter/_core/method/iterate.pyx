@@ -1,10 +1,13 @@
 """The current point, with all that follows it: units, residuals, progress and the record."""
 
+from sdpfilter._core.linalg.vectors cimport clear, max_abs
 from sdpfilter._core.method.journal cimport RECOVERY
 from sdpfilter._core.problem.model cimport Model
 from sdpfilter._core.runtime.outcome cimport Outcome
 
 cdef double MODERATE_GROWTH = 1e8  # of x, up to which a feasible point is no runaway
+cdef double MISJUDGED = 100  # a distance over a variable's scale, from which steps are far too short
+cdef double DISTANCE_SHARE = 0.1, WIDEST = 1e3
 
 
 cdef class Iterate:
@@ -14,7 +17,7 @@ cdef class Iterate:
         self.point = Point(model.layout)
         self.scaling = Scaling(model.layout, settings.enhanced)
         self.filter = ScaledFilter(self.scaling, settings.beta, settings.gamma)
-        self.optimality = Optimality(model, self.scaling, settings.tol)
+        self.optimality = Optimality(model, settings.tol)
         self.divergence = Divergence(self.scaling, settings.tol)
         self.progress = Progress(settings.tol)
         self.journal = Journal(model.layout)
@@ -22,53 +25,56 @@ cdef class Iterate:
     cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil:
         self.point.assign(point)
         self.scaling.update(self.point)
-        self.optimality.scales.follow(self.point)
         if kind != RECOVERY and self.filter.follow(self.point):
-            self.progress.note_rescaling(self.residuals.violation)
-        self.judge()
+            self.progress.note_rescaling(point.layout.violation(point.excess, NULL))
+        self.judge(False)
         self.progress.note(self.point.f, &self.residuals, self.divergence.has_diverged(self.point))
         if self.is_feasible() and self.divergence.growth(self.point) < MODERATE_GROWTH:
             self.is_known_feasible = True
         self.journal.consider(self.point, &self.residuals, self.settings.tol)
         return self.journal.record(kind, self.point, &self.residuals, length, entered_filter)
 
-    cdef bint judge(self) except -1 nogil:
-        """Measure the point, and look again if it passes. True if that changed the units."""
-        cdef bint has_new_units = False, used_scales = self.optimality.uses_scales
+    cdef int judge(self, bint is_final) except -1 nogil:
+        """Measure the point. A pass, or the last word on it, is always by the full test."""
+        if not max_abs(self.point.layout.n, self.point.gradient):  # no force need hold x here
+            clear(self.point.layout.rows, self.point.z)
         self.residuals = self.optimality.measure(self.point)
-        if not self.optimality.look_again(self.point):
-            return False
-        if not used_scales:
-            self.progress.forget_errors()
-            has_new_units = self.optimality.scales.correct_scaling(self.point)
-        if has_new_units:
-            self.filter.renew(self.point)
-        self.residuals = self.optimality.measure(self.point)
-        return has_new_units
-
-    cdef int try_acceptable(self) except -1 nogil:
-        """Forgive what no further step could mend, if nothing else keeps this point from passing."""
-        self.optimality.use_acceptable(self.point)
-        self.judge()
-        if self.residuals.error > self.settings.tol:
-            self.optimality.use_strict()
-            self.judge()
+        if is_final or self.residuals.error <= self.settings.tol or (
+                self.is_feasible() and self.optimality.model.has_units):
+            self.residuals = self.optimality.judge(self.point)
         return 0
 
-    cdef bint try_multipliers(self, Point point) except -1 nogil:
-        """Take those of `point`, which is at the same x, if they serve.
+    cdef bint widen(self) except -1 nogil:
+        """Raise the scale of each variable that must move much further to matter. True if any.
 
-        True if they make the subproblem's step needless, or show that its units were wrong.
+        This stands in for natural units, which only expressions have.
         """
-        cdef bint has_new_units
+        cdef int j
+        cdef double* scales = self.scaling.variables
+        cdef double* distances = self.optimality.scales.distances
+        cdef bint has_changed = False
+        if not self.scaling.enabled or self.optimality.model.has_units:
+            return False
+        self.judge(True)
+        for j in range(self.point.layout.n):
+            if distances[j] > MISJUDGED * scales[j]:
+                self.scaling.floors[j] = min(DISTANCE_SHARE * distances[j], WIDEST * scales[j])
+                has_changed = True
+        self.scaling.update(self.point)
+        if has_changed:
+            self.filter.renew(self.point)
+        return has_changed
+
+    cdef bint try_multipliers(self, Point point) except -1 nogil:
+        """Take those of `point`, which is at the same x, if they serve. True if no step is needed."""
         cdef Residuals residuals = self.optimality.measure(point)
         if not (residuals.strict_error <= self.settings.tol
                 or residuals.error <= self.settings.tol < self.residuals.error):
             return False
         self.point.assign(point)
-        has_new_units = self.judge()
+        self.judge(True)
         self.progress.least_error = min(self.progress.least_error, self.residuals.strict_error)
-        return has_new_units or self.residuals.strict_error <= self.settings.tol
+        return self.residuals.strict_error <= self.settings.tol
 
     cdef bint is_feasible(self) noexcept nogil:
         return self.residuals.infeasibility <= self.settings.tol

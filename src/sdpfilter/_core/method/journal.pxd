@@ -14,7 +14,7 @@ cdef class Journal:
     cdef double* rows
     cdef Py_ssize_t size, capacity
     cdef Point best
-    cdef bint best_is_feasible, has_observer
+    cdef bint best_is_feasible, best_passes, has_observer
     cdef double best_violation
     cdef object observer
     cdef readonly bint stop_requested

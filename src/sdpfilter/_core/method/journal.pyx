@@ -1,6 +1,6 @@
 """The record of a solve: a row per iterate, the counts, and the best point so far."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport free, realloc
 
 from sdpfilter._core.problem.layout cimport Layout
@@ -9,6 +9,7 @@ from sdpfilter._core.runtime.memory cimport data_of, to_array
 import numpy as np
 
 cdef double SLIGHT_DOUBT = 0.01
+cdef double EXPLAINED = 10  # times the tolerance
 
 cdef enum:
     WIDTH = 6
@@ -38,17 +39,21 @@ cdef class Journal:
         """Keep the feasible point of least objective, or else the least infeasible.
 
         Affine constraints have no runaway that rounding could reward. There a point that fails
-        only for a slight doubt competes too, though it is not reported as feasible.
+        only for a slight doubt competes too, though it is not reported as feasible. A KKT point
+        beats any other whose objective is lower only by what the tolerance explains.
         """
+        cdef double violation = point.layout.violation(point.excess, NULL)
         cdef bint feasible = residuals.infeasibility <= tol or (
             point.layout.affine and residuals.infeasibility <= SLIGHT_DOUBT
             and residuals.infeasibility - residuals.doubt <= tol)
-        if self.best_is_feasible and not (feasible and point.f <= self.best.f):
+        cdef bint passes = residuals.error <= tol
+        cdef double lead = (passes - self.best_passes) * EXPLAINED * tol * fabs(point.f)
+        if self.best_is_feasible and not (feasible and point.f <= self.best.f + lead):
             return
-        if feasible or residuals.violation <= self.best_violation:
+        if feasible or violation <= self.best_violation:
             self.best.assign(point)
-            self.best_is_feasible = feasible
-            self.best_violation = residuals.violation
+            self.best_is_feasible, self.best_passes = feasible, passes
+            self.best_violation = violation
 
     cdef int record(self, int kind, Point point, Residuals* residuals, double length,
                     bint entered_filter) except -1 nogil:

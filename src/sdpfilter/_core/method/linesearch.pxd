@@ -1,4 +1,4 @@
-from sdpfilter._core.method.units cimport ScaledFilter
+from sdpfilter._core.method.scaled_filter cimport ScaledFilter
 from sdpfilter._core.problem.layout cimport Layout
 from sdpfilter._core.problem.model cimport Model, Point
 from sdpfilter._core.qsd.quadratic cimport Quadratic, Step
@@ -20,7 +20,7 @@ cdef class LineSearch:
     cdef bint is_curved, has_left_domain
     cdef double length, h, f, slope, curvature, ratio
 
-    cdef int search(self, Point current, Step step, Point trial) except -1 nogil
+    cdef int search(self, Point current, Step step, Point trial, bint is_first) except -1 nogil
     cdef bint _move(self, Point current, Step step, double t, Point trial) except -1 nogil
     cdef int _judge(self, Point trial, double t) noexcept nogil
     cdef double _shortest(self) noexcept nogil

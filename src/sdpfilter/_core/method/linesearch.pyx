@@ -30,17 +30,24 @@ cdef class LineSearch:
         self.further = Point(self.layout)
         self.corrected = Step(self.layout)
 
-    cdef int search(self, Point current, Step step, Point trial) except -1 nogil:
-        """Fill `trial` with the next iterate and its derivatives. Returns a `StepKind`."""
+    cdef int search(self, Point current, Step step, Point trial, bint is_first) except -1 nogil:
+        """Fill `trial` with the next iterate and its derivatives. Returns a `StepKind`.
+
+        A first step knows no multipliers, and so nothing of the constraints' curvature. It moves
+        no nonlinear variable by more than its scale, or it could leap into another basin.
+        """
         cdef double t = 1, units = self.scaling.objective / self.filter.objective
         cdef double size = max_abs(self.layout.n, step.d)
         cdef bint may_correct = self.settings.enhanced and not self.layout.affine
-        cdef int kind
+        cdef int j, kind
         self.h, self.f = self.filter.h(current), self.filter.f(current)
         self.slope, self.curvature = step.slope * units, step.curvature * units
         self.is_curved = self.has_left_domain = False
         if self.settings.enhanced and not self.layout.affine and size > FURTHEST:
             t = FURTHEST / size
+        for j in range(self.layout.n if is_first and not self.layout.affine else 0):
+            if self.layout.damping[j] == 1 and t * fabs(step.d[j]) > 1:
+                t = 1 / fabs(step.d[j])
         while (t >= self._shortest() or t * size >= 1) and t * size > DBL_EPSILON / 4:
             if self.subproblem.clock.expired():
                 break

@@ -7,9 +7,9 @@ cdef class Progress:
     cdef int idle, good_steps, diverged_steps, strays, slow_steps
 
     cdef void reset(self) noexcept nogil
-    cdef void forget_errors(self) noexcept nogil
     cdef void note(self, double f, Residuals* residuals, bint has_diverged) noexcept nogil
     cdef void note_rescaling(self, double violation) noexcept nogil
+    cdef void settle(self) noexcept nogil
     cdef bint is_finished(self, Residuals* residuals) noexcept nogil
     cdef bint has_stalled(self) noexcept nogil
     cdef bint has_strayed(self) noexcept nogil

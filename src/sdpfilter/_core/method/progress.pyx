@@ -15,14 +15,10 @@ cdef class Progress:
         self.tol = tol
 
     cdef void reset(self) noexcept nogil:
-        self.forget_errors()
-        self.marked_f = self.marked_infeasibility = self.feasible_f = INFINITY
-        self.rescaled_violation, self.diverged_steps, self.strays = 0, 0, 0
-
-    cdef void forget_errors(self) noexcept nogil:
-        """For when they are measured in a new way."""
         self.least_error = self.marked_error = self.paced_error = INFINITY
         self.idle = self.good_steps = self.slow_steps = 0
+        self.marked_f = self.marked_infeasibility = self.feasible_f = INFINITY
+        self.rescaled_violation, self.diverged_steps, self.strays = 0, 0, 0
 
     cdef void note(self, double f, Residuals* residuals, bint has_diverged) noexcept nogil:
         self.least_error = min(self.least_error, residuals.strict_error)
@@ -47,6 +43,10 @@ cdef class Progress:
         """New units can make any violation look small, so the true one is watched across them."""
         self.strays += violation > self.rescaled_violation
         self.rescaled_violation = violation
+
+    cdef void settle(self) noexcept nogil:
+        """Spend no more steps on the strict error."""
+        self.good_steps = GOOD_ENOUGH_STEPS + 1
 
     cdef bint is_finished(self, Residuals* residuals) noexcept nogil:
         return residuals.error <= self.tol and (

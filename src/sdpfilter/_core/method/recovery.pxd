@@ -1,4 +1,4 @@
-from sdpfilter._core.method.units cimport ScaledFilter
+from sdpfilter._core.method.scaled_filter cimport ScaledFilter
 from sdpfilter._core.runtime.clock cimport Clock
 from sdpfilter._core.qsd.conic cimport ScsMeter
 from sdpfilter._core.problem.layout cimport Layout

@@ -8,23 +8,21 @@ cdef class ResidualScales:
     cdef Arena arena
     cdef Model model
     cdef Layout layout
-    cdef Scaling scaling
+    cdef Scaling wide  # with every variable at least as large as its unit
     cdef Point probe
+    cdef double doubt  # by what factor a variable's true unit may differ from 1
+    cdef double faded  # the least `value`
     cdef double value  # of the objective
     cdef double* slopes  # of each entry of the Lagrangian's gradient
     cdef double* cones  # the size of each one's terms
-    cdef double* units  # of each variable, or 0 where nothing shows them
     cdef double* bends
-    cdef double* reached  # each variable's largest size so far
-    cdef bint is_acceptable  # whether shares of those at the start count too
-    cdef double least_value
-    cdef double* least_slopes
-    cdef double* weights
+    cdef double sure_bend  # the largest, less the noise of finite differences
+    cdef double* forces  # per variable: the constraints' terms in the Lagrangian's gradient
+    cdef double* distances  # per variable: how far it must move to matter, or 0 if nothing shows it
+    cdef double* terms
 
-    cdef void begin(self, Point point) noexcept nogil
-    cdef void follow(self, Point point) noexcept nogil
-    cdef double _size(self, int j) noexcept nogil
-    cdef double bend(self, Point point, bint is_local) except -1 nogil
-    cdef int take(self, Point point, bint with_bends) except -1 nogil
-    cdef void _measure_cones(self, Point point) noexcept nogil
-    cdef bint correct_scaling(self, Point point) noexcept nogil
+    cdef int begin(self, Point point) except -1 nogil
+    cdef double length(self, Point point, int j) noexcept nogil
+    cdef int probe_bends(self, Point point) except -1 nogil
+    cdef void take(self, Point point, double tol) noexcept nogil
+    cdef double _measure_cones(self, Point point) noexcept nogil

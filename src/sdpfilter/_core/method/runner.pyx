@@ -7,7 +7,6 @@ from sdpfilter._core.method.driver cimport Driver
 from sdpfilter._core.method.iterate cimport Iterate
 from sdpfilter._core.method.journal cimport F_TYPE, RECOVERY, START, Journal
 from sdpfilter._core.method.optimality cimport Residuals
-from sdpfilter._core.method.residual_scales cimport ResidualScales
 from sdpfilter._core.problem.layout cimport Layout
 from sdpfilter._core.problem.model cimport Model, Point
 from sdpfilter._core.qsd.conic cimport ScsMeter
@@ -69,8 +68,8 @@ cdef class Runner:
             self.driver.hessian.recall(memory["hessian"])
             self.driver.shift = bounded_shift(memory["shift"])
         iterate.is_known_feasible, iterate.filter.renewals = False, 0
-        iterate.optimality.calibrate(self.given)
-        iterate.divergence.begin(self.given, iterate.optimality.start_slope)
+        iterate.optimality.scales.begin(self.given)
+        iterate.divergence.begin(self.given, self.model.objective_unit)
         iterate.move_to(self.given, START, 0, False)
         return True
 
@@ -92,17 +91,31 @@ cdef class Runner:
         iterate.has_fallback = has_fallback
         with nogil:
             outcome = self.driver.run()
-            if not iterate.residuals.error <= iterate.settings.tol and iterate.is_feasible() and (
-                    outcome in (Outcome.STALLED, Outcome.PAUSED) or iterate.optimality.uses_scales):
-                iterate.try_acceptable()
+            if not iterate.residuals.error <= iterate.settings.tol and iterate.is_feasible():
+                iterate.judge(True)
         return <int> Outcome.OPTIMAL if self.is_optimal else outcome
 
-    def correct_scaling(self):
-        """Scale up each variable whose unit, by the derivatives here, is far larger. True if any."""
-        cdef ResidualScales scales = self.iterate.optimality.scales
-        self.iterate.scaling.update(self.iterate.point)
-        scales.take(self.iterate.point, True)
-        return scales.correct_scaling(self.iterate.point)
+    def certify(self):
+        """Whether the current point passes, with the multipliers that fit it best."""
+        cdef bint passes
+        with nogil:
+            passes = self.driver.certify()
+        return passes
+
+    def certify_best(self):
+        """For the end of a solve: move to the best point if it passes with such multipliers."""
+        cdef Point last = Point(self.layout)
+        cdef Iterate iterate = self.iterate
+        last.assign(iterate.point)
+        iterate.point.assign(self.journal.best)
+        iterate.scaling.update(iterate.point)
+        if self.certify():
+            return True
+        self.journal.best.assign(iterate.point)
+        iterate.point.assign(last)
+        iterate.scaling.update(last)
+        iterate.judge(True)
+        return False
 
     def forget(self):
         """Start afresh from the current point."""
@@ -131,51 +144,45 @@ cdef class Runner:
 
     def excess(self):
         """Each cone's part in the violation that `best` last measured."""
-        return to_array(self.iterate.optimality.excess, self.layout.cones)
+        return to_array(self.iterate.optimality.feasibility.excess, self.layout.cones)
 
     cdef object _shown(self, Point point, Residuals residuals):
         cdef int n = self.layout.n, rows = self.layout.rows
+        cdef double* residual = self.iterate.optimality.residual
+        point.lagrangian_gradient(1, point.z, residual)
         arrays = (to_array(point.x, n), to_array(point.gradient, n), to_array(point.z, rows),
-                  to_array(self.iterate.scaling.variables, n),
+                  to_array(residual, n), to_array(self.iterate.scaling.variables, n),
                   1 / to_array(self.iterate.scaling.row_factors, rows))
         for array in arrays:
             array.setflags(False)
         return Snapshot(arrays[0], point.f, *arrays[1:], self.iterate.scaling.objective,
-                        residuals.violation, residuals.stationarity, residuals.complementarity,
-                        residuals.infeasibility, residuals.doubt, residuals.error)
+                        self.layout.violation(point.excess, NULL), residuals.violation,
+                        residuals.stationarity, residuals.complementarity,
+                        residuals.infeasibility, residuals.slope_error, residuals.gap_error,
+                        residuals.error, residuals.doubt)
 
     def snapshot(self):
         """Of the current point. Taking it changes nothing."""
         return self._shown(self.iterate.point, self.iterate.residuals)
 
-    cdef Residuals _judged(self, Point point) except *:
-        """Leaves the scaling at that point."""
-        cdef Residuals residuals
-        self.iterate.scaling.update(point)
-        residuals = self.iterate.optimality.measure(point)
-        if self.iterate.optimality.look_again(point):
-            residuals = self.iterate.optimality.measure(point)
-        return residuals
-
     def best(self):
         """A snapshot of the best point, which is measured anew. For the end of a solve."""
-        return self._shown(self.journal.best, self._judged(self.journal.best))
+        self.iterate.scaling.update(self.journal.best)
+        return self._shown(self.journal.best, self.iterate.optimality.judge(self.journal.best))
 
     def offer(self, x, z):
         """Let x compete for the best point, without moving there."""
         cdef Residuals residuals
         if self._load(x, z):
-            self.iterate.scaling.update(self.given)
             residuals = self.iterate.optimality.measure(self.given)
             self.journal.consider(self.given, &residuals, self.iterate.settings.tol)
-            self.iterate.scaling.update(self.iterate.point)
 
     def values_at(self, x):
         """f and the violation; NaN where they are not finite."""
         from_array(x, self.given.x, self.layout.n)
-        if not self.model.evaluate(self.given):
+        if not (self.model.evaluate(self.given) and self.model.differentiate(self.given)):
             return NAN, NAN
-        return self.given.f, self.layout.violation(self.given.excess, NULL)
+        return self.given.f, self.iterate.optimality.measure(self.given).violation
 
     def scaled_excess(self):
         """Each cone's violation at the current point, in the current scaling."""

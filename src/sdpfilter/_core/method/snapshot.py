@@ -14,15 +14,19 @@ class Snapshot(NamedTuple):
     f: float
     gradient: Floats
     z: Floats  # the multipliers
+    lagrangian_gradient: Floats
     sizes: Floats  # the scale of each variable
     row_scales: Floats
     objective_scale: float
+    excess: float  # the violation in the model's units
     violation: float
     stationarity: float
     complementarity: float
     infeasibility: float
-    doubt: float
+    slope_error: float
+    gap_error: float
     error: float
+    doubt: float
 
     @property
     def scaled_multipliers(self) -> Floats:

@@ -2,6 +2,10 @@
 
 import numpy as np
 
+# Our own start.
+FAR_OFF = 100  # natural units by which an equation fails, from which the start is made to meet it
+REDUNDANCY = 1e-14  # damping, for equations that repeat or conflict
+
 # When the filter method pauses: after so many steps without a tenfold fall of the KKT error.
 SLOW_STEPS = 25
 SLOW_BMI_STEPS = 10  # variable projection is waiting, and does better
@@ -12,13 +16,12 @@ CRAWL_GAIN = 1e-4  # of the objective's reach: less than this in those steps is 
 DRIFT_GROWTH = 100  # of x since the start, from which it may be drifting toward infinity
 DRIFT_GAIN = 0.02  # what those steps must gain then
 
-MOST_RESCALINGS = 3  # each raises a variable's scale by up to 1,000
-
 # The elastic problem.
 ELASTIC_STEPS = 30  # per weight
 RESTORING_WEIGHTS = (1e-2, 0.0)  # scaled; a share of the objective keeps the search near its aim
 PENALTY_WEIGHTS = tuple(0.2 ** np.arange(6))
 LARGE_MULTIPLIER = 30  # scaled: regular problems stay near 1, and those without any pass 1e3
+NEARLY_FEASIBLE = 0.1  # in natural units
 RUNAWAY = 1e15  # growth of x, beyond which rounding hides what is left of the violation
 
 # Other starts.

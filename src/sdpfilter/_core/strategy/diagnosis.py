@@ -32,9 +32,10 @@ def diagnose(work: Workspace, best: Snapshot, names: Names) -> str:
     growth = abs(x) / np.maximum(abs(work.origin.x), 1)
     if growth.max() > RUNNING_OFF:
         index = int(growth.argmax())
+        size = abs(runner.model.users_x(x)[index])
         return (
-            f"{names.variable_name(index)} has grown to {abs(x[index]):.1e}: the infimum is "
-            "probably not attained, and fun is close to it."
+            f"{names.variable_name(index)} has grown to {size:.1e}: the minimum may not be "
+            "attained, and fun may be far above it."
         )
     multipliers = best.scaled_multipliers
     if multipliers.max(initial=0) > LARGE_MULTIPLIER:

@@ -20,7 +20,6 @@ from sdpfilter._core.strategy.state import (
     Ending,
     FollowPath,
     Relax,
-    Rescale,
     Resume,
     SolverState,
     Start,
@@ -82,12 +81,25 @@ class Engine(Workspace):
             steps, ending = self.journal.steps, self._apply(action, outcome)
             self.attempts += (Attempt(action, ending, steps),)
             outcome, self.remark = ending.outcome, ending.remark or self.remark
+        if outcome in (*UNFINISHED, Outcome.ITERATION_LIMIT) and self._best_passes():
+            return Outcome.OPTIMAL
         if outcome not in UNFINISHED:
             return outcome
         saw_infeasible = any(item.ending.saw_infeasible for item in self.attempts)
         is_infeasible = saw_infeasible or outcome == Outcome.INFEASIBLE
         is_proven = is_infeasible and not self.journal.found_feasible
         return Outcome.INFEASIBLE if is_proven else Outcome.STALLED
+
+    def _best_passes(self) -> bool:
+        """The steps' own multipliers may be poor where x is right. This also mends `kkt_error`."""
+        journal = self.journal
+        return bool(
+            self.settings["enhanced"]
+            and journal.found_feasible
+            and not self.clock.has_expired()
+            and self.runner.certify_best()
+            and not (self.has_path and projection.has_singular_certificate(self, journal.best_x))
+        )
 
     def state(self, outcome: int) -> SolverState:
         runner, journal = self.runner, self.journal
@@ -122,9 +134,6 @@ class Engine(Workspace):
                 return projection.follow_path(self, action, outcome)
             case Relax():
                 return elastic.relax(self, action, outcome)
-            case Rescale():
-                has_changed = not self.limit() and self.runner.correct_scaling()
-                return Ending(self.descend(self.base) if has_changed else outcome, has_changed)
             case Resume():
                 return self._resume()
             case TryStarts(purpose="feasibility"):

@@ -19,7 +19,6 @@ from sdpfilter._core.strategy.state import (
     Action,
     FollowPath,
     Relax,
-    Rescale,
     Resume,
     SolverState,
     TryStarts,
@@ -32,16 +31,6 @@ def variable_projection(state: SolverState) -> Action | None:
         return None
     is_false = state.outcome == Outcome.OPTIMAL and state.has_singular_certificate(state.point.x)
     return FollowPath(state.restarts) if is_false or state.outcome in UNFINISHED else None
-
-
-def rescaling(state: SolverState) -> Action | None:
-    """A variable in large units that starts near zero is scaled far too small, and barely moves."""
-    if state.outcome not in UNFINISHED or state.has_path:
-        return None
-    tried = state.tried(Rescale)
-    is_new_point = not tried or tried[-1].steps_before != state.steps
-    has_tries = sum(item.ending.has_helped for item in tried) < constants.MOST_RESCALINGS
-    return Rescale() if is_new_point and has_tries else None
 
 
 def relaxation(state: SolverState) -> Action | None:
@@ -68,6 +57,7 @@ def _lacks_multipliers(state: SolverState) -> bool:
     """Where a curved constraint has none, as trace(XY) = 0, linearised steps crawl.
 
     With huge multipliers the KKT test can also pass short of the minimum, so a success counts too.
+    Not so for a block, whose terms often cancel and make an ordinary multiplier look huge.
     """
     is_suspect = state.outcome == Outcome.OPTIMAL and not state.start.is_warm
     if not (is_suspect or state.outcome in UNFINISHED) or state.structure.affine.all():
@@ -76,8 +66,11 @@ def _lacks_multipliers(state: SolverState) -> bool:
         a.ending.is_exhausted for a in state.attempts
     ):
         return False
-    curved = state.point.scaled_multipliers[~state.structure.affine]
-    return bool(curved.max() > constants.LARGE_MULTIPLIER)
+    if state.point.infeasibility > constants.NEARLY_FEASIBLE:  # far out, all multipliers are large
+        return False
+    rows = state.structure.scalars if is_suspect else None
+    curved = state.point.scaled_multipliers[:rows][~state.structure.affine[:rows]]
+    return bool(curved.max(initial=0) > constants.LARGE_MULTIPLIER)
 
 
 def resumption(state: SolverState) -> Action | None:
@@ -155,7 +148,6 @@ def _has_many_basins(state: SolverState) -> bool:
 # In order of precedence. To measure what one earns, take it out.
 FALLBACKS: list[Callable[[SolverState], Action | None]] = [
     variable_projection,
-    rescaling,
     relaxation,
     resumption,
     other_starts,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from sdpfilter._core.problem.model import Model
@@ -25,18 +27,42 @@ def _offsets(order: int, size: int, rows: Ints, columns: Ints, states: Ints) -> 
     return [int(k) for k in np.argsort(-scores, kind="stable") if scores[k] > size / 2]
 
 
-def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> ShiftedModel:
+def _congruence(slopes: Any, size: int) -> Floats:
+    """The diagonal E with which P stands in a sub-block, as in E (A'P + PA) E or G'PG - EPE.
+
+    It is not the identity where the block's rows and P's have different units, and only EPE shifts
+    the poles. `slopes` are the sub-block's derivatives by P, both packed.
+    """
+    k = np.arange(size)
+    places = packed_position(size, np.maximum(k[:, None], k), np.minimum(k[:, None], k))
+    own = places.diagonal()
+    by_diagonal, beside = slopes[own].toarray(), ~np.eye(size, dtype=bool)
+    ahead = np.take_along_axis(by_diagonal, places, 1)  # of entry (i, i) by P[i, j]
+    behind = slopes[:, own].toarray()[places, k]  # of entry (i, j) by P[j, j]
+    i, j = np.nonzero(beside & (ahead * behind > 0) & (by_diagonal[:, own] == 0))
+    if len(i):  # continuous time: both hold A[j, i], so their ratio is E[i] / E[j]
+        links = np.eye(size)[i] - np.eye(size)[j]
+        return np.exp(np.linalg.lstsq(links, np.log(ahead[i, j] / behind[i, j] / np.sqrt(2)))[0])
+    # Entry (i, i) is g'Pg - E[i]^2 P[i, i], and its slopes by P's other entries give g[i].
+    others = by_diagonal[:, own] * beside
+    j = abs(others).argmax(axis=1)
+    through = ahead[k, j] ** 2 / np.where(others[k, j], 4 * others[k, j], np.inf)
+    squares = abs(by_diagonal[k, own] - through)
+    return np.sqrt(squares / np.median(squares)) if squares.all() else np.ones(size)
+
+
+def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> ShiftedModel | None:
     """Relax each cone with a nonlinear variable: by P where it is multiplied, else by its size.
 
     The other rows of a block with P are left alone unless `is_thorough`, since a linear variable
-    such as an H-infinity level can usually satisfy them.
+    such as an H-infinity level can usually satisfy them. None if nothing can be relaxed.
     """
     structure, random = model.layout.structure, np.random.default_rng(0)
     pattern, cones = structure.jacobian, structure.cone_of_row
     first, second = (model.inspect(x + random.uniform(0.5, 1, len(x)))[3] for _ in range(2))
     is_led = np.isin(cones, cones[pattern.rows[~structure.is_linear[pattern.columns]]])
     rest = structure.identity * is_led * row_sizes
-    held = set()
+    held, jacobian = set(), pattern.matrix(first)
     links = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
     is_lyapunov = structure.is_lyapunov[pattern.columns]
     entry_cones, entry_families = cones[pattern.rows], structure.families[pattern.columns]
@@ -55,11 +81,12 @@ def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> Sh
             rows = structure.block_starts[cone - structure.scalars]
             rows = rows + packed_position(order, offset + i, offset + j)
             if rest[rows[i == j]].all():
-                rate = np.median(rest[rows[i == j]] / np.maximum(abs(x[diagonal]), 1))
-                links.append((rows, variables, rate * weights))
+                units = _congruence(jacobian[:, variables][rows], size)
+                rate = np.median(rest[rows[i == j]] / np.maximum(abs(x[diagonal]), 1) / units**2)
+                links.append((rows, variables, rate * weights * units[i] * units[j]))
                 rest[rows] = 0
                 held.add(cone)
     if not is_thorough:
         rest[np.isin(cones, list(held))] = 0
     rows, variables, rates = map(np.concatenate, zip(*links))
-    return ShiftedModel(model, rows, variables, rates, rest)
+    return ShiftedModel(model, rows, variables, rates, rest) if len(rows) or rest.any() else None

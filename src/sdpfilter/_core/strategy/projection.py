@@ -58,9 +58,8 @@ def _stabilised(work: Workspace, x: Floats, attempt: int) -> tuple[Centre | None
     gap = constants.SHIFT_GAPS[attempt % len(constants.SHIFT_GAPS)]
     for is_thorough in (False, True) if len(path.row_sizes) else ():
         model = lyapunov.relaxed(work.runner.model, x, path.row_sizes, is_thorough)
-        shifted = CentralPath(model, work.clock)
-        entries = (shifted.enter(np.append(x, t), gap) for t in constants.SHIFTS)
-        if first := next(filter(None, entries), None):
+        shifted = model and CentralPath(model, work.clock)
+        if shifted and (first := _first_centre(shifted, x, gap)):
             break
     else:
         return None, False
@@ -79,6 +78,16 @@ def _stabilised(work: Workspace, x: Floats, attempt: int) -> tuple[Centre | None
                 return None, True
             previous = centre.f
     return None, False
+
+
+def _first_centre(shifted: CentralPath, x: Floats, gap: float) -> Centre | None:
+    """At the least of the shifts that is feasible. Each failure is costly, so the last comes second."""
+    least, *others, largest = constants.SHIFTS
+    if centre := shifted.enter(np.append(x, least), gap):
+        return centre
+    if shifted.enter(np.append(x, largest), gap) is None:
+        return None
+    return next(filter(None, (shifted.enter(np.append(x, t), gap) for t in (*others, largest))), None)
 
 
 def _follow(work: Workspace, centre: Centre) -> Ending:

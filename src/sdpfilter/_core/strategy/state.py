@@ -22,11 +22,6 @@ class FollowPath:
 
 
 @dataclass(frozen=True)
-class Rescale:
-    """Correct the variables' scales from the derivatives, and descend again."""
-
-
-@dataclass(frozen=True)
 class Resume:
     """Go on with a slow descent for a while."""
 
@@ -58,7 +53,7 @@ class TryStarts:
     purpose: str
 
 
-Action = FollowPath | Rescale | Resume | Relax | TryStarts
+Action = FollowPath | Resume | Relax | TryStarts
 
 
 class Ending(NamedTuple):

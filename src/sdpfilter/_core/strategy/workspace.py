@@ -97,7 +97,7 @@ class Workspace:
 
     def is_lower(self, f: float, reached: float) -> bool:
         """By more than the tolerance explains."""
-        size = max(abs(f), abs(reached), 1e-3)
+        size = max(abs(f), abs(reached), 1e-3 * self.runner.model.objective_unit)
         return bool(f < reached - constants.CLEARLY * self.settings["tol"] * size)
 
     def is_better(self, found: Snapshot, held: Snapshot) -> bool:
@@ -106,9 +106,10 @@ class Workspace:
         That second bound comes from the residuals, so it holds in any units.
         """
         explained = (
-            abs(held.z).sum() * found.violation
+            abs(held.z).sum() * found.excess
+            + abs(found.gradient) @ found.sizes * found.infeasibility
             + held.complementarity
-            + held.stationarity * abs(found.x - held.x).sum()
+            + abs(held.lagrangian_gradient) @ abs(found.x - held.x)
             + constants.OBJECTIVE_ROUNDING * abs(held.f)
         )
         return self.is_lower(found.f, held.f) or held.f - found.f > constants.CLEARLY * explained

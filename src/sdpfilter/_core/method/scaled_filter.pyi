@@ -1,0 +1,1 @@
+# Only for cimport: see scaled_filter.pxd.

@@ -1,0 +1,78 @@
+"""Between the user's units and the natural ones in which the core works."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sdpfilter._core.method.snapshot import Snapshot
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter._core.problem.units import Units
+from sdpfilter._core.strategy.start import improve
+from sdpfilter._statement import Statement, Survey
+
+
+class Frame:
+    """One solver's units. Without any, as for callbacks, it changes nothing.
+
+    A result's `state` is in the user's units. It also holds the natural ones, as a plain tuple
+    that ends with the parameters behind them, so that a warm start need not find them again.
+    """
+
+    def __init__(self, statement: Any, model: Any, is_enabled: bool) -> None:
+        self.statement, self.model = statement, model
+        self.is_enabled = is_enabled and isinstance(statement, Statement)
+        self.sizes = np.ones(model.layout.structure.n)
+        self._survey: Survey | None = None
+        self._units: Units | None = None
+        self._stored: tuple[Any, ...] | None = None
+
+    def choose(
+        self, x: Floats, is_open: Any, memory: Any, context: dict[str, Any]
+    ) -> tuple[Floats, Any]:
+        """Set a solve's units. Returns x with its open entries chosen, and the core's memory."""
+        stored = memory and memory.get("units")
+        if not self.is_enabled:
+            return x, memory and (memory | {"hessian": None} if stored else memory)
+        if stored and not self.statement.has_outgrown(stored[-1], context):
+            self._use(stored)
+        else:
+            survey = self._survey
+            if survey is None or not np.array_equal(survey.parameters, context["parameters"]):
+                survey = self._survey = self.statement.survey(self.model.layout.structure, context)
+            if survey is None:
+                return x, memory
+            self._use((*survey.units, survey.parameters))
+            x = survey.start(x, is_open) if np.any(is_open) else x
+            # The scales and the Hessian of other units would only mislead.
+            memory = memory and memory | {"floors": self.sizes, "hessian": None}
+        assert self._units is not None
+        return x, memory and memory | {
+            "z": memory["z"] * self._units.rows,
+            "floors": memory["floors"] / self.sizes,
+        }
+
+    def _use(self, stored: tuple[Any, ...]) -> None:
+        if stored is not self._stored:
+            self._stored, self._units = stored, Units(*stored[:-1])
+            self.sizes = self._units.variables
+            self.model.set_units(self._units)
+
+    def enter(self, x: Floats, is_open: Any) -> Floats:
+        """The core's start."""
+        x = self.model.enter(x)
+        return improve(self.model, x, is_open) if self._units and np.any(is_open) else x
+
+    def shown(self, point: Snapshot) -> tuple[Floats, Floats, Floats]:
+        """x, the gradient and the multipliers, in the user's units."""
+        rows = self._units.rows if self._units else 1
+        return np.array(self.model.users_x(point.x)), point.gradient / self.sizes, point.z / rows
+
+    def stored(self, memory: dict[str, Any]) -> dict[str, Any]:
+        """The core's memory, as a result's `state` holds it."""
+        if self._units:
+            memory["x"], memory["units"] = self.model.users_x(memory["x"]), self._stored
+            memory["z"] /= self._units.rows
+            memory["floors"] *= self.sizes
+        return memory

@@ -1,0 +1,105 @@
+"""Finds a problem's natural units from its coefficients, as dimensional analysis would.
+
+Terms that are added together should be of like size. In logarithms that is one linear equation per
+term, in the units of its factors and of its sum, and the units are a robust least-squares solution
+(after Curtis and Reid, 1972). A change of the user's units only shifts that solution, so the core
+sees the same problem in any units.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import cg
+
+from sdpfilter._core.problem.structure import Floats, Ints
+from sdpfilter.expressions.dimensions import Dimensions
+from sdpfilter.expressions.terms import Terms
+
+BOUND_WEIGHT = 0.01  # x >= 1e-9 and x <= 1e9 say little of x, unless nothing else does
+REWEIGHTINGS = 6
+RIDGE = 1e-11  # picks the user's own units among those that fit equally well
+DENSE_SYSTEM, DENSE_NORMAL = 100_000, 600  # entries and unknowns, up to which dense is faster
+LARGEST_LOG = 75  # of a factor; keeps products of several units finite
+# A block's row is only rounding if it is below this share of the largest, and also either below
+# the second share or coupled to the others by less than the third, in natural units.
+ROUNDING, SQUARED_ROUNDING, UNCOUPLED = np.log([1e-14, 1e-24, 1e-3])
+
+
+def equilibrate(dimensions: Dimensions, terms: Terms, is_bound: Any, parameters: Floats) -> Floats:
+    """Every symbol's unit. `is_bound` marks the symbols that bound one variable."""
+    groups = [(np.column_stack([terms.factors, terms.entries]), np.ones(terms.factors.shape[1] + 1))]
+    groups[0][1][-1] = -1
+    logs, known = [np.log(abs(terms.coefficients))], np.zeros(len(is_bound))
+    known[dimensions.parameters] = np.log(np.where(parameters, abs(parameters), 1))
+    for symbols, powers, constants in dimensions.links:
+        groups.append((symbols, powers))
+        logs.append(constants + known[symbols] @ powers)
+    matrix, offsets = _system(dimensions, groups), np.concatenate(logs)
+    weights, powers = np.ones((2, len(offsets)))
+    weights[: len(terms.entries)][is_bound[terms.entries]] = BOUND_WEIGHT
+    powers[: len(terms.entries)][terms.factors[:, -1] == 0] = 2
+    factors = _robust_fit(matrix, offsets, weights, powers).clip(-LARGEST_LOG, LARGEST_LOG)
+    _ignore_rounding(dimensions, factors, terms.entries, matrix @ factors + offsets)
+    return np.exp(factors[dimensions.pairs].sum(axis=1))
+
+
+def _system(dimensions: Dimensions, groups: list[tuple[Ints, Floats]]) -> Any:
+    """A row per equation and a column per factor; dense if it is small."""
+    columns = np.concatenate([dimensions.pairs[symbols].ravel() for symbols, _ in groups])
+    data = np.concatenate([np.tile(np.repeat(p, 2), len(symbols)) for symbols, p in groups])
+    data[columns == 0] = 0
+    widths = np.concatenate([np.full(len(symbols), 2 * len(p)) for symbols, p in groups])
+    shape = len(widths), dimensions.count
+    if shape[0] * shape[1] <= DENSE_SYSTEM:
+        places = np.repeat(np.arange(shape[0]) * shape[1], widths) + columns
+        return np.bincount(places, data, shape[0] * shape[1]).reshape(shape).astype(float)
+    matrix = sparse.csr_array((data, columns, np.append(0, np.cumsum(widths))), shape)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _robust_fit(matrix: Any, offsets: Floats, weights: Floats, powers: Floats) -> Floats:
+    """Least squares in which a term far below its sum counts for little.
+
+    Such terms are common and harmless. A constant (with a power of 2) counts least, since small
+    constants are often margins or noise levels, and it is the large ones that set the scale.
+    """
+    solution, shares = np.zeros(matrix.shape[1]), weights
+    for _ in range(REWEIGHTINGS):
+        weighted = matrix.T * shares
+        normal, right = weighted @ matrix, -(weighted @ offsets)
+        diagonal = normal.diagonal() * (1 + RIDGE) + RIDGE
+        if len(right) <= DENSE_NORMAL:
+            normal = normal.toarray() if sparse.issparse(normal) else normal
+            np.fill_diagonal(normal, diagonal)
+            solution = linalg.lapack.dposv(normal, right)[1]
+        else:
+            inverse = sparse.diags_array(1 / diagonal)
+            solution = cg(normal, right, solution, rtol=1e-6, maxiter=200, M=inverse)[0]
+        shares = weights / np.hypot(1, np.minimum(matrix @ solution + offsets, 0)) ** powers
+    return solution
+
+
+def _ignore_rounding(dimensions: Dimensions, factors: Floats, entries: Ints, sizes: Floats) -> None:
+    """Give each row of a block that is empty or mere rounding the unit of its largest row.
+
+    Scaled up, such a row would become a constraint that nobody meant. `sizes` are the logarithms
+    of the terms, in natural units.
+    """
+    ends = dimensions.pairs[entries]
+    blocks = dimensions.blocks
+    is_used = (np.bincount(ends.ravel(), minlength=len(factors)) > 0) & (blocks > 0)
+    largest = np.full(blocks.max() + 1, -LARGEST_LOG, float)
+    np.maximum.at(largest, blocks[is_used], factors[is_used])
+    shares = np.where(is_used, 2 * (factors - largest[blocks]), 0)
+    is_noise = shares < ROUNDING
+    if is_noise.any():
+        beside, couplings = ends[:, 0] != ends[:, 1], np.full(len(factors), -np.inf)
+        np.maximum.at(couplings, ends[beside], sizes[: len(entries), None][beside])
+        is_noise &= (shares < SQUARED_ROUNDING) | ((couplings < UNCOUPLED) & (couplings > -np.inf))
+    is_replaced = (blocks > 0) & (is_noise | ~is_used) & (largest[blocks] > -LARGEST_LOG)
+    factors[is_replaced] = largest[blocks[is_replaced]]
