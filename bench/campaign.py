@@ -3,9 +3,11 @@
     python bench/campaign.py [COUNT] [--first SEED] [--jobs N]
 
 Answers are checked in extended precision, and in the units in which a problem was planted.
-Every tenth seed adds a problem whose iterates can run away, checked in rational arithmetic, and
-one in mixed units whose start shows nothing of them.
-The exit code is 1 after a false success, or a false report of unboundedness.
+Every tenth seed adds a problem whose iterates can run away, checked in rational arithmetic,
+one in mixed units whose start shows nothing of them, and one far from the origin.
+Each success is solved again from its own answer, and must succeed there too.
+The exit code is 1 after a false success, a false report of unboundedness, or a success that does
+not repeat.
 """
 
 from __future__ import annotations
@@ -66,6 +68,7 @@ class Planted:
         self.kind, self.form = KINDS[seed % len(KINDS)], FORMS[seed % len(FORMS)]
         n = int(random.integers(2, 13))
         self.centre, self.units = random.normal(size=n), np.ones(n)
+        self.origin = np.zeros(n)
         self.constraints: list[Quadratic] = []
         self.objective = _random(random, np.array(random.normal()), n, "")
         self.objective.linear[:] = 0
@@ -118,7 +121,7 @@ class Planted:
             self.constraints.append(block)
 
     def _offset(self, x):
-        return x / self.units - self.centre
+        return (x - self.origin) / self.units - self.centre
 
     def _gradient(self, u: np.ndarray) -> np.ndarray:
         return self.objective.slope(u) + 0.4 * (u @ u) * u
@@ -138,8 +141,8 @@ class Planted:
             return sf.MatrixConstraint(fun, given)
         return {"type": "eq" if c.relation == "==" else "ineq", "fun": fun, "jac": given}
 
-    def solve(self) -> sf.Result:
-        f = self.objective
+    def solve(self, start: np.ndarray | None = None) -> sf.Result:
+        f, start = self.objective, self.start if start is None else start
         if self.form == "expressions":
             u = self._offset(sf.Variable(len(self.units)))
             relations = {"<<": "__lshift__", "<=": "__le__", "==": "__eq__"}
@@ -148,7 +151,7 @@ class Planted:
                 for c in self.constraints
             ]
             return sf.solve(
-                sf.Problem(f.scale * (f.expression(u) + (u @ u) ** 2 / 10), rows), self.start
+                sf.Problem(f.scale * (f.expression(u) + (u @ u) ** 2 / 10), rows), start
             )
 
         def fun(x):
@@ -160,7 +163,7 @@ class Planted:
 
         return sf.minimize(
             fun,
-            self.start,
+            start,
             jac=jac if self.form == "gradients" else None,
             constraints=[self._callbacks(c) for c in self.constraints],
         )
@@ -194,6 +197,21 @@ class MixedUnits(Planted):
         self.start = np.zeros(len(self.units))
         for function in (self.objective, *self.constraints):
             function.scale = 10 ** random.uniform(-6, 6)
+
+
+class Shifted(Planted):
+    """A feasible problem up to 100,000 of its own lengths from zero, with an offset objective.
+
+    Finite differences cannot serve there, since their steps grow with x, so gradients are given.
+    """
+
+    def __init__(self, seed: int) -> None:
+        super().__init__(len(KINDS) * (seed + 2 * 10**6) + seed % 4)
+        random, n = np.random.default_rng(seed), len(self.units)
+        self.kind, self.form = "shifted", FORMS[seed // 4 % 2]
+        self.origin = self.units * random.choice([-1, 1], n) * 10 ** random.uniform(1, 5, n)
+        self.start = self.start + self.origin
+        self.objective.constant = self.objective.constant * 10 ** random.uniform(0, 6)
 
 
 class Runaway:
@@ -245,11 +263,13 @@ def runaway_verdict(seed: int) -> tuple[str, str]:
 
 
 def verdict(seed: int, family: type[Planted] = Planted) -> tuple[str, str]:
-    """The problem's kind, and "right", "false" or the status of an honest failure."""
+    """The problem's kind, and "right", "false", "unrepeated" or the status of an honest failure."""
     problem = family(seed)
     result = problem.solve()
     if result.success:
         is_true = problem.kind != "infeasible" and problem.kkt_error(result) <= CHECK_TOLERANCE
+        if is_true and not problem.solve(result.x).success:
+            return problem.kind, "unrepeated"
         return problem.kind, "right" if is_true else "false"
     if problem.kind == "infeasible" and result.status == sf.Status.INFEASIBLE:
         return problem.kind, "right"
@@ -261,7 +281,8 @@ def _verdicts(seed: int) -> list[tuple[int, str, str]]:
     found = [(seed, *verdict(seed))]
     extra, rest = divmod(seed, EXTRAS_EVERY)
     if not rest:
-        found += [(extra, *runaway_verdict(extra)), (extra, *verdict(extra, MixedUnits))]
+        found += [(extra, *runaway_verdict(extra))]
+        found += [(extra, *verdict(extra, family)) for family in (MixedUnits, Shifted)]
     return found
 
 
@@ -272,7 +293,7 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.count)
-    tally = {kind: Counter() for kind in (*KINDS, *RUNAWAYS, "mixed units")}
+    tally = {kind: Counter() for kind in (*KINDS, *RUNAWAYS, "mixed units", "shifted")}
     with ProcessPoolExecutor(arguments.jobs) as pool:
         for found in pool.map(_verdicts, seeds, chunksize=EXTRAS_EVERY):
             for seed, kind, outcome in found:
@@ -281,7 +302,7 @@ def main() -> int:
                     print(f"{kind}, seed {seed}: {outcome}", flush=True)
     for kind, counts in tally.items():
         print(f"{kind:13} {counts['right']}/{counts.total()} right, {counts['false']} false")
-    return int(any(counts["false"] for counts in tally.values()))
+    return int(any(counts["false"] or counts["unrepeated"] for counts in tally.values()))
 
 
 if __name__ == "__main__":

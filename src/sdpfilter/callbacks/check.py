@@ -13,6 +13,7 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter._types import Derivative, Function, FunctionConstraints, VariableBounds
 from sdpfilter.callbacks.differences import Domain, central_differences, central_error
 from sdpfilter.callbacks.functions import Objective, VectorFunction, as_args
+from sdpfilter.callbacks.guard import guard
 from sdpfilter.callbacks.pieces import function_of
 from sdpfilter.callbacks.statement import CallbackProblem
 
@@ -99,5 +100,6 @@ def check_derivatives(
     x = problem.start(x0)
     domain = Domain(*problem.box(len(x)))
     x = domain.clip(x)
+    guard(listed, domain, x)
     functions = [function_of(item, f"constraints[{k}]", domain, x) for k, item in enumerate(listed)]
     return mismatches([Objective("", fun, jac, hess, as_args(args), domain, x), *functions], x)

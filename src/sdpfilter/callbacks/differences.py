@@ -18,6 +18,7 @@ LEAST_SIGNAL = 100  # rounding errors, by which a step must change a function
 AFFINE_BEND = 1e-9  # over a rise, below which a function is straight
 WIDEST_STEP, LEAST_SHARE = 0.1, 1e-3
 COMPLEX_STEP = 1e-30
+MOST_SHORTENINGS = 8  # of a step that a kept constraint forbids on both sides
 
 
 @dataclass
@@ -28,6 +29,15 @@ class Domain:
     upper: Floats
     typical: float = 1.0
     shares: Any = 1.0  # see `bending_shares`
+    guard: Any = None  # says whether a point meets the constraints that are kept feasible
+
+    def admits(self, x: Floats) -> bool:
+        return self.guard is None or bool(self.guard(x))
+
+    def room(self, x: Floats, move: Floats) -> float:
+        """A share of the move, perhaps negative, that the guard admits."""
+        shares = (sign * 0.25**k for k in range(MOST_SHORTENINGS) for sign in (1, -1))
+        return next((share for share in shares if self.admits(self.clip(x + share * move))), 0)
 
     def sizes(self, x: Floats) -> Floats:
         return np.maximum(abs(x), self.typical) * self.shares
@@ -39,7 +49,8 @@ class Domain:
         """A point in general position, within `share` of x."""
         steps = share * np.maximum(abs(x), self.typical)
         steps *= np.random.default_rng(0).uniform(0.5, 1, len(x))
-        return self.clip(np.where(x + steps <= self.upper, x + steps, x - steps))
+        steps = np.where(x + steps <= self.upper, steps, -steps)
+        return self.clip(x + steps * (self.room(x, steps) if self.guard else 1))
 
 
 def central_error(precision: float) -> float:
@@ -93,7 +104,10 @@ def _differences(
         return value
 
     for j in range(len(x)):
-        step = (x[j] + share * sizes[j]) - x[j]
+        step = share * sizes[j]
+        if domain.guard:
+            step *= abs(domain.room(x, 2 * step * (np.arange(len(x)) == j))) or 1
+        step = (x[j] + step) - x[j]
         above, below = domain.upper[j] - x[j], x[j] - domain.lower[j]
         if min(above, below) >= step:
             finite = len(seen)

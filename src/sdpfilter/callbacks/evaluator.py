@@ -14,6 +14,7 @@ from sdpfilter._core.runtime.capacity import require_memory
 from sdpfilter.callbacks.check import mismatches
 from sdpfilter.callbacks.differences import DOUBLE, Domain, central_error
 from sdpfilter.callbacks.functions import MatrixFunction, Objective, as_args
+from sdpfilter.callbacks.guard import guard
 from sdpfilter.callbacks.pieces import BLOCK, EQUALITY, INEQUALITY, Piece, args_of
 from sdpfilter.callbacks.statement import CallbackProblem
 
@@ -33,6 +34,7 @@ class Evaluator:
         self.problem, self.n = problem, len(x)
         self.domain = domain = Domain(*problem.box(self.n))
         x = domain.clip(x)
+        self._kept = guard(problem.constraints, domain, x)
         self.objective = Objective(
             "",
             problem.fun,
@@ -43,7 +45,7 @@ class Evaluator:
             x,
         )
         self.pieces = [
-            Piece(constraint, f"constraints[{k}]", domain, x)
+            self._kept.get(k) or Piece(constraint, f"constraints[{k}]", domain, x)
             for k, constraint in enumerate(problem.constraints)
         ]
         self.pieces.append(Piece(Bounds(domain.lower, domain.upper), "bounds", domain, x))
@@ -151,6 +153,7 @@ class Evaluator:
                 affine,
                 self.domain.lower,
                 self.domain.upper,
+                kept_rows=[row for piece in self._kept.values() for row in piece.rows],
             ),
         )
 
@@ -165,6 +168,8 @@ class Evaluator:
             if function.traced:
                 function.traced.refresh()
         self.domain.typical = float(np.clip(abs(x).max() or 1, SMALLEST_TYPICAL, 1))
+        if self.domain.guard:
+            self.domain.guard.begin(self.domain.clip(x))
         if check and (wrong := mismatches(self._functions, self.domain.clip(x))):
             raise ValueError("wrong derivatives:\n" + "\n".join(wrong))
 
@@ -179,6 +184,8 @@ class Evaluator:
 
     def derivatives(self, x: Floats) -> tuple[Floats, Floats]:
         stored = self._fixed.copy()
+        if not self.domain.admits(x):
+            return np.full(self.n, np.nan), stored
         for piece, targets in zip(self._whole, self._targets):
             stored[targets] = (
                 _dense(piece.function.jacobian(x))[piece.sources] * piece.signs[:, None]

@@ -64,6 +64,7 @@ class VectorFunction:
 
     is_affine = False
     is_objective = False
+    is_guarded = True  # not called where a constraint with keep_feasible is violated
     precision = DOUBLE  # the relative rounding of its values
     shares: Any = 1.0  # of the usual steps of differences
     last_hessian: Floats | None = None  # by differences, in this solve
@@ -134,6 +135,8 @@ class VectorFunction:
         return self.fun(x.copy(), *self.args)
 
     def _checked(self, x: Floats) -> Floats:
+        if self.is_guarded and not self.domain.admits(x):
+            return np.full(self.shape, np.nan)
         value = real_array(self._call(x), f"{self.prefix}fun")
         if value.shape != self.shape and not value.size == 1 == self.count:
             if value.size == 1 and not np.isfinite(value).all():  # a bare NaN for "undefined"
@@ -152,7 +155,8 @@ class VectorFunction:
             return self._read_jacobian(self.jac(x.copy(), *self.args))
         if self.jac == "cs":
             return self._read_jacobian(self._complex_steps(x))
-        domain = replace(self.domain, shares=self.shares)
+        guard = self.domain.guard if self.is_guarded else None
+        domain = replace(self.domain, shares=self.shares, guard=guard)
         return central_differences(self.values, x, self.count, domain, self.precision)
 
     def _complex_steps(self, x: Floats) -> Floats:

@@ -33,6 +33,9 @@ class MatrixConstraint:
         ``"<="`` for negative semidefinite, ``">="`` for positive semidefinite.
     args
         Extra arguments of the three functions, read at the start of each solve.
+    keep_feasible
+        Call no other function where this constraint is violated, as a likelihood may need.
+        The start must meet it.
 
     Examples
     --------
@@ -47,12 +50,15 @@ class MatrixConstraint:
     hess: Derivative | None = None
     sense: Literal["<=", ">="] = "<="
     args: object = ()
+    keep_feasible: bool = False
 
     def __post_init__(self) -> None:
         if not callable(self.fun):
             raise TypeError(f"fun must be callable, got {type(self.fun).__name__}")
         if self.sense not in ("<=", ">="):
             raise ValueError(f"sense must be '<=' or '>=', got {self.sense!r}")
+        if not isinstance(self.keep_feasible, (bool, np.bool_)):
+            raise TypeError(f"keep_feasible must be True or False, got {self.keep_feasible!r}")
 
 
 def _check_constraint(constraint: Any, name: str) -> None:
@@ -72,10 +78,10 @@ def _check_constraint(constraint: Any, name: str) -> None:
             f"{name} is a {type(constraint).__name__}; with a function as the objective, each "
             "must be a MatrixConstraint, NonlinearConstraint, LinearConstraint, Bounds or dict"
         )
-    elif np.any(getattr(constraint, "keep_feasible", False)):
+    elif not isinstance(constraint, MatrixConstraint) and np.any(constraint.keep_feasible):
         warn(
             f"{name}: keep_feasible is not honoured, so functions may be called where it is "
-            "violated. Only the argument bounds is always kept; return NaN to shorten a step"
+            "violated. Only bounds and a MatrixConstraint can be kept; return NaN to shorten a step"
         )
 
 

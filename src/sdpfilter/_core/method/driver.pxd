@@ -26,9 +26,12 @@ cdef class Driver:
     cdef int retries, edge_steps
 
     cdef bint is_new
+    cdef double clearance
 
     cdef void reset(self, bint is_warm)
     cdef bint certify(self) except -1 nogil
+    cdef int _fit_multipliers(self) except -1 nogil
+    cdef int _take_if_better(self) except -1 nogil
     cdef int run(self) except -1 nogil
     cdef int _verdict(self) except -1 nogil
     cdef int _filter_step(self) except -1 nogil

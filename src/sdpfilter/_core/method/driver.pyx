@@ -1,5 +1,7 @@
 """Algorithm 3.1: the filter method's main loop."""
 
+from libc.math cimport INFINITY
+
 from sdpfilter._core.linalg.vectors cimport axpy, clear, max_abs, rescale
 from sdpfilter._core.method.journal cimport H_TYPE, RECOVERY, REJECTED
 from sdpfilter._core.method.recovery cimport MOVED, STATIONARY
@@ -15,10 +17,15 @@ from sdpfilter._core.runtime.settings cimport EXACT, LIMITED
 
 cdef double SMALL_VIOLATION = 1e-4  # at which a failed step blames the Hessian first
 cdef double SLIGHT_DESCENT = 1e-4  # scaled; a first step that promises less may be needless
+# From a block that is kept feasible, times the last step's length squared. On its very edge no
+# step along a curve would be allowed.
+cdef double CLEARANCE = 0.03
+cdef double LEAST_CLEARANCE = 1e-3  # of the tolerance: more than a subproblem's own error
 cdef double SETBACK = 0.1  # a KKT error this far above the least does not loosen the subproblem
 
 cdef enum:
     MOST_RETRIES = 3
+    FITS = 3  # of the multipliers; the test's weights depend a little on them
     SLOW_STEPS = 6  # without a clear gain, after which the variables' scales are in doubt
     EDGE_STEPS = 2  # cut short by a domain's edge, where curvature grows faster than BFGS learns it
     QUICK_RECOVERY_STEPS = 2  # before the engine's fallbacks take over
@@ -50,16 +57,19 @@ cdef class Driver:
         self.finish.reset(is_warm)
         self.subproblem.reset()
         self.shift, self.retries, self.edge_steps = first_shift(self.layout), 0, 0
-        self.is_new = self.settings.enhanced and not is_warm
+        self.is_new, self.clearance = self.settings.enhanced and not is_warm, 0
 
     cdef int run(self) except -1 nogil:
         cdef int outcome = Outcome.RUNNING
+        cdef double least = LEAST_CLEARANCE * self.settings.tol
         while outcome == Outcome.RUNNING:
             outcome = self._verdict()
             if outcome != Outcome.RUNNING or self._approach_feasibility():
                 continue
             if not self.finish.run_if_due():
+                self.qsd.clearance, self.clearance = max(self.clearance, least), 0
                 outcome = self._filter_step()
+                self.qsd.clearance = least
         return outcome
 
     cdef int _verdict(self) except -1 nogil:
@@ -84,12 +94,13 @@ cdef class Driver:
         cdef bint is_consistent = self._solve_subproblem()
         cdef bint was_new = self.is_new
         self.is_new = False
+        if is_consistent and self._multipliers_suffice():
+            return Outcome.RUNNING
+        if was_new and not self.iterate.journal.steps and self.iterate.is_feasible() and not (
+                is_consistent and -self.step.slope > SLIGHT_DESCENT):
+            self.certify()  # the start may be an earlier solve's answer
+            return Outcome.RUNNING
         if is_consistent:
-            if self._multipliers_suffice():
-                return Outcome.RUNNING
-            if was_new and self.iterate.is_feasible() and -self.step.slope < SLIGHT_DESCENT:
-                self.certify()  # the start may be an earlier solve's answer
-                return Outcome.RUNNING
             kind = self.line_search.search(self.iterate.point, self.step, self.trial, was_new)
             if kind == REJECTED and self.subproblem.fall_back(self.step):
                 kind = self.line_search.search(self.iterate.point, self.step, self.trial, was_new)
@@ -128,32 +139,47 @@ cdef class Driver:
         return self.iterate.try_multipliers(self.trial)
 
     cdef bint certify(self) except -1 nogil:
-        """Give a feasible point the multipliers that fit it best. True if it then passes.
-
-        They are those of a QSD whose M is the tolerance times the identity: its dual weighs the
-        Lagrangian's gradient against complementarity as the test does. So they depend on x alone.
-        """
-        cdef int quality
-        cdef double error
+        """Give a feasible point the multipliers that fit it best. True if it then passes."""
+        cdef double error = INFINITY
         self.iterate.judge(True)
-        error = self.iterate.residuals.error
-        if error > self.settings.tol and self.layout.rows and self.iterate.is_feasible():
-            self.qsd.linearise(self.iterate.point)
-            clear(self.layout.hessian_size, self.qsd.convex)
-            self.qsd.has_exact = self.qsd.has_low_rank = False
-            self.qsd.shift = bounded_shift(self.settings.tol)
-            quality = self.subproblem.solve(self.settings.tol, self.step)
-            if quality != INCONSISTENT and quality != FAILED:
-                self.trial.assign(self.iterate.point)
-                self.qsd.unscale_multipliers(self.step.z, self.trial.z)
-                if self.iterate.optimality.judge(self.trial).error < error:
-                    self.iterate.point.assign(self.trial)
-                self.iterate.judge(True)
+        if not (self.layout.rows and self.iterate.is_feasible()):
+            return self.iterate.residuals.error <= self.settings.tol
+        if not max_abs(self.layout.rows, self.iterate.point.z) and self._solve_subproblem():
+            self._take_if_better()
+        for _ in range(FITS):
+            if not self.settings.tol < self.iterate.residuals.error < error / 2:
+                break
+            error = self.iterate.residuals.error
+            self._fit_multipliers()
         if not self.iterate.residuals.error <= self.settings.tol:
             return False
         self.iterate.progress.settle()
         self.iterate.journal.consider(self.iterate.point, &self.iterate.residuals, self.settings.tol)
         return True
+
+    cdef int _fit_multipliers(self) except -1 nogil:
+        """By a QSD whose diagonal M makes its dual weigh the residuals as the test does."""
+        cdef int j, quality
+        cdef double allowed
+        self.qsd.linearise(self.iterate.point)
+        clear(self.layout.hessian_size, self.qsd.convex)
+        self.qsd.has_exact = self.qsd.has_low_rank = False
+        self.qsd.shift = bounded_shift(0)
+        for j in range(self.layout.n):
+            allowed = self.iterate.optimality.allowed_slopes[j] * self.qsd.scaling.variables[j]
+            self.qsd.convex[self.layout.hessian_starts[j + 1] - 1] = bounded_shift(
+                self.settings.tol * allowed * allowed
+                / (self.iterate.optimality.allowed_gap * self.qsd.scaling.objective))
+        quality = self.subproblem.solve(self.settings.tol, self.step)
+        return quality != INCONSISTENT and quality != FAILED and self._take_if_better()
+
+    cdef int _take_if_better(self) except -1 nogil:
+        """The multipliers of the last subproblem."""
+        self.trial.assign(self.iterate.point)
+        self.qsd.unscale_multipliers(self.step.z, self.trial.z)
+        if self.iterate.optimality.judge(self.trial).error < self.iterate.residuals.error:
+            self.iterate.point.assign(self.trial)
+        return self.iterate.judge(True)
 
     cdef int _accept(self, int kind) except -1 nogil:
         """Steps S.7 and S.8."""
@@ -170,6 +196,7 @@ cdef class Driver:
             self.hessian.become_exact()
         self.shift = next_shift(self.shift, self.layout, self.step, t, self.line_search.is_curved)
         self.finish.note_step(t, max_abs(self.layout.n, self.step.d))
+        self.clearance = CLEARANCE * min(1, max_abs(self.layout.n, self.step.d)) ** 2
         self.retries = 0
         self.iterate.move_to(self.trial, kind, t, kind == H_TYPE)
         return Outcome.RUNNING

@@ -17,7 +17,7 @@ cdef class LineSearch:
     cdef Quadratic qsd
     cdef Point further
     cdef Step corrected
-    cdef bint is_curved, has_left_domain
+    cdef bint is_curved, has_left_domain, has_kept_rows
     cdef double length, h, f, slope, curvature, ratio
 
     cdef int search(self, Point current, Step step, Point trial, bint is_first) except -1 nogil

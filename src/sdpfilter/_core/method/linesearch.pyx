@@ -27,6 +27,7 @@ cdef class LineSearch:
         self.subproblem = subproblem
         self.qsd = subproblem.qsd
         self.scaling = self.qsd.scaling
+        self.has_kept_rows = len(self.layout.structure.kept_rows)
         self.further = Point(self.layout)
         self.corrected = Step(self.layout)
 
@@ -66,6 +67,10 @@ cdef class LineSearch:
                         return kind
             else:
                 self.has_left_domain = True
+                if self.has_kept_rows and may_correct and t * size <= CORRECTED_RANGE:
+                    may_correct = False
+                    if self._second_order(current, step, t, trial):
+                        continue
             t /= 2
         return REJECTED
 

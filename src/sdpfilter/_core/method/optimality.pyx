@@ -8,11 +8,14 @@ the test.
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from sdpfilter._core.linalg.vectors cimport dot, max_abs
+from sdpfilter._core.linalg.vectors cimport clip, dot, max_abs
 
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double STRICTNESS = 1e-3  # how much lower the natural units are in `strict_error`
 cdef double LOCAL_SLACK = 10  # a point's scales are estimates, and should catch what is clearly off
+# Toward an infimum at infinity, rounding ends the descent while f still falls by some 1e-5 of itself
+# as x doubles. So a variable of many natural units may leave up to so many times the tolerance.
+cdef double FAR_SLACK = 30
 cdef double REACH_SHARE = 1e-3
 cdef double MARGIN_SHARE = 0.1  # of the tolerance: what steps may pay to keep clear of rounding
 
@@ -26,6 +29,7 @@ cdef class Optimality:
         self.scales = ResidualScales(model)
         self.feasibility = Feasibility(model, tol)
         self.residual = self.arena.doubles(self.layout.n)
+        self.allowed_slopes = self.arena.doubles(self.layout.n)
         self.sizes = self.arena.doubles(self.layout.cones)
 
     cdef Residuals judge(self, Point point) except * nogil:
@@ -37,7 +41,7 @@ cdef class Optimality:
         """With the curvature of the point judged last. `point.z` must lie in the cones."""
         cdef Residuals out
         cdef int j
-        cdef double unit = self.model.objective_unit, reach = 0, gap, value, natural
+        cdef double unit = self.model.objective_unit, reach = 0, gap, value, firm
         self.scales.take(point, self.tol)
         point.lagrangian_gradient(1, point.z, self.residual)
         out.stationarity = 0
@@ -53,14 +57,19 @@ cdef class Optimality:
 
         gap = max(self._gap(point, &out) - ROUNDING * reach, 0)
         value = min(fabs(point.f), reach)
-        natural = gap / min(max(value, STRICTNESS * unit), LOCAL_SLACK * self.scales.value)
-        out.gap_error = gap / min(max(value, min(unit, 1)), LOCAL_SLACK * self.scales.value)
-        out.slope_error = self._slope_error(point, reach, unit, min(unit, 1), False)
-        out.error = max(out.infeasibility, out.slope_error, out.gap_error)
-        # The user's own units have a say only near the end, so that they do not change the steps.
+        self.allowed_gap = min(max(value, min(unit, 1)), LOCAL_SLACK * self.scales.value)
+        out.gap_error = gap / self.allowed_gap
         out.strict_error = max(
-            self.feasibility.relative, natural, min(out.error, 10 * self.tol),
-            self._slope_error(point, reach, STRICTNESS * unit, STRICTNESS * unit, True))
+            self.feasibility.relative,
+            gap / min(max(value, STRICTNESS * unit), LOCAL_SLACK * self.scales.value),
+            self._slope_error(point, reach, STRICTNESS * unit, STRICTNESS * unit, STRICT))
+        firm = self._slope_error(point, reach, unit, min(unit, 1), FIRM)
+        out.slope_error = (self._slope_error(point, reach, unit, min(unit, 1), FAR)
+                           if self.model.has_units else firm)
+        out.error = max(out.infeasibility, out.slope_error, out.gap_error)
+        out.is_sliding = out.error <= self.tol < firm
+        # The user's own units have a say only near the end, so that they do not change the steps.
+        out.strict_error = max(out.strict_error, min(max(out.error, firm), 10 * self.tol))
         if not isfinite(out.strict_error + out.complementarity + reach
                         + dot(self.layout.n, self.residual, point.x)):
             out.error = out.strict_error = INFINITY
@@ -86,22 +95,25 @@ cdef class Optimality:
         return gap
 
     cdef double _slope_error(self, Point point, double reach, double unit, double least_value,
-                             bint is_strict) noexcept nogil:
+                             Rigour rigour) noexcept nogil:
         """Of the Lagrangian's gradient, less what rounding and finite differences explain."""
         cdef int j, n = self.layout.n
         cdef double* bends = self.scales.bends
         cdef double slope = max(max_abs(n, point.gradient), unit)
         cdef double value = max(fabs(point.f), REACH_SHARE * reach, least_value)
-        cdef double size, noise, entry, error = 0
+        cdef double size, noise, entry, slack, error = 0
         for j in range(n):
             size = self.scales.wide.variables[j]
             noise = min(ROUNDING * self.scales.forces[j], STRICTNESS * self.tol * self.scales.value / size)
-            if not is_strict:  # with a limit, or a gradient that is all noise would pass
+            if rigour != STRICT:  # with a limit, or a gradient that is all noise would pass
                 noise = max(noise, min(
                     ROUNDING * bends[j] * (1 + fabs(self.model.offsets[j]) / size)
                     + self.model.derivative_error * (bends[j] + fabs(point.f) / size),
                     sqrt(self.tol) * max(slope, self.scales.sure_bend)))
             entry = max(fabs(self.residual[j]) - noise, 0)
-            error = max(error, entry / min(slope, LOCAL_SLACK * self.scales.slopes[j]),
-                        entry * fabs(point.x[j]) / value)  # catches f sliding away as x grows
+            slack = clip(size / LOCAL_SLACK, 1, FAR_SLACK) if rigour == FAR else 1
+            self.allowed_slopes[j] = min(slope, max(LOCAL_SLACK, slack) * self.scales.slopes[j])
+            if self.allowed_slopes[j] * fabs(point.x[j]) > slack * value:  # or -log(x) would pass
+                self.allowed_slopes[j] = slack * value / fabs(point.x[j])
+            error = max(error, entry / self.allowed_slopes[j])
         return error

@@ -22,7 +22,7 @@ cdef class Progress:
 
     cdef void note(self, double f, Residuals* residuals, bint has_diverged) noexcept nogil:
         self.least_error = min(self.least_error, residuals.strict_error)
-        self.good_steps += residuals.error <= self.tol
+        self.good_steps += residuals.error <= self.tol and not residuals.is_sliding
         self.diverged_steps += has_diverged
         self.idle += 1
         self.slow_steps += 1

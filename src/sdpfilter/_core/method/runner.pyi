@@ -16,6 +16,7 @@ class Runner:
     is_known_feasible: bool
     is_solved: bool
     is_optimal: bool
+    is_sliding: bool
     newton_cost: float
     def __init__(
         self, model: Model, settings: dict[str, Any], clock: Clock, meter: ScsMeter

@@ -216,5 +216,9 @@ cdef class Runner:
         return self.iterate.residuals.error <= self.iterate.settings.tol
 
     @property
+    def is_sliding(self):
+        return self.iterate.residuals.is_sliding
+
+    @property
     def newton_cost(self):
         return self.driver.subproblem.reduced.cost

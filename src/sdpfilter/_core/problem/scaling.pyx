@@ -1,4 +1,4 @@
-"""Natural units for the variables, each cone and the objective.
+"""Scales of the variables, each cone and the objective, within the model's units.
 
 They follow the current point. The filter compares many points, so it keeps a frozen copy.
 """
@@ -9,6 +9,7 @@ from sdpfilter._core.linalg.vectors cimport clear, clip, fill, max_abs
 
 cdef double SMALLEST_FLOOR = 1e-4  # a start below this means "near zero", not "tiny units"
 cdef double FLOOR_SPREAD = 1e-2  # ratio between the floors of different variables
+cdef double ZERO_SHARE = 10  # without natural units, the floor of a zero over the largest entry
 cdef double FAMILY_SHARE = 0.1  # an entry is at least this share of its matrix
 cdef double SYMMETRIC_SHARE = 1e-3  # less, since there the diagonal sizes each entry
 cdef double BLOCK_SPREAD = 1e-8  # between the diagonal scales of one block
@@ -49,20 +50,21 @@ cdef class Scaling:
                 self.family_sizes[self.families[j]], fabs(x[j]))
 
     cdef int begin(self, Model model, Point point, Point probe) except -1 nogil:
-        self._choose_floors(point.x)
+        self._choose_floors(point.x, model.has_units)
         self.update(point)
         return self._widen(model, point, probe)
 
-    cdef void _choose_floors(self, const double* x) noexcept nogil:
+    cdef void _choose_floors(self, const double* x, bint has_units) noexcept nogil:
         """Read from the start and the bounds how small each variable is meant to be."""
         cdef int j
-        cdef double size, width
-        cdef double least = max(FLOOR_SPREAD * min(1, max_abs(self.layout.n, x)), SMALLEST_FLOOR)
+        cdef double size, width, largest = max_abs(self.layout.n, x)
+        cdef double at_zero = 1 if has_units or not largest else clip(ZERO_SHARE * largest, SMALLEST_FLOOR, 1)
+        cdef double least = max(FLOOR_SPREAD * min(1, largest), SMALLEST_FLOOR)
         self._measure_families(x)
         for j in range(self.layout.n):
             size = self.family_sizes[self.families[j]]
             width = self.layout.upper[j] - self.layout.lower[j]
-            self.floors[j] = clip(size, least, 1) if size > 0 else 1
+            self.floors[j] = clip(size, least, 1) if size > 0 else at_zero
             if 0 < width < self.floors[j]:
                 self.floors[j] = width
 

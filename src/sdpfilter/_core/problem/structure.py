@@ -178,6 +178,8 @@ class Structure:
         Whether a matrix inequality is known to hold a power of a variable, unlike a BMI.
     linear_have_cost
         Whether the objective depends on a linear variable. If not, they only certify feasibility.
+    kept_rows
+        Those of blocks beyond which nothing else can be evaluated, so steps aim inside them.
     """
 
     n: int
@@ -195,6 +197,7 @@ class Structure:
     diagonals: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
     has_matrix_powers: bool = False
     linear_have_cost: bool = True
+    kept_rows: Sequence[int] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickled `Problem` holds its structure, perhaps under earlier releases' names."""

@@ -29,8 +29,12 @@ cdef class Quadratic:
     cdef object low_rank
     cdef bint has_low_rank, has_exact, exact_is_convex
     cdef double shift
+    cdef double clearance  # by which steps aim inside a kept block, beyond a share of its slack
     cdef double* gradient
     cdef double* c
+    cdef double* insets  # the part of c by which steps aim inside the cones
+    cdef double* is_kept
+    cdef double* changes
     cdef double* jacobian
     cdef double* convex
     cdef double* exact

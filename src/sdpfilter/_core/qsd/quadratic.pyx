@@ -5,9 +5,12 @@
 M is `convex` for SCS. `exact` is the Lagrangian's own Hessian, where `has_exact`.
 """
 
+from libc.math cimport fabs, isfinite
+
 from sdpfilter._core.linalg.vectors cimport clear, copy, dot
 
 cdef double SAFETY = 2  # times its margin inside a cone, since the step is rounded too
+cdef double KEPT_SLACK = 0.02  # the share of its slack that a step leaves to a block that is kept
 
 
 cdef class Step:
@@ -38,6 +41,11 @@ cdef class Quadratic:
         self.gradient = self.arena.doubles(layout.n)
         self.scratch = self.arena.doubles(layout.n)
         self.c = self.arena.doubles(layout.rows)
+        self.changes = self.arena.doubles(layout.rows)
+        self.insets = self.arena.doubles(layout.rows)
+        self.is_kept = self.arena.doubles(layout.rows)
+        for row in layout.structure.kept_rows:
+            self.is_kept[row] = True
         self.z = self.arena.doubles(layout.rows)
         self.jacobian = self.arena.doubles(layout.jacobian_size)
         self.convex = self.arena.doubles(layout.hessian_size)
@@ -45,6 +53,7 @@ cdef class Quadratic:
 
     cdef void linearise(self, Point point) noexcept nogil:
         cdef int j, k
+        cdef double size = 0
         cdef double* factors = self.scaling.row_factors
         cdef double* sizes = self.scaling.variables
         for j in range(self.layout.n):
@@ -53,7 +62,11 @@ cdef class Quadratic:
                 self.jacobian[k] = (
                     point.jacobian[k] * sizes[j] * factors[self.layout.jacobian_rows[k]])
         for k in range(self.layout.rows):
-            self.c[k] = point.c[k] * factors[k]
+            size = max(size, self.is_kept[k] * fabs(point.c[k]) * factors[k])
+        for k in range(self.layout.rows):
+            self.insets[k] = self.is_kept[k] and (
+                size * self.clearance * self.layout.identity[k] - KEPT_SLACK * point.c[k] * factors[k])
+            self.c[k] = point.c[k] * factors[k] + self.insets[k]
             self.z[k] = point.z[k] / (factors[k] * self.scaling.objective)
         for k in range(self.layout.rows if point.has_margins else 0):
             self.c[k] += SAFETY * point.margins[k] * factors[k]
@@ -76,10 +89,13 @@ cdef class Quadratic:
         """Add to c the second-order term along d, as seen at `trial`, which is at step t."""
         cdef int k
         for k in range(self.layout.rows):
-            self.c[k] += (trial.c[k] * self.scaling.row_factors[k] - self.c[k]) / (t * t)
+            self.changes[k] = trial.c[k] * self.scaling.row_factors[k] + self.insets[k] - self.c[k]
         for k in range(self.layout.n):
-            self.scratch[k] = -d[k] / t
-        self.layout.add_product(self.jacobian, self.scratch, self.c)
+            self.scratch[k] = -t * d[k]
+        self.layout.add_product(self.jacobian, self.scratch, self.changes)
+        for k in range(self.layout.rows):
+            if isfinite(self.changes[k]):  # beyond a kept block, the other rows are not known
+                self.c[k] += self.changes[k] / (t * t)
 
     cdef void measure(self, Step step, const double* hessian, double shift) noexcept nogil:
         cdef int n = self.layout.n

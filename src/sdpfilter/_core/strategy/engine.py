@@ -81,8 +81,10 @@ class Engine(Workspace):
             steps, ending = self.journal.steps, self._apply(action, outcome)
             self.attempts += (Attempt(action, ending, steps),)
             outcome, self.remark = ending.outcome, ending.remark or self.remark
-        if outcome in (*UNFINISHED, Outcome.ITERATION_LIMIT) and self._best_passes():
-            return Outcome.OPTIMAL
+        if outcome in (*UNFINISHED, Outcome.ITERATION_LIMIT) and self._best_passes(outcome):
+            outcome = Outcome.OPTIMAL
+        if outcome == Outcome.OPTIMAL and self.runner.is_sliding:
+            self.remark = "But fun still falls slightly as x grows: the minimum may not be attained."
         if outcome not in UNFINISHED:
             return outcome
         saw_infeasible = any(item.ending.saw_infeasible for item in self.attempts)
@@ -90,16 +92,17 @@ class Engine(Workspace):
         is_proven = is_infeasible and not self.journal.found_feasible
         return Outcome.INFEASIBLE if is_proven else Outcome.STALLED
 
-    def _best_passes(self) -> bool:
+    def _best_passes(self, outcome: int) -> bool:
         """The steps' own multipliers may be poor where x is right. This also mends `kkt_error`."""
-        journal = self.journal
-        return bool(
-            self.settings["enhanced"]
-            and journal.found_feasible
-            and not self.clock.has_expired()
-            and self.runner.certify_best()
-            and not (self.has_path and projection.has_singular_certificate(self, journal.best_x))
-        )
+        if not (self.settings["enhanced"] and self.journal.found_feasible):
+            return False
+        if self.clock.has_expired() or not self.runner.certify_best():
+            return False
+        state = self.state(Outcome.OPTIMAL)
+        # What would make a fallback doubt a success still does, though none can act now.
+        if outcome == Outcome.ITERATION_LIMIT and fallbacks.has_huge_multipliers(state):
+            return False
+        return not (self.has_path and state.has_singular_certificate(state.point.x))
 
     def state(self, outcome: int) -> SolverState:
         runner, journal = self.runner, self.journal

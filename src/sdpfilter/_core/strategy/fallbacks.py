@@ -57,7 +57,6 @@ def _lacks_multipliers(state: SolverState) -> bool:
     """Where a curved constraint has none, as trace(XY) = 0, linearised steps crawl.
 
     With huge multipliers the KKT test can also pass short of the minimum, so a success counts too.
-    Not so for a block, whose terms often cancel and make an ordinary multiplier look huge.
     """
     is_suspect = state.outcome == Outcome.OPTIMAL and not state.start.is_warm
     if not (is_suspect or state.outcome in UNFINISHED) or state.structure.affine.all():
@@ -68,7 +67,13 @@ def _lacks_multipliers(state: SolverState) -> bool:
         return False
     if state.point.infeasibility > constants.NEARLY_FEASIBLE:  # far out, all multipliers are large
         return False
-    rows = state.structure.scalars if is_suspect else None
+    return has_huge_multipliers(state)
+
+
+def has_huge_multipliers(state: SolverState) -> bool:
+    """On curved constraints. At a success blocks are left out: their terms often cancel, which
+    makes an ordinary multiplier look huge."""
+    rows = state.structure.scalars if state.outcome == Outcome.OPTIMAL else None
     curved = state.point.scaled_multipliers[:rows][~state.structure.affine[:rows]]
     return bool(curved.max(initial=0) > constants.LARGE_MULTIPLIER)
 

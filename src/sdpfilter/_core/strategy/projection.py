@@ -106,7 +106,10 @@ def _follow(work: Workspace, centre: Centre) -> Ending:
         if has_left and has_singular_certificate(work, runner.x):
             work.journal.forget_best()
             runner.visit(centre.x, centre.z, may_finish := False)
-        is_at_end = gap < constants.LAST_GAP * work.settings["tol"] or runner.is_optimal
+        if is_settled and gap < work.settings["tol"] and not runner.is_optimal:
+            runner.certify()  # the barrier's multipliers are only as exact as its centre
+        is_firm = runner.is_optimal and not runner.is_sliding
+        is_at_end = gap < constants.LAST_GAP * work.settings["tol"] or is_firm
         if runner.is_solved or (is_settled and is_at_end):
             break
     if runner.is_solved:
