@@ -12,12 +12,19 @@ from sdpfilter._core.problem.units import Units
 from sdpfilter._core.strategy.start import improve
 from sdpfilter._statement import Statement, Survey
 
+OUTGROWN = 10  # change in a parameter's size, after which a warm start needs new units
+
+
+def _are_alike(then: list[float], now: list[float]) -> bool:
+    pairs = zip(then, now)
+    return len(then) == len(now) and all(max(pair) <= OUTGROWN * min(pair) for pair in pairs)
+
 
 class Frame:
     """One solver's units. Without any, as for callbacks, it changes nothing.
 
     A result's `state` is in the user's units. It also holds the natural ones, as a plain tuple
-    that ends with the parameters behind them, so that a warm start need not find them again.
+    that ends with the parameters' sizes, so that a warm start need not find them again.
     """
 
     def __init__(self, statement: Any, model: Any, is_enabled: bool) -> None:
@@ -31,11 +38,15 @@ class Frame:
     def choose(
         self, x: Floats, is_open: Any, memory: Any, context: dict[str, Any]
     ) -> tuple[Floats, Any]:
-        """Set a solve's units. Returns x with its open entries chosen, and the core's memory."""
+        """Set a solve's units. Returns x with its open entries chosen, and the core's memory.
+
+        `is_open` marks those entries, and is None if there are none.
+        """
         stored = memory and memory.get("units")
         if not self.is_enabled:
             return x, memory and (memory | {"hessian": None} if stored else memory)
-        if stored and not self.statement.has_outgrown(stored[-1], context):
+        sizes = self.statement.parameter_sizes(context)
+        if stored and _are_alike(stored[-1], sizes):
             self._use(stored)
         else:
             survey = self._survey
@@ -43,8 +54,8 @@ class Frame:
                 survey = self._survey = self.statement.survey(self.model.layout.structure, context)
             if survey is None:
                 return x, memory
-            self._use((*survey.units, survey.parameters))
-            x = survey.start(x, is_open) if np.any(is_open) else x
+            self._use((*survey.units, sizes))
+            x = survey.start(x, is_open) if is_open is not None else x
             # The scales and the Hessian of other units would only mislead.
             memory = memory and memory | {"floors": self.sizes, "hessian": None}
         assert self._units is not None
@@ -62,7 +73,7 @@ class Frame:
     def enter(self, x: Floats, is_open: Any) -> Floats:
         """The core's start."""
         x = self.model.enter(x)
-        return improve(self.model, x, is_open) if self._units and np.any(is_open) else x
+        return improve(self.model, x, is_open) if self._units and is_open is not None else x
 
     def shown(self, point: Snapshot) -> tuple[Floats, Floats, Floats]:
         """x, the gradient and the multipliers, in the user's units."""

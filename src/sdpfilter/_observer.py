@@ -34,7 +34,10 @@ class Observer:
     """Sees each iterate. As in SciPy, a callback stops the solve by raising StopIteration."""
 
     def __init__(
-        self, callback: Callable[..., Any] | None, disp: bool, users_x: Callable[[Floats], Floats] = np.array
+        self,
+        callback: Callable[..., Any] | None,
+        disp: bool,
+        users_x: Callable[[Floats], Floats] = np.array,
     ) -> None:
         self.users_x = users_x  # the core's has other units, and perhaps more variables
         if callback is not None and not callable(callback):

@@ -57,9 +57,9 @@ class Statement(ABC):
         """What the problem's data say of its units, if they can be read."""
         return None
 
-    def has_outgrown(self, surveyed: Floats, context: dict[str, Any]) -> bool:
-        """Whether the parameters are now of another size than those of a survey."""
-        return False
+    def parameter_sizes(self, context: dict[str, Any]) -> list[float]:
+        """The largest entry of each parameter."""
+        return []
 
     def complete(self, x: Floats, sizes: Floats, context: dict[str, Any], solve: Solve) -> Floats:
         """The core's start, perhaps with more variables. `sizes` are the units of them all."""

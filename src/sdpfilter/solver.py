@@ -152,7 +152,9 @@ class Solver:
         try:
             self._began = time.perf_counter()
             self._context = {}
-            self._limit = check_time_limit(self._options.time_limit if time_limit is None else time_limit)
+            self._limit = check_time_limit(
+                self._options.time_limit if time_limit is None else time_limit
+            )
             memory = None if warm_start is None else _memory_of(warm_start)
             x = self.problem.vector(x0) if memory is None else memory["x"]
             observer = None
@@ -189,7 +191,8 @@ class Solver:
     def _enter(self, x: Floats, x0: Any, memory: Any, context: dict[str, Any]) -> Any:
         """The start and the memory in the core's units, which this also sets."""
         statement, frame = self.problem._statement, self._frame
-        is_open = memory is None and self.problem._is_open(x0) and self.problem._open_entries(x0)
+        is_given = memory is not None or not self.problem._is_open(x0)
+        is_open = None if is_given else self.problem._open_entries(x0)
         x, memory = frame.choose(x, is_open, memory, context)
         self._search_steps = max(self._options.maxiter, LEAST_SEARCH_STEPS)
         x = statement.complete(x, frame.sizes, context, self._solve_part)  # type: ignore[union-attr]

@@ -36,7 +36,7 @@ def test_a_likelihood_that_raises_outside_the_cone(seed, unit):
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("jac", ["given", "cs", None])
 def test_a_solution_on_the_edge(seed, jac):
-    target = symmetric(seed, 3)
+    target = symmetric(seed, 3) + np.diag([2, 0, 0])
 
     def slope(x):
         return np.bincount(PLACES.ravel(), 2 * (x[PLACES] - target).ravel())

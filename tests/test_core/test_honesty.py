@@ -87,3 +87,50 @@ def test_ctrl_c_inside_scs_ends_a_program_with_the_default_handler():
             scs_session.solve(scs_session.set_up(data, {"s": [40]}))
     """
     assert subprocess.run([sys.executable, "-c", child]).returncode == -2
+
+
+def test_the_residuals_are_those_of_the_test():
+    x = sf.Variable(2)
+    problem = sf.Problem(x.sum(), [x @ x <= 1])
+    for result in (sf.solve(problem), sf.solve(problem, maxiter=1)):
+        assert set(result.residuals) == {"feasibility", "stationarity", "complementarity"}
+        assert result.kkt_error == max(result.residuals.values())
+        assert result.success == (result.kkt_error <= 1e-6)
+
+
+@pytest.mark.parametrize("start", [[1e-3, 1e-3], [1, 1], [1e5, -1e5]])
+def test_an_answer_passes_as_a_start_without_a_step(start):
+    x = sf.Variable(2)
+    problem = sf.Problem(sf.exp(x[0] / 1e4) + x[1] ** 4, [sf.bmat([[x[0], 30], [30, x[1]]]) >> 0])
+    result = sf.solve(problem, start)
+    assert result.success and sf.solve(problem, result.x, maxiter=0).success
+    assert not sf.solve(problem, 1.01 * result.x, maxiter=0).success
+
+
+def test_kkt_error_says_at_what_tolerance_a_point_passes():
+    x = sf.Variable(2)
+    problem, near = sf.Problem(x.sum(), [x @ x <= 2]), [-0.9995, -0.9999]
+    rough = sf.solve(problem, near, maxiter=0)
+    assert not rough.success and 1e-5 < rough.kkt_error < 1e-2 and "hold only to" in rough.message
+    assert sf.solve(problem, near, maxiter=0, tol=3 * rough.kkt_error).success
+
+
+def test_any_feasible_point_solves_a_problem_without_an_objective():
+    X, Y = sf.Variable((2, 2), True), sf.Variable((2, 2), True)
+    rows = [X >> 0, Y >> 0, sf.trace(X @ Y) == 0, sf.trace(X) == 1, sf.trace(Y) == 1]
+    result = sf.solve(sf.Problem(None, rows), {X: np.diag([1, 0]), Y: np.diag([0, 1])})
+    assert result.success and result.nit == 0
+
+
+@pytest.mark.parametrize("has_callbacks", [False, True])
+def test_an_infimum_at_infinity_is_a_success_and_an_endless_fall_is_not(has_callbacks):
+    def least(fun, atoms):
+        if has_callbacks:
+            return sf.minimize(lambda x: fun(x[0], np), [1.0], bounds=[(0.5, None)])
+        x = sf.Variable()
+        return sf.solve(sf.Problem(fun(x, atoms), [x >= 0.5]))
+
+    for fading in (lambda x, atoms: atoms.exp(-x), lambda x, atoms: 1 / x):
+        result = least(fading, sf)
+        assert result.success and result.fun < 1e-6
+    assert not least(lambda x, atoms: -atoms.log(x), sf).success

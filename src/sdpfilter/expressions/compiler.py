@@ -31,8 +31,6 @@ from sdpfilter.expressions.survey import CoefficientSurvey
 from sdpfilter.expressions.symbols import SymbolTable
 from sdpfilter.expressions.terms import Terms
 
-OUTGROWN = 10  # change in a parameter's size, after which a warm start needs new units
-
 
 def _checked(objective: Any, constraints: Sequence[Any]) -> Expression:
     expression = as_expression(0 if objective is None else objective)
@@ -191,12 +189,10 @@ class CompiledProblem(Statement):
     def survey(self, structure: Structure, context: dict[str, Any]) -> CoefficientSurvey:
         return CoefficientSurvey(self._program, structure, self._unknowns, context["parameters"])
 
-    def has_outgrown(self, surveyed: Floats, context: dict[str, Any]) -> bool:
-        values = context["parameters"]
-        if len(surveyed) != len(values) or not len(values):
-            return len(surveyed) != len(values)
-        then, now = np.maximum.reduceat(np.abs((surveyed, values)), self._parameter_starts, axis=1)
-        return bool(((now > OUTGROWN * then) | (then > OUTGROWN * now)).any())
+    def parameter_sizes(self, context: dict[str, Any]) -> list[float]:
+        if not self.parameters:
+            return []
+        return np.maximum.reduceat(abs(context["parameters"]), self._parameter_starts).tolist()
 
     @cached_property
     def _parameter_starts(self) -> Any:

@@ -64,7 +64,9 @@ class Domains:
             return np.nan_to_num(np.fmax(abs(now), abs(change)), posinf=0)
 
         def holds(item: Constraint) -> bool:
-            return _excess(item, value(item.expression, x)) <= NEARLY * size_of(item.expression).max()
+            return (
+                _excess(item, value(item.expression, x)) <= NEARLY * size_of(item.expression).max()
+            )
 
         for depth, atoms in enumerate(self.levels):
             known = [item for level, item in self.constraints if level <= depth]
@@ -149,7 +151,9 @@ def _excess(constraint: Constraint, value: Any) -> float:
     return float(np.max(np.abs(value) if constraint.relation == "==" else value))
 
 
-def _with_margin(atom: Expression, argument: Expression, now: Any, sign: int, margin: Variable) -> Constraint:
+def _with_margin(
+    atom: Expression, argument: Expression, now: Any, sign: int, margin: Variable
+) -> Constraint:
     """A `sign` of 0 keeps to the side of a pole that the argument is on now."""
     if _domain(atom) in (POSITIVE, NONZERO):
         side = 1 if _domain(atom) == POSITIVE else sign or np.where(now < 0, -1, 1)

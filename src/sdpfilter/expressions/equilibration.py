@@ -20,6 +20,7 @@ from sdpfilter.expressions.terms import Terms
 
 BOUND_WEIGHT = 0.01  # x >= 1e-9 and x <= 1e9 say little of x, unless nothing else does
 REWEIGHTINGS = 6
+SETTLED = 0.1  # change in the logarithm of any term, below which the fit is good enough
 RIDGE = 1e-11  # picks the user's own units among those that fit equally well
 DENSE_SYSTEM, DENSE_NORMAL = 100_000, 600  # entries and unknowns, up to which dense is faster
 LARGEST_LOG = 75  # of a factor; keeps products of several units finite
@@ -30,7 +31,9 @@ ROUNDING, SQUARED_ROUNDING, UNCOUPLED = np.log([1e-14, 1e-24, 1e-3])
 
 def equilibrate(dimensions: Dimensions, terms: Terms, is_bound: Any, parameters: Floats) -> Floats:
     """Every symbol's unit. `is_bound` marks the symbols that bound one variable."""
-    groups = [(np.column_stack([terms.factors, terms.entries]), np.ones(terms.factors.shape[1] + 1))]
+    groups = [
+        (np.column_stack([terms.factors, terms.entries]), np.ones(terms.factors.shape[1] + 1))
+    ]
     groups[0][1][-1] = -1
     logs, known = [np.log(abs(terms.coefficients))], np.zeros(len(is_bound))
     known[dimensions.parameters] = np.log(np.where(parameters, abs(parameters), 1))
@@ -68,7 +71,7 @@ def _robust_fit(matrix: Any, offsets: Floats, weights: Floats, powers: Floats) -
     Such terms are common and harmless. A constant (with a power of 2) counts least, since small
     constants are often margins or noise levels, and it is the large ones that set the scale.
     """
-    solution, shares = np.zeros(matrix.shape[1]), weights
+    solution, shares, sizes = np.zeros(matrix.shape[1]), weights, np.zeros(len(offsets))
     for _ in range(REWEIGHTINGS):
         weighted = matrix.T * shares
         normal, right = weighted @ matrix, -(weighted @ offsets)
@@ -80,7 +83,10 @@ def _robust_fit(matrix: Any, offsets: Floats, weights: Floats, powers: Floats) -
         else:
             inverse = sparse.diags_array(1 / diagonal)
             solution = cg(normal, right, solution, rtol=1e-6, maxiter=200, M=inverse)[0]
-        shares = weights / np.hypot(1, np.minimum(matrix @ solution + offsets, 0)) ** powers
+        sizes, before = matrix @ solution + offsets, sizes
+        if abs(sizes - before).max(initial=0) < SETTLED:
+            break
+        shares = weights / np.hypot(1, np.minimum(sizes, 0)) ** powers
     return solution
 
 

@@ -26,7 +26,7 @@ cdef double SETBACK = 0.1  # a KKT error this far above the least does not loose
 cdef enum:
     MOST_RETRIES = 3
     FITS = 3  # of the multipliers; the test's weights depend a little on them
-    SLOW_STEPS = 6  # without a clear gain, after which the variables' scales are in doubt
+    SLOW_STEPS = 12  # without a clear gain, after which the variables' scales are in doubt
     EDGE_STEPS = 2  # cut short by a domain's edge, where curvature grows faster than BFGS learns it
     QUICK_RECOVERY_STEPS = 2  # before the engine's fallbacks take over
     QUICK_RECOVERY_ITERATIONS = 100  # of SCS
@@ -120,10 +120,12 @@ cdef class Driver:
                                 self.iterate.residuals.strict_error)
         cdef int quality
         if self.retries == 1 or self.iterate.progress.slow_steps % SLOW_STEPS == SLOW_STEPS - 1:
-            if self.iterate.widen():
+            if self.iterate.correct_scales():
                 self.hessian.reset()
                 self.shift = first_shift(self.layout)
         self.qsd.linearise(self.iterate.point)
+        if self.settings.enhanced:
+            error = min(error, max(self.qsd.error_at_zero(), self.iterate.h()))
         self.hessian.fill(self.iterate.point, self.qsd)
         self.qsd.shift = (self.shift if self.hessian.mode == EXACT
                           else bounded_shift(0) * self.settings.enhanced)
@@ -196,7 +198,8 @@ cdef class Driver:
             self.hessian.become_exact()
         self.shift = next_shift(self.shift, self.layout, self.step, t, self.line_search.is_curved)
         self.finish.note_step(t, max_abs(self.layout.n, self.step.d))
-        self.clearance = CLEARANCE * min(1, max_abs(self.layout.n, self.step.d)) ** 2
+        if kind != H_TYPE:
+            self.clearance = CLEARANCE * min(1, max_abs(self.layout.n, self.step.d)) ** 2
         self.retries = 0
         self.iterate.move_to(self.trial, kind, t, kind == H_TYPE)
         return Outcome.RUNNING

@@ -47,10 +47,10 @@ cdef class Feasibility:
             rounding = self.model.row_precision / 2 * sqrt(
                 dot(count, self.terms + first, self.terms + first))
             if k < self.layout.equalities:  # large data is forgiven, but not a runaway x
-                forgiven = min(ROUNDING / self.tol, 1 / runaway) * sizes[k]
+                forgiven = min(ROUNDING / self.tol, 1 / runaway) * self.terms[first]
+                self.users_allowed[k] = max(1, unit * forgiven)
                 if not self.model.has_units:
                     self.allowed[k] = max(self.allowed[k], forgiven)
-                self.users_allowed[k] = max(1, unit * max(forgiven, self.allowed[k] * ROUNDING / self.tol))
             if rounding > self.tol * min(self.allowed[k], self.users_allowed[k] / unit):
                 if k < self.layout.equalities:
                     self.excess[k] += rounding

@@ -25,7 +25,7 @@ cdef class Iterate:
 
     cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil
     cdef int judge(self, bint is_final) except -1 nogil
-    cdef bint widen(self) except -1 nogil
+    cdef bint correct_scales(self) except -1 nogil
     cdef bint try_multipliers(self, Point point) except -1 nogil
     cdef bint is_feasible(self) noexcept nogil
     cdef double h(self) noexcept nogil

@@ -1,13 +1,15 @@
 """The current point, with all that follows it: units, residuals, progress and the record."""
 
+from libc.math cimport fabs
+
 from sdpfilter._core.linalg.vectors cimport clear, max_abs
 from sdpfilter._core.method.journal cimport RECOVERY
 from sdpfilter._core.problem.model cimport Model
 from sdpfilter._core.runtime.outcome cimport Outcome
 
 cdef double MODERATE_GROWTH = 1e8  # of x, up to which a feasible point is no runaway
-cdef double MISJUDGED = 100  # a distance over a variable's scale, from which steps are far too short
-cdef double DISTANCE_SHARE = 0.1, WIDEST = 1e3
+cdef double MISJUDGED = 100  # between a variable's scale and that distance
+cdef double DISTANCE_SHARE = 0.1, LARGEST_CORRECTION = 1e3
 
 
 cdef class Iterate:
@@ -38,14 +40,15 @@ cdef class Iterate:
         """Measure the point. A pass, or the last word on it, is always by the full test."""
         if not max_abs(self.point.layout.n, self.point.gradient):  # no force need hold x here
             clear(self.point.layout.rows, self.point.z)
-        self.residuals = self.optimality.measure(self.point)
-        if is_final or self.residuals.error <= self.settings.tol or (
-                self.is_feasible() and self.optimality.model.has_units):
-            self.residuals = self.optimality.judge(self.point)
+        if not (is_final or self.optimality.model.has_units):  # a callback's gradient may be dear
+            self.residuals = self.optimality.measure(self.point)
+            if not self.residuals.error <= self.settings.tol:
+                return 0
+        self.residuals = self.optimality.judge(self.point)
         return 0
 
-    cdef bint widen(self) except -1 nogil:
-        """Raise the scale of each variable that must move much further to matter. True if any.
+    cdef bint correct_scales(self) except -1 nogil:
+        """Mend each variable's scale that is far from the distance at which it matters. True if any.
 
         This stands in for natural units, which only expressions have.
         """
@@ -58,7 +61,10 @@ cdef class Iterate:
         self.judge(True)
         for j in range(self.point.layout.n):
             if distances[j] > MISJUDGED * scales[j]:
-                self.scaling.floors[j] = min(DISTANCE_SHARE * distances[j], WIDEST * scales[j])
+                self.scaling.floors[j] = min(DISTANCE_SHARE * distances[j], LARGEST_CORRECTION * scales[j])
+                has_changed = True
+            elif distances[j] and MISJUDGED * max(distances[j], fabs(self.point.x[j])) < scales[j]:
+                self.scaling.floors[j] = max(distances[j] / DISTANCE_SHARE, scales[j] / LARGEST_CORRECTION)
                 has_changed = True
         self.scaling.update(self.point)
         if has_changed:

@@ -17,6 +17,7 @@ cdef double LOCAL_SLACK = 10  # a point's scales are estimates, and should catch
 # as x doubles. So a variable of many natural units may leave up to so many times the tolerance.
 cdef double FAR_SLACK = 30
 cdef double REACH_SHARE = 1e-3
+cdef double LEAST_TYPICAL = 1e-3
 cdef double MARGIN_SHARE = 0.1  # of the tolerance: what steps may pay to keep clear of rounding
 
 
@@ -101,6 +102,8 @@ cdef class Optimality:
         cdef double* bends = self.scales.bends
         cdef double slope = max(max_abs(n, point.gradient), unit)
         cdef double value = max(fabs(point.f), REACH_SHARE * reach, least_value)
+        cdef double terms = max(fabs(point.f), self.scales.value)  # of the objective
+        cdef double typical = clip(max_abs(n, point.x), LEAST_TYPICAL, 1)  # as differences take it
         cdef double size, noise, entry, slack, error = 0
         for j in range(n):
             size = self.scales.wide.variables[j]
@@ -108,7 +111,8 @@ cdef class Optimality:
             if rigour != STRICT:  # with a limit, or a gradient that is all noise would pass
                 noise = max(noise, min(
                     ROUNDING * bends[j] * (1 + fabs(self.model.offsets[j]) / size)
-                    + self.model.derivative_error * (bends[j] + fabs(point.f) / size),
+                    + self.model.derivative_error * (
+                        bends[j] + terms / max(fabs(point.x[j]), typical)),
                     sqrt(self.tol) * max(slope, self.scales.sure_bend)))
             entry = max(fabs(self.residual[j]) - noise, 0)
             slack = clip(size / LOCAL_SLACK, 1, FAR_SLACK) if rigour == FAR else 1

@@ -38,8 +38,9 @@ cdef class ResidualScales:
         """
         self.doubt = FITTED_DOUBT if self.model.has_units else UNKNOWN_DOUBT
         self.faded = FADED * self.model.objective_unit
-        if not self.model.has_units:
-            self.faded *= min(1, max_abs(self.layout.n, point.gradient))
+        if self.model.has_units:
+            return 0
+        self.faded *= min(1, max_abs(self.layout.n, point.gradient))
         return self.probe_bends(point)
 
     cdef double length(self, Point point, int j) noexcept nogil:

@@ -42,6 +42,7 @@ cdef class Quadratic:
     cdef double* scratch
 
     cdef void linearise(self, Point point) noexcept nogil
+    cdef double error_at_zero(self) noexcept nogil
     cdef void scale_hessian(self, const double* hessian, double* out) noexcept nogil
     cdef void unscale_multipliers(self, const double* z, double* out) noexcept nogil
     cdef void shift_constraints(self, Point trial, const double* d, double t) noexcept nogil

@@ -7,7 +7,7 @@ M is `convex` for SCS. `exact` is the Lagrangian's own Hessian, where `has_exact
 
 from libc.math cimport fabs, isfinite
 
-from sdpfilter._core.linalg.vectors cimport clear, copy, dot
+from sdpfilter._core.linalg.vectors cimport clear, copy, dot, max_abs
 
 cdef double SAFETY = 2  # times its margin inside a cone, since the step is rounded too
 cdef double KEPT_SLACK = 0.02  # the share of its slack that a step leaves to a block that is kept
@@ -70,6 +70,12 @@ cdef class Quadratic:
             self.z[k] = point.z[k] / (factors[k] * self.scaling.objective)
         for k in range(self.layout.rows if point.has_margins else 0):
             self.c[k] += SAFETY * point.margins[k] * factors[k]
+
+    cdef double error_at_zero(self) noexcept nogil:
+        """The stationarity and complementarity of d = 0, which a useful solve must beat."""
+        copy(self.layout.n, self.gradient, self.scratch)
+        self.layout.add_adjoint(self.jacobian, self.z, self.scratch)
+        return max(max_abs(self.layout.n, self.scratch), fabs(dot(self.layout.rows, self.z, self.c)))
 
     cdef void scale_hessian(self, const double* hessian, double* out) noexcept nogil:
         cdef int j, k

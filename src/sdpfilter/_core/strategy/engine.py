@@ -84,7 +84,9 @@ class Engine(Workspace):
         if outcome in (*UNFINISHED, Outcome.ITERATION_LIMIT) and self._best_passes(outcome):
             outcome = Outcome.OPTIMAL
         if outcome == Outcome.OPTIMAL and self.runner.is_sliding:
-            self.remark = "But fun still falls slightly as x grows: the minimum may not be attained."
+            self.remark = (
+                "But fun still falls slightly as x grows: the minimum may not be attained."
+            )
         if outcome not in UNFINISHED:
             return outcome
         saw_infeasible = any(item.ending.saw_infeasible for item in self.attempts)

@@ -87,7 +87,9 @@ def _first_centre(shifted: CentralPath, x: Floats, gap: float) -> Centre | None:
         return centre
     if shifted.enter(np.append(x, largest), gap) is None:
         return None
-    return next(filter(None, (shifted.enter(np.append(x, t), gap) for t in (*others, largest))), None)
+    return next(
+        filter(None, (shifted.enter(np.append(x, t), gap) for t in (*others, largest))), None
+    )
 
 
 def _follow(work: Workspace, centre: Centre) -> Ending:
