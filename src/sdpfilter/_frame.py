@@ -15,16 +15,17 @@ from sdpfilter._statement import Statement, Survey
 OUTGROWN = 10  # change in a parameter's size, after which a warm start needs new units
 
 
-def _are_alike(then: list[float], now: list[float]) -> bool:
-    pairs = zip(then, now)
-    return len(then) == len(now) and all(max(pair) <= OUTGROWN * min(pair) for pair in pairs)
+def _are_alike(then: tuple[int, list[float]], now: tuple[int, list[float]]) -> bool:
+    """Of two signatures. Another problem's units may not even be a congruence of this one's."""
+    pairs = zip(then[1], now[1])
+    return then[0] == now[0] and all(max(pair) <= OUTGROWN * min(pair) for pair in pairs)
 
 
 class Frame:
     """One solver's units. Without any, as for callbacks, it changes nothing.
 
     A result's `state` is in the user's units. It also holds the natural ones, as a plain tuple
-    that ends with the parameters' sizes, so that a warm start need not find them again.
+    that ends with the problem's signature, so that a warm start need not find them again.
     """
 
     def __init__(self, statement: Any, model: Any, is_enabled: bool) -> None:
@@ -45,8 +46,8 @@ class Frame:
         stored = memory and memory.get("units")
         if not self.is_enabled:
             return x, memory and (memory | {"hessian": None} if stored else memory)
-        sizes = self.statement.parameter_sizes(context)
-        if stored and _are_alike(stored[-1], sizes):
+        signature = self.statement.signature(context)
+        if stored and _are_alike(stored[-1], signature):
             self._use(stored)
         else:
             survey = self._survey
@@ -54,7 +55,7 @@ class Frame:
                 survey = self._survey = self.statement.survey(self.model.layout.structure, context)
             if survey is None:
                 return x, memory
-            self._use((*survey.units, sizes))
+            self._use((*survey.units, signature))
             x = survey.start(x, is_open) if is_open is not None else x
             # The scales and the Hessian of other units would only mislead.
             memory = memory and memory | {"floors": self.sizes, "hessian": None}

@@ -12,7 +12,7 @@ from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats, Structure
 from sdpfilter._core.problem.units import Units
 
-# From another statement, a start and its parameters: the x that it reaches, and if that is feasible.
+# From another statement, a start and its parameters: the x reached, and if that is feasible.
 Solve = Callable[["Statement", Floats, Any], tuple[Floats, bool]]
 
 
@@ -57,9 +57,9 @@ class Statement(ABC):
         """What the problem's data say of its units, if they can be read."""
         return None
 
-    def parameter_sizes(self, context: dict[str, Any]) -> list[float]:
-        """The largest entry of each parameter."""
-        return []
+    def signature(self, context: dict[str, Any]) -> tuple[int, list[float]]:
+        """What a survey depends on: a token of this problem, and each parameter's largest entry."""
+        return 0, []
 
     def complete(self, x: Floats, sizes: Floats, context: dict[str, Any], solve: Solve) -> Floats:
         """The core's start, perhaps with more variables. `sizes` are the units of them all."""

@@ -106,7 +106,8 @@ class Problem:
         Returns
         -------
         numpy.ndarray
-            With a value for every entry.
+            With a value for every entry: zero, or the identity if symmetric, where the start has
+            none. A solve makes its own choice for those.
         """
         return self._statement.start(self.x0 if x0 is None else x0)
 
@@ -118,10 +119,11 @@ class Problem:
 
     def _open_entries(self, x0: Any) -> Any:
         """Per entry of x: whether the start leaves it to us."""
-        if x0 is None and self.x0 is not None:
-            x0 = self.x0 if self._given is None else dict.fromkeys(self._given)
-            return self._statement.open_entries(x0) & (self.x0 == self._statement.start(None))  # type: ignore[union-attr]
-        return self._statement.open_entries(x0)  # type: ignore[union-attr]
+        statement: Any = self._statement
+        if x0 is not None or self.x0 is None:
+            return statement.open_entries(x0)
+        given = self.x0 if self._given is None else dict.fromkeys(self._given)
+        return statement.open_entries(given) & (self.x0 == statement.start(None))
 
     def __repr__(self) -> str:
         size = getattr(self._statement, "n", None)

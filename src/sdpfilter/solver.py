@@ -102,7 +102,7 @@ class Solver:
     def _set_up(self, model: Any) -> None:
         settings = self._options.for_core() | {"tol": self._tol}
         self._engine = Engine(model, settings)
-        self._frame = Frame(self.problem._statement, model, settings["enhanced"])
+        self._frame = Frame(self.problem._statement, model, bool(settings["enhanced"]))
 
     def solve(
         self,
@@ -190,12 +190,13 @@ class Solver:
 
     def _enter(self, x: Floats, x0: Any, memory: Any, context: dict[str, Any]) -> Any:
         """The start and the memory in the core's units, which this also sets."""
-        statement, frame = self.problem._statement, self._frame
+        statement: Any = self.problem._statement
+        frame = self._frame
         is_given = memory is not None or not self.problem._is_open(x0)
         is_open = None if is_given else self.problem._open_entries(x0)
         x, memory = frame.choose(x, is_open, memory, context)
-        self._search_steps = max(self._options.maxiter, LEAST_SEARCH_STEPS)
-        x = statement.complete(x, frame.sizes, context, self._solve_part)  # type: ignore[union-attr]
+        self._search_steps = self._options.maxiter
+        x = statement.complete(x, frame.sizes, context, self._solve_part)
         return frame.enter(x, is_open), memory
 
     def _solve_part(self, part: Statement, x: Floats, parameters: Any) -> tuple[Floats, bool]:
@@ -203,7 +204,7 @@ class Solver:
         left = max(self._limit - (time.perf_counter() - self._began), 0)
         options: Any = vars(self._options) | {
             "time_limit": left,
-            "maxiter": self._search_steps,
+            "maxiter": max(self._search_steps, LEAST_SEARCH_STEPS),
             "explore": 0,  # any point inside will do
             "disp": False,
             "variant": "default",

@@ -145,6 +145,15 @@ def test_a_warm_start_follows_a_parameter_into_other_units(size):
     assert result.success and result.x / size == pytest.approx([1, 1], abs=1e-4)
 
 
+def test_a_warm_start_from_another_problem_brings_none_of_its_units():
+    x = sf.Variable(2)
+    first, second = (
+        sf.Problem(x.sum(), [sf.bmat([[x[0], size], [size, x[1]]]) >> 0]) for size in (1e6, 1e-9)
+    )
+    result = sf.solve(second, warm_start=sf.solve(first))
+    assert result.success and result.x == pytest.approx([1e-9, 1e-9], rel=1e-4, abs=0)
+
+
 def test_a_state_without_units_still_warms_a_solve():
     """Earlier releases stored none."""
     x = sf.Variable(2)

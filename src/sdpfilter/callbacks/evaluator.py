@@ -153,7 +153,7 @@ class Evaluator:
                 affine,
                 self.domain.lower,
                 self.domain.upper,
-                kept_rows=[row for piece in self._kept.values() for row in piece.rows],
+                kept_rows=[row for piece in self._kept.values() for row in piece.rows.tolist()],
             ),
         )
 

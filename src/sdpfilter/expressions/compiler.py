@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -189,10 +190,14 @@ class CompiledProblem(Statement):
     def survey(self, structure: Structure, context: dict[str, Any]) -> CoefficientSurvey:
         return CoefficientSurvey(self._program, structure, self._unknowns, context["parameters"])
 
-    def parameter_sizes(self, context: dict[str, Any]) -> list[float]:
-        if not self.parameters:
-            return []
-        return np.maximum.reduceat(abs(context["parameters"]), self._parameter_starts).tolist()
+    def signature(self, context: dict[str, Any]) -> tuple[int, list[float]]:
+        values = abs(context["parameters"])
+        sizes = np.maximum.reduceat(values, self._parameter_starts) if len(values) else values
+        return self._token, sizes.tolist()
+
+    @cached_property
+    def _token(self) -> int:
+        return secrets.randbits(64)
 
     @cached_property
     def _parameter_starts(self) -> Any:

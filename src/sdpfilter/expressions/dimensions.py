@@ -15,9 +15,10 @@ from sdpfilter.expressions.program import Program
 
 
 class Dimensions:
-    """Each symbol's unit is the product of two unknown factors: for a matrix, its row's and column's.
+    """Each symbol's unit is the product of two unknown factors.
 
-    So a symmetric variable or a block is scaled by a congruence.
+    For an entry of a matrix they are its row's and its column's, so a symmetric variable or a block
+    is scaled by a congruence.
 
     Attributes
     ----------

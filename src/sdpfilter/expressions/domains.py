@@ -96,7 +96,10 @@ class Domains:
             else:
                 if outside:
                     name = outside[0]._operation.name  # type: ignore[union-attr]
-                    raise ValueError(f"no start was found inside the domain of {name}; give x0")
+                    raise ValueError(
+                        f"no start was found inside the domain of {name}; give x0, or raise "
+                        "time_limit or maxiter if you set them"
+                    )
         return x
 
 

@@ -43,6 +43,7 @@ class CoefficientSurvey:
         is_simple = (rows < structure.scalars) | structure.is_symmetric[outer.variables]
         self._bounds = outer.only(is_simple & (structure.identity[rows] > 0))
         self.units = self._units(self._centres(inner, outer))
+        del self._terms  # a solver keeps its survey, and these are as large as the problem
 
     def _centres(self, inner: Roots, outer: Roots) -> Floats:
         """Per variable: the mean of the numbers that it is compared with, if they lie together.

@@ -8,7 +8,7 @@ from sdpfilter._core.problem.model cimport Model
 from sdpfilter._core.runtime.outcome cimport Outcome
 
 cdef double MODERATE_GROWTH = 1e8  # of x, up to which a feasible point is no runaway
-cdef double MISJUDGED = 100  # between a variable's scale and that distance
+cdef double MISJUDGED = 100  # ratio of a variable's scale and the distance at which it matters
 cdef double DISTANCE_SHARE = 0.1, LARGEST_CORRECTION = 1e3
 
 
@@ -54,6 +54,7 @@ cdef class Iterate:
         """
         cdef int j
         cdef double* scales = self.scaling.variables
+        cdef double* floors = self.scaling.floors
         cdef double* distances = self.optimality.scales.distances
         cdef bint has_changed = False
         if not self.scaling.enabled or self.optimality.model.has_units:
@@ -61,10 +62,10 @@ cdef class Iterate:
         self.judge(True)
         for j in range(self.point.layout.n):
             if distances[j] > MISJUDGED * scales[j]:
-                self.scaling.floors[j] = min(DISTANCE_SHARE * distances[j], LARGEST_CORRECTION * scales[j])
+                floors[j] = min(DISTANCE_SHARE * distances[j], LARGEST_CORRECTION * scales[j])
                 has_changed = True
             elif distances[j] and MISJUDGED * max(distances[j], fabs(self.point.x[j])) < scales[j]:
-                self.scaling.floors[j] = max(distances[j] / DISTANCE_SHARE, scales[j] / LARGEST_CORRECTION)
+                floors[j] = max(distances[j] / DISTANCE_SHARE, scales[j] / LARGEST_CORRECTION)
                 has_changed = True
         self.scaling.update(self.point)
         if has_changed:

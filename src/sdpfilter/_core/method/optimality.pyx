@@ -107,7 +107,8 @@ cdef class Optimality:
         cdef double size, noise, entry, slack, error = 0
         for j in range(n):
             size = self.scales.wide.variables[j]
-            noise = min(ROUNDING * self.scales.forces[j], STRICTNESS * self.tol * self.scales.value / size)
+            noise = min(ROUNDING * self.scales.forces[j],
+                        STRICTNESS * self.tol * self.scales.value / size)
             if rigour != STRICT:  # with a limit, or a gradient that is all noise would pass
                 noise = max(noise, min(
                     ROUNDING * bends[j] * (1 + fabs(self.model.offsets[j]) / size)

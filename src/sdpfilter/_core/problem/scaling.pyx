@@ -58,7 +58,8 @@ cdef class Scaling:
         """Read from the start and the bounds how small each variable is meant to be."""
         cdef int j
         cdef double size, width, largest = max_abs(self.layout.n, x)
-        cdef double at_zero = 1 if has_units or not largest else clip(ZERO_SHARE * largest, SMALLEST_FLOOR, 1)
+        cdef double at_zero = (1 if has_units or not largest
+                               else clip(ZERO_SHARE * largest, SMALLEST_FLOOR, 1))
         cdef double least = max(FLOOR_SPREAD * min(1, largest), SMALLEST_FLOOR)
         self._measure_families(x)
         for j in range(self.layout.n):

@@ -81,7 +81,7 @@ def _stabilised(work: Workspace, x: Floats, attempt: int) -> tuple[Centre | None
 
 
 def _first_centre(shifted: CentralPath, x: Floats, gap: float) -> Centre | None:
-    """At the least of the shifts that is feasible. Each failure is costly, so the last comes second."""
+    """At the least feasible shift. Each failure is costly, so the largest is tried second."""
     least, *others, largest = constants.SHIFTS
     if centre := shifted.enter(np.append(x, least), gap):
         return centre
