@@ -91,12 +91,9 @@ class Result(OptimizeResult):
     stationarity, complementarity : float
         The largest entry of the Lagrangian's gradient, and the sum of the constraints'
         absolute products with their multipliers.
-    residuals : dict
-        What the test for success used: ``feasibility``, ``stationarity`` and
-        ``complementarity``, each relative to its scale.
     kkt_error : float
-        The largest of those. Success needs ``kkt_error <= tol``. Without success it says how
-        accurate `x` is: it is about the least `tol` at which `x` would pass.
+        The largest of the `residuals`. Success needs ``kkt_error <= tol``. After a stall it says
+        how accurate `x` is: about the least `tol` at which `x` would pass.
     multipliers : list
         One per constraint, in your order and in its shape.
     bound_multipliers : numpy.ndarray
@@ -114,6 +111,19 @@ class Result(OptimizeResult):
     state : dict
         For `warm_start`. Its contents are private.
     """
+
+    @property
+    def residuals(self) -> dict[str, float]:
+        """What the test for success used, each relative to its scale.
+
+        Returns
+        -------
+        dict
+            ``feasibility``, ``stationarity`` and ``complementarity``. It is empty after an
+            ``ERROR``, and for a result that an earlier release stored.
+        """
+        names = "feasibility", "stationarity", "complementarity"
+        return dict(zip(names, (self.get("state") or {}).get("residuals", ())))
 
     def value(self, expression: ExpressionLike) -> Any:
         """The value of a variable, or of any expression, at the returned point.

@@ -268,6 +268,7 @@ class Solver:
         journal, evaluator = runner.journal, self._evaluator
         state = self._frame.stored(runner.memory()) | self._context
         point = runner.snapshot() if status in (Status.OPTIMAL, Status.UNBOUNDED) else runner.best()
+        state["residuals"] = point.infeasibility, point.slope_error, point.gap_error
         fun, (x, gradient, z) = point.f, self._frame.shown(point)
         message = MESSAGES[status] + self._remark
         if self._engine.remark:
@@ -295,11 +296,6 @@ class Solver:
             stationarity=point.stationarity,
             complementarity=point.complementarity,
             kkt_error=point.error,
-            residuals={
-                "feasibility": point.infeasibility,
-                "stationarity": point.slope_error,
-                "complementarity": point.gap_error,
-            },
             feasible=point.infeasibility <= self._tol,
             **reader.multipliers(z),
             nit=journal.steps,

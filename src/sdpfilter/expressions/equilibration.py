@@ -19,6 +19,7 @@ from sdpfilter.expressions.dimensions import Dimensions
 from sdpfilter.expressions.terms import Terms
 
 BOUND_WEIGHT = 0.01  # x >= 1e-9 and x <= 1e9 say little of x, unless nothing else does
+MOST_TERMS, TERMS_PER_SYMBOL = 50_000, 12
 REWEIGHTINGS = 6
 SETTLED = 0.1  # change in the logarithm of any term, below which the fit is good enough
 RIDGE = 1e-11  # picks the user's own units among those that fit equally well
@@ -31,6 +32,7 @@ ROUNDING, SQUARED_ROUNDING, UNCOUPLED = np.log([1e-14, 1e-24, 1e-3])
 
 def equilibrate(dimensions: Dimensions, terms: Terms, is_bound: Any, parameters: Floats) -> Floats:
     """Every symbol's unit. `is_bound` marks the symbols that bound one variable."""
+    terms, repeats = _sample(terms)
     groups = [
         (np.column_stack([terms.factors, terms.entries]), np.ones(terms.factors.shape[1] + 1))
     ]
@@ -42,11 +44,25 @@ def equilibrate(dimensions: Dimensions, terms: Terms, is_bound: Any, parameters:
         logs.append(constants + known[symbols] @ powers)
     matrix, offsets = _system(dimensions, groups), np.concatenate(logs)
     weights, powers = np.ones((2, len(offsets)))
-    weights[: len(terms.entries)][is_bound[terms.entries]] = BOUND_WEIGHT
+    weights[: len(terms.entries)] = repeats * np.where(is_bound[terms.entries], BOUND_WEIGHT, 1)
     powers[: len(terms.entries)][terms.factors[:, -1] == 0] = 2
     factors = _robust_fit(matrix, offsets, weights, powers).clip(-LARGEST_LOG, LARGEST_LOG)
     _ignore_rounding(dimensions, factors, terms.entries, matrix @ factors + offsets)
     return np.exp(factors[dimensions.pairs].sum(axis=1))
+
+
+def _sample(terms: Terms) -> tuple[Terms, Any]:
+    """Of a large table, a seeded sample with several terms per symbol, and what each stands for."""
+    if len(terms.entries) <= MOST_TERMS:
+        return terms, 1
+    counts = np.bincount(terms.factors.ravel(), minlength=terms.entries.max() + 1)
+    counts[0] = len(terms.entries)  # the constant 1 has no unit to find
+    rarest = np.minimum(
+        counts[terms.factors].min(axis=1), np.bincount(terms.entries)[terms.entries]
+    )
+    repeats = np.where(terms.factors[:, -1] > 0, np.maximum(rarest / TERMS_PER_SYMBOL, 1), 1)
+    kept = np.random.default_rng(0).random(len(repeats)) * repeats < 1
+    return terms.only(kept), repeats[kept]
 
 
 def _system(dimensions: Dimensions, groups: list[tuple[Ints, Floats]]) -> Any:
@@ -82,7 +98,7 @@ def _robust_fit(matrix: Any, offsets: Floats, weights: Floats, powers: Floats) -
             solution = linalg.lapack.dposv(normal, right)[1]
         else:
             inverse = sparse.diags_array(1 / diagonal)
-            solution = cg(normal, right, solution, rtol=1e-6, maxiter=200, M=inverse)[0]
+            solution = cg(normal, right, solution, rtol=1e-5, maxiter=100, M=inverse)[0]
         sizes, before = matrix @ solution + offsets, sizes
         if abs(sizes - before).max(initial=0) < SETTLED:
             break

@@ -42,6 +42,7 @@ MOST_PATH_STEPS, MOST_SHIFTING_STEPS = 400, 150
 SHIFTS = 4.0 ** np.arange(-1, 8)  # tried in turn, until the relaxed problem is feasible
 SHIFT_GAPS = (1, 0.01)  # by start: a wide gap smooths local minima, a narrow one keeps gains low
 LEAST_SHIFT = 1e-3  # of the first, below which a shift's size counts as that
+MOST_CREEPING = 9  # reductions of mu in a row; a margin of stability under 1e-5 is not looked for
 PLUNGE = 1e3  # fall of f, after which the filter method is quicker to show that it has no end
 ASYMMETRY = 0.1  # noise that takes the nonlinear variables off any saddle of symmetry
 SINGULAR = 1e-5  # least eigenvalue of a Lyapunov matrix over the largest, or over 1

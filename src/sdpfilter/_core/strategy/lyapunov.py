@@ -61,7 +61,10 @@ def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> Sh
     pattern, cones = structure.jacobian, structure.cone_of_row
     first, second = (model.inspect(x + random.uniform(0.5, 1, len(x)))[3] for _ in range(2))
     is_led = np.isin(cones, cones[pattern.rows[~structure.is_linear[pattern.columns]]])
-    rest = structure.identity * is_led * row_sizes
+    # A bound that holds stays hard. Else t could creep to zero with x just outside it.
+    is_scalar = np.arange(structure.rows) < structure.scalars
+    is_hard = structure.affine & is_scalar & (model.inspect(x)[1] < 0)
+    rest = structure.identity * (is_led & ~is_hard) * row_sizes
     held, jacobian = set(), pattern.matrix(first)
     links = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
     is_lyapunov = structure.is_lyapunov[pattern.columns]

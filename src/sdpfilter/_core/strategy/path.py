@@ -28,6 +28,8 @@ FIRST_RADIUS, LARGEST_RADIUS, FRESH_RADIUS = (
     0.01,
 )  # relative to the nonlinear variables' sizes
 ENOUGH, GOOD = 0.05, 0.6  # shares of the predicted decrease
+# A step back to a valley's floor is short. The next along it may be as long as recent ones were.
+STRIDE_FADING = 0.8
 SETTLED = 0.02  # predicted decrease, in multiples of mu, at which mu falls
 CRAWL_STEPS, CRAWL = 15, 2  # or so many steps that gain only so many mu
 REDUCTION = 0.25  # of mu
@@ -103,6 +105,7 @@ class CentralPath:
         self.price = self.row_sizes = np.zeros(0)
         self._hessian = np.zeros(0)  # of the last model
         self._ties = np.zeros((0, len(self.nonlinear)))
+        self._stride = 0.0
         self.radius, self.objective_size = FIRST_RADIUS, 1.0
 
     def enter(self, x: Floats, share: float, steps: int = COLD_STEPS) -> Centre | None:
@@ -111,7 +114,7 @@ class CentralPath:
         if (sizes := self.centring.begin(x)) is None:
             return None
         self.row_sizes, objective = sizes
-        self.objective_size = objective
+        self.objective_size, self._stride = objective, 0.0
         self.price, self.radius = self.structure.identity / self.row_sizes, FIRST_RADIUS
         centre = self._centre(x, None, FIRST_MU * objective, steps)
         if centre is None or not centre.f:
@@ -171,6 +174,9 @@ class CentralPath:
             share = (centre.value - trial.value) / predicted if trial else -1
             if share > ENOUGH:
                 self.radius = min(length * (2 if share > GOOD else 1), LARGEST_RADIUS)
+                if share > GOOD and not attempt:
+                    self.radius = max(self.radius, self._stride)
+                self._stride = max(STRIDE_FADING * self._stride, length)
                 return trial
             self.radius = length / 3
         return None

@@ -63,19 +63,21 @@ def _stabilised(work: Workspace, x: Floats, attempt: int) -> tuple[Centre | None
             break
     else:
         return None, False
-    shifted.floors[-1], previous = LEAST_SHIFT * first.f, np.inf
+    shifted.floors[-1], previous, creeping = LEAST_SHIFT * first.f, np.inf, 0
     for centre, is_settled in itertools.islice(
         shifted.follow(first), constants.MOST_SHIFTING_STEPS
     ):
         if work.limit() or not work.runner.visit(centre.x[:-1]):
-            break
-        if centre.mu < LEAST_SHIFT**3 * first.mu:  # no point is strictly feasible
             break
         if centre.f < 0:
             return path.enter(centre.x[:-1], FIRST_GAP), False
         if is_settled:
             if max(previous - centre.f, centre.mu * shifted.degree) < 1e-4 * centre.f:
                 return None, True
+            # Where no point is strictly feasible, t only follows the barrier parameter to zero.
+            creeping = creeping + 1 if centre.f < centre.mu * shifted.degree else 0
+            if creeping == constants.MOST_CREEPING:
+                break
             previous = centre.f
     return None, False
 
