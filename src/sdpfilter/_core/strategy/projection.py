@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 
 import numpy as np
 
@@ -99,7 +100,8 @@ def _follow(work: Workspace, centre: Centre) -> Ending:
     runner.forget()
     floor = centre.f - constants.PLUNGE * max(abs(centre.f), path.objective_size)
     points = itertools.chain([(centre, False)], path.follow(centre))
-    for centre, is_settled in itertools.islice(points, constants.MOST_PATH_STEPS):
+    marked = math.inf
+    for count, (centre, is_settled) in zip(range(constants.MOST_PATH_STEPS), points):
         if limit := work.limit():
             return Ending(limit)
         if centre.f < floor:
@@ -116,6 +118,10 @@ def _follow(work: Workspace, centre: Centre) -> Ending:
         is_at_end = gap < constants.LAST_GAP * work.settings["tol"] or is_firm
         if runner.is_solved or (is_settled and is_at_end):
             break
+        if count % constants.PATH_WINDOW == 0:
+            gain, marked = (marked - centre.f) / work.settings["tol"], centre.f
+            if 0 <= gain < constants.SLIDING_GAIN * abs(centre.f) and runner.certify():
+                return Ending(Outcome.OPTIMAL, is_exhausted=True)
     if runner.is_solved:
         return Ending(runner.run())
     return Ending(limit) if (limit := work.limit()) else _finish(work)
