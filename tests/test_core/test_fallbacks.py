@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, optimize
 
 import sdpfilter as sf
 
@@ -55,6 +55,25 @@ def test_complementarity_has_no_multiplier_but_is_solved(seed):
     result = sf.solve(sf.Problem(sf.sum_squares(X - target), rank_one), {X: target})
     assert result.fun == pytest.approx((np.linalg.eigvalsh(target)[:3] ** 2).sum(), rel=1e-3)
     assert result.feasible and result.nit < 150
+
+
+def test_huge_multipliers_do_not_end_a_descent_that_still_gains():
+    """The nearest correlation matrix of rank 2 has entries cos(t_i - t_j); BFGS finds the t."""
+    target = np.corrcoef(np.random.default_rng(12).normal(size=(5, 10)).cumsum(axis=0))
+    values, vectors = np.linalg.eigh(target)
+    X, Y, eye, top = (
+        sf.Variable((5, 5), True),
+        sf.Variable((5, 5), True),
+        np.eye(5),
+        vectors[:, -2:],
+    )
+    rows = [X >> 0, Y >> 0, Y << eye, sf.diag(X) == 1, sf.trace(Y) == 3, sf.trace(X @ Y) == 0]
+    result = sf.solve(
+        sf.Problem(sf.sum_squares(X - target), rows), {X: target, Y: eye - top @ top.T}
+    )
+    angles = np.arctan2(*(top * np.sqrt(values[-2:])).T)
+    least = optimize.minimize(lambda t: ((np.cos(t[:, None] - t) - target) ** 2).sum(), angles).fun
+    assert result.success and result.fun < least * (1 + 1e-4)
 
 
 def test_a_constraint_that_fails_is_named():

@@ -67,6 +67,22 @@ def _follow(work: Workspace, weight: float, everything: bool) -> int:
     return inner.run() if inner.start(np.append(point.x, 1.0), None) else Outcome.STALLED
 
 
+def _descend(work: Workspace, inner: Runner, x: Floats) -> int | None:
+    """One elastic solve. Once it needs no slack it goes on for as long as it gains.
+
+    Cut short, it would hand back a point that passes only by huge multipliers.
+    """
+    outcome, before = work.solve_aside(inner, x), np.inf
+    while outcome == Outcome.ITERATION_LIMIT and not work.limit(reserve=ELASTIC_STEPS):
+        found = inner.best()
+        if found.x[-1] > work.settings["tol"] or before - found.f < work.settings["tol"] * abs(
+            found.f
+        ):
+            break
+        outcome, before = work.solve_aside(inner, inner.x, inner.memory()), found.f
+    return outcome
+
+
 def _solve_with_penalties(work: Workspace, action: Relax, outcome: int) -> int:
     """Less weight on the objective raises f, so this ends once f is above what was reached."""
     (model, inner), journal, held = _elastic(work, False), work.journal, work.runner.snapshot()
@@ -76,7 +92,7 @@ def _solve_with_penalties(work: Workspace, action: Relax, outcome: int) -> int:
     )
     for weight in action.weights:
         model.weigh(weight / held.objective_scale, held.row_scales)
-        if work.solve_aside(inner, x) in (None, Outcome.UNBOUNDED):
+        if _descend(work, inner, x) in (None, Outcome.UNBOUNDED):
             continue
         found = inner.snapshot() if inner.is_optimal else inner.best()
         x = found.x
