@@ -18,6 +18,7 @@ DRIFT_GAIN = 0.02  # what those steps must gain then
 
 # The elastic problem.
 ELASTIC_STEPS = 30  # per weight
+STILL_GAINING = 10  # tolerances, in the last third of those steps, for as many more
 RESTORING_WEIGHTS = (1e-2, 0.0)  # scaled; a share of the objective keeps the search near its aim
 PENALTY_WEIGHTS = tuple(0.2 ** np.arange(6))
 LARGE_MULTIPLIER = 30  # scaled: regular problems stay near 1, and those without any pass 1e3

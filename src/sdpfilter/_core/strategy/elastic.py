@@ -10,7 +10,7 @@ from sdpfilter._core.method.runner import Runner
 from sdpfilter._core.problem.elastic import ElasticModel
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.outcome import Outcome
-from sdpfilter._core.strategy.constants import ELASTIC_STEPS
+from sdpfilter._core.strategy.constants import ELASTIC_STEPS, STILL_GAINING
 from sdpfilter._core.strategy.state import NO_FEASIBLE_POINT, Ending, Relax
 from sdpfilter._core.strategy.workspace import Workspace
 
@@ -72,14 +72,13 @@ def _descend(work: Workspace, inner: Runner, x: Floats) -> int | None:
 
     Cut short, it would hand back a point that passes only by huge multipliers.
     """
-    outcome, before = work.solve_aside(inner, x), np.inf
+    outcome, tol = work.solve_aside(inner, x), work.settings["tol"]
     while outcome == Outcome.ITERATION_LIMIT and not work.limit(reserve=ELASTIC_STEPS):
-        found = inner.best()
-        if found.x[-1] > work.settings["tol"] or before - found.f < work.settings["tol"] * abs(
-            found.f
-        ):
+        found, values = inner.best(), inner.journal.history()["fun"]
+        gain = values[: -ELASTIC_STEPS // 3].min() - values.min()
+        if found.x[-1] > tol or gain < STILL_GAINING * tol * abs(found.f):
             break
-        outcome, before = work.solve_aside(inner, inner.x, inner.memory()), found.f
+        outcome = work.solve_aside(inner, inner.x, inner.memory())
     return outcome
 
 
