@@ -14,6 +14,7 @@ from sdpfilter.expressions.equilibration import equilibrate
 from sdpfilter.expressions.leaves import Variable
 from sdpfilter.expressions.monomials import Roots, expanded, monomials
 from sdpfilter.expressions.program import Program
+from sdpfilter.expressions.terms import Terms
 
 FAR = 4  # units, from which a variable's origin is moved to its data
 WIDEST_BOX = 200  # units; in a wider box one bound only stands for infinity
@@ -32,8 +33,8 @@ class CoefficientSurvey:
     ) -> None:
         self.parameters, self._n = parameters, program.n
         self._dimensions = dimensions = Dimensions(program, structure, variables)
-        self._terms = monomials(program, parameters)
-        roots = Roots.of(self._terms, program.n, program.size)
+        terms = monomials(program, parameters)  # not kept: they are as large as the problem
+        roots = Roots.of(terms, program.n, program.size)
         rows = roots.entries - dimensions.rows.start
         inner, outer = roots.only(rows < 0), roots.only((rows >= 0) & (rows < structure.rows))
         rows = outer.entries - dimensions.rows.start
@@ -42,8 +43,7 @@ class CoefficientSurvey:
         # A block's diagonal bounds a symmetric variable, as in P >> I.
         is_simple = (rows < structure.scalars) | structure.is_symmetric[outer.variables]
         self._bounds = outer.only(is_simple & (structure.identity[rows] > 0))
-        self.units = self._units(self._centres(inner, outer))
-        del self._terms  # a solver keeps its survey, and these are as large as the problem
+        self.units = self._units(terms, self._centres(inner, outer))
 
     def _centres(self, inner: Roots, outer: Roots) -> Floats:
         """Per variable: the mean of the numbers that it is compared with, if they lie together.
@@ -60,19 +60,19 @@ class CoefficientSurvey:
         is_apart = (has_inner | (counts > 1)) & (abs(means) * counts > FAR * spreads)
         return np.where(is_apart & ~self._dimensions.is_argument[1 : 1 + n], means, 0.0)
 
-    def _units(self, centres: Floats) -> Units:
+    def _units(self, terms: Terms, centres: Floats) -> Units:
         """With the origin at those `centres` that prove to be many units from zero."""
-        units = self._fit(centres)
+        units = self._fit(terms, centres)
         distances = abs(centres) / units.variables
         for span in self._dimensions.matrices if centres.any() else ():
             distances[span] = distances[span].mean()
         is_far = distances > FAR
-        return self._fit(centres * is_far) if centres[~is_far].any() else units
+        return self._fit(terms, centres * is_far) if centres[~is_far].any() else units
 
-    def _fit(self, origin: Floats) -> Units:
+    def _fit(self, terms: Terms, origin: Floats) -> Units:
         values = np.zeros(len(self._is_bound))
         values[1 : 1 + self._n] = origin
-        terms = expanded(self._terms, values, np.ones(len(values), bool))
+        terms = expanded(terms, values, np.ones(len(values), bool))
         is_offset = (terms.entries == len(values) - 1) & (terms.factors[:, -1] == 0)
         sizes = equilibrate(
             self._dimensions, terms.only(~is_offset), self._is_bound, self.parameters
