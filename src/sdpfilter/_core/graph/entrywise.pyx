@@ -1,6 +1,9 @@
 """Smooth functions of each entry. A new one is a class with `at`."""
 
-from libc.math cimport NAN, cos, exp, floor, log, log1p, pow, sin
+from libc.math cimport (
+    M_PI, M_SQRT1_2, NAN, asinh, atan, cos, cosh, erfc, exp, expm1, floor, hypot, isnan, log, log1p,
+    pow, sin, sqrt, tanh,
+)
 
 from sdpfilter._core.graph.tape cimport Step, Tape
 
@@ -24,9 +27,12 @@ cdef class Entrywise(Step):
     cdef void evaluate(self) noexcept nogil:
         cdef int k
         cdef bint is_walled = self.tape.has_sides and self.has_pole()
+        cdef double value
         for k in range(self.count):
-            self.tape.values[self.first + k] = (NAN if is_walled and self.sides[k] * self.operand(k) < 0
-                                                else self.at(self.operand(k), 0))
+            value = self.at(self.operand(k), 0)
+            self.tape.is_outside |= isnan(value) and not isnan(self.operand(k))
+            self.tape.values[self.first + k] = (
+                NAN if is_walled and self.sides[k] * self.operand(k) < 0 else value)
 
     cdef int differentiate(self) except -1 nogil:
         cdef int k
@@ -83,3 +89,44 @@ cdef class Softplus(Entrywise):
 cdef class Sine(Entrywise):
     cdef double at(self, double u, int order) noexcept nogil:
         return sin(u) if order == 0 else cos(u) if order == 1 else -sin(u)
+
+
+cdef class Log1p(Entrywise):
+    cdef double at(self, double u, int order) noexcept nogil:
+        if not u > -1:
+            return NAN
+        return log1p(u) if order == 0 else 1 / (1 + u) if order == 1 else -1 / (1 + u) ** 2
+
+
+cdef class Expm1(Entrywise):
+    cdef double at(self, double u, int order) noexcept nogil:
+        return exp(u) if order else expm1(u)
+
+
+cdef class XLogX(Entrywise):
+    cdef double at(self, double u, int order) noexcept nogil:
+        return (u and u * log(u)) if order == 0 else log(u) + 1 if order == 1 else 1 / u
+
+
+cdef class Tanh(Entrywise):
+    cdef double at(self, double u, int order) noexcept nogil:
+        return tanh(u) if order == 0 else (1 if order == 1 else -2 * tanh(u)) / cosh(u) ** 2
+
+
+cdef class Arctan(Entrywise):
+    cdef double at(self, double u, int order) noexcept nogil:
+        cdef double slope = 1 / (1 + u * u)
+        return atan(u) if order == 0 else slope if order == 1 else -2 * u * slope * slope
+
+
+cdef class Arcsinh(Entrywise):
+    cdef double at(self, double u, int order) noexcept nogil:
+        cdef double slope = 1 / hypot(1, u)
+        return asinh(u) if order == 0 else slope if order == 1 else -u * slope ** 3
+
+
+cdef class NormalCdf(Entrywise):
+    cdef double at(self, double u, int order) noexcept nogil:
+        if order == 0:
+            return erfc(-u * M_SQRT1_2) / 2
+        return (1 if order == 1 else -u) * exp(-u * u / 2) / sqrt(2 * M_PI)

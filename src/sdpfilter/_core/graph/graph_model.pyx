@@ -1,5 +1,6 @@
 """A problem stated with expressions, evaluated step by step with no Python call."""
 
+from libc.math cimport NAN
 from libc.string cimport memcmp
 
 from sdpfilter._core.graph.tape cimport Step, Tape
@@ -96,6 +97,7 @@ cdef class GraphModel(Model):
         if self.stage == STALE or memcmp(x, self.x, self.layout.n * sizeof(double)):
             copy(self.layout.n, x, self.x)
             self._convert(x, self.tape.values + 1)
+            self.tape.is_outside = False
             for k in range(self.step_count):
                 (<Step> self.pointers[k]).evaluate()
             self.stage = EVALUATED
@@ -110,7 +112,7 @@ cdef class GraphModel(Model):
         self._reach(x, EVALUATED)
         for k in range(self.layout.rows):
             c[k] = self.tape.values[self.first_row + k] * self.weights[k]
-        f[0] = self.tape.values[self.size - 1]
+        f[0] = NAN if self.tape.is_outside else self.tape.values[self.size - 1]
         return 0
 
     cdef int derivatives(self, const double* x, double* gradient, double* jacobian) except -1 nogil:

@@ -8,6 +8,7 @@ cdef class Tape:
     cdef Arena arena
     cdef int n, touched_count, batched
     cdef bint is_tracing, has_sides
+    cdef bint is_outside  # of some step's domain, even if nothing uses that step's value
     cdef double* values
     cdef double* adjoints
     cdef double* slopes
