@@ -16,12 +16,20 @@ from sdpfilter._core.problem.structure import Floats
 SYMMETRY_TOLERANCE = 1e-6  # relative; single-precision rounding passes
 
 
+def _refuse_masked(value: Any, name: str) -> None:
+    """Conversion would drop the mask, and bring the hidden numbers back."""
+    items = value if isinstance(value, (list, tuple)) else (value,)
+    if any(isinstance(item, np.ma.MaskedArray) and np.ma.is_masked(item) for item in items):
+        raise ValueError(f"{name} has masked entries; leave them out, or fill them")
+
+
 def real_array(value: Any, name: str) -> Floats:
     """A dense float64 array, which may share memory with `value`."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
     if sparse.issparse(value):
         value = value.toarray()
+    _refuse_masked(value, name)
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and not any(item is None for item in array.flat):
@@ -53,6 +61,7 @@ def finite_numbers(value: Any, name: str) -> Any:
         return np.array(float(value))
     if sparse.issparse(value):
         value = value.toarray()
+    _refuse_masked(value, name)
     with contextlib.suppress(TypeError, ValueError):
         value = np.asarray(value) if np.iscomplexobj(value) else value
     if getattr(getattr(value, "dtype", None), "kind", "") == "c":

@@ -12,8 +12,26 @@ from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats, Structure
 from sdpfilter._core.problem.units import Units
 
-# From another statement, a start and its parameters: the x reached, and if that is feasible.
-Solve = Callable[["Statement", Floats, Any], tuple[Floats, bool]]
+# From another statement, a start and its parameters: the x reached, whether that is feasible,
+# and whether it is final: a solution, or a least violation.
+Solve = Callable[["Statement", Floats, Any], tuple[Floats, bool, bool]]
+
+
+class OutsideDomain(ValueError):
+    """The search for a start ended at `x`.
+
+    If it `is_final`, no point near x is inside. If the domain `is_empty`, none at all is.
+    """
+
+    def __init__(self, domain: str, x: Floats, is_final: bool, is_empty: bool) -> None:
+        super().__init__(domain, x, is_final, is_empty)
+        self.domain, self.x, self.is_final, self.is_empty = domain, x, is_final, is_empty
+
+    def __str__(self) -> str:
+        return (
+            f"no start was found inside {self.domain}; give x0, or raise time_limit or maxiter "
+            "if you set them"
+        )
 
 
 class Survey(Protocol):
@@ -36,6 +54,7 @@ class Statement(ABC):
     """It never changes, so any number of solvers may share it."""
 
     n: int
+    is_relaxed = False  # a solution of it must pass `tightened` to be the user's
 
     @abstractmethod
     def model(self, dense_hessian: bool) -> Any:
@@ -49,6 +68,10 @@ class Statement(ABC):
     def multipliers(self, z: Floats) -> dict[str, Any]:
         """The result's fields that hold the core's multipliers."""
 
+    def walled_model(self, dense_hessian: bool) -> Any:
+        """The one to solve: it also has the constraints that its functions' domains imply."""
+        return self.model(dense_hessian)
+
     def open_entries(self, x0: Any) -> Any:
         """Per entry of x: whether this start leaves it to us."""
         return np.zeros(self.n, bool)
@@ -61,9 +84,26 @@ class Statement(ABC):
         """What a survey depends on: a token of this problem, and each parameter's largest entry."""
         return 0, []
 
-    def complete(self, x: Floats, sizes: Floats, context: dict[str, Any], solve: Solve) -> Floats:
+    def variant(self, parameters: Any, memory: Any) -> Statement:
+        """The form of this problem that suits these parameters and this warm start."""
+        return self
+
+    def tightened(
+        self, x: Floats, sizes: Floats, context: dict[str, Any], tol: float, is_last: bool
+    ) -> Statement | None:
+        """None if the core's x means the same in the user's problem. Else a variant that relaxes
+        less, or if it `is_last` nothing."""
+        return None
+
+    def complete(
+        self, x: Floats, sizes: Floats, is_own: bool, context: dict[str, Any], solve: Solve
+    ) -> Floats:
         """The core's start, perhaps with more variables. `sizes` are the units of them all."""
         return x
+
+    def is_walled_off(self, x: Floats, context: dict[str, Any], solve: Solve) -> bool:
+        """Whether its functions' domains leave no feasible point near x."""
+        return False
 
     def objective_at(self, x: Floats, fun: float, context: dict[str, Any]) -> float:
         """The user's objective at the user's x, given the core's."""
@@ -79,4 +119,8 @@ class Statement(ABC):
         """Load one solve's data into the model; returns what the result must remember of it."""
         if parameters is not None:
             raise TypeError("parameters is for problems stated with expressions")
+        return {}
+
+    def load(self, model: Any, values: Floats) -> dict[str, Any]:
+        """As `bind`, from the values that a variant's context holds."""
         return {}

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from sdpfilter._core.method.journal import ROW
+from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.outcome import Outcome
 from sdpfilter._types import ExpressionLike
 from sdpfilter.expressions.expression import as_expression
@@ -22,7 +24,7 @@ class Status(enum.IntEnum):
         The KKT conditions hold.
     INFEASIBLE
         The violation has a local minimum above zero. That is conclusive only for convex
-        constraints.
+        constraints. Also where the atoms' domains are shown to have no common point.
     UNBOUNDED
         The objective falls along feasible points that grow without bound.
     ITERATION_LIMIT, TIME_LIMIT
@@ -165,3 +167,25 @@ class Result(OptimizeResult):
                 ),
             }
         return "\n".join(f"{name:>9}: {text}" for name, text in lines.items())
+
+
+def without_a_start(
+    domain: str, x: Floats, context: dict[str, Any], seconds: float, **multipliers: Any
+) -> Result:
+    """For a problem that has no value anywhere."""
+    counts = "nit nfev njev f_steps h_steps recovery_steps newton_steps subproblems scs_iterations"
+    return Result(
+        x=x,
+        fun=np.nan,
+        success=False,
+        status=Status.INFEASIBLE,
+        message=f"No point lies in {domain} and in those of the other atoms.",
+        jac=np.full(len(x), np.nan),
+        **dict.fromkeys(("violation", "stationarity", "complementarity", "kkt_error"), np.inf),
+        feasible=False,
+        **multipliers,
+        **dict.fromkeys(counts.split(), 0),
+        history=np.zeros(0, ROW),
+        state=context | {"x": x, "residuals": (np.inf,) * 3},
+        time=seconds,
+    )

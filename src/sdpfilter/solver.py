@@ -8,19 +8,22 @@ import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from sdpfilter._core.method.snapshot import Snapshot
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.blas_threads import threads_for
 from sdpfilter._core.strategy.diagnosis import diagnose
 from sdpfilter._core.strategy.engine import Engine
 from sdpfilter._frame import Frame
 from sdpfilter._observer import Observer
-from sdpfilter._statement import Statement
+from sdpfilter._statement import OutsideDomain, Statement
 from sdpfilter._types import Function, ParameterValues, SolverOptions, Start
 from sdpfilter._warnings import warn
 from sdpfilter.callbacks.evaluator import Evaluator, PatternGrew
 from sdpfilter.options import Options, check_time_limit
 from sdpfilter.problem import Problem
-from sdpfilter.result import MESSAGES, Result, Status
+from sdpfilter.result import MESSAGES, Result, Status, without_a_start
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -28,7 +31,9 @@ if TYPE_CHECKING:
 STATE_VERSION = 1
 LEAST_SEARCH_STEPS = 30  # whatever `maxiter`, since without a start there is no result at all
 NEARLY_SOLVED = 1e-2  # a KKT error that is worth a word
+MOST_RELAXATIONS = 3  # solves in which a bound may stand for a nonsmooth atom of either polarity
 _STATUSES = tuple(Status)
+_CUT_SHORT = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED)
 
 
 class Solver:
@@ -90,8 +95,9 @@ class Solver:
         self._context: dict[str, Any] = {}
         self._limit, self._search_steps = math.inf, 0
         self._began, self._tol, self._remark = 0.0, self._options.tol, ""
-        if isinstance(problem._statement, Statement):
-            self._set_up(problem._statement.model(self._options.hessian_mode == "bfgs"))
+        self._statement: Any = problem._statement  # or the variant of it that is set up
+        if isinstance(self._statement, Statement):
+            self._use(self._statement)
 
     def __getstate__(self) -> Any:
         return self.problem, vars(self._options)
@@ -102,7 +108,12 @@ class Solver:
     def _set_up(self, model: Any) -> None:
         settings = self._options.for_core() | {"tol": self._tol}
         self._engine = Engine(model, settings)
-        self._frame = Frame(self.problem._statement, model, bool(settings["enhanced"]))
+        self._frame = Frame(self._statement, model, bool(settings["enhanced"]))
+
+    def _use(self, statement: Statement) -> None:
+        if statement is not self._statement or self._engine is None:
+            self._statement = statement
+            self._set_up(statement.walled_model(self._options.hessian_mode == "bfgs"))
 
     def solve(
         self,
@@ -160,14 +171,15 @@ class Solver:
             observer = None
             if callback is not None or self._options.disp:
                 observer = Observer(callback, self._options.disp, self._users_x)
-            context = self._bind(x, parameters, args)
-            self._check_size(memory)
+            context = self._bind(x, parameters, args, memory)
+            is_own, is_cold = self.problem._is_open(x0), memory is None
+            x, memory = self._recalled(x, memory, context)
             with threads_for(self._engine.largest_piece):
-                if isinstance(self.problem._statement, Statement):
-                    x, memory = self._enter(x, x0, memory, context)
-                result = self._result(
-                    self._run(x, memory, observer, context, self.problem._is_open(x0))
-                )
+                if self._evaluator:
+                    result = self._result(self._run(x, memory, observer, context, is_own))
+                else:
+                    is_open = self.problem._open_entries(x0) if is_own and is_cold else None
+                    result = self._solve_statement(x, is_open, memory, observer, context, is_own)
             if self._options.disp:
                 print(result)
             return result
@@ -178,32 +190,106 @@ class Solver:
         """The best point of a solve that an exception or Ctrl-C ended; None if it had none."""
         if self._busy.locked():
             raise RuntimeError("this Solver is still solving")
-        return self._result(Status.STOPPED) if self._context else None
+        if not self._context:
+            return None
+        self._settle()
+        return self._result(Status.STOPPED)
 
-    def _check_size(self, memory: Any) -> None:
-        structure = self._engine.structure
-        if memory and (len(memory["x"]), len(memory["z"])) != (structure.n, structure.rows):
+    def _recalled(self, x: Floats, memory: Any, context: dict[str, Any]) -> tuple[Floats, Any]:
+        """Of a warm start from another variant of the problem, only the user's x carries over."""
+        if not memory:
+            return x, memory
+        structure, form = self._engine.structure, memory.get("form")
+        is_alike = "z" in memory and (len(x), len(memory["z"])) == (structure.n, structure.rows)
+        if is_alike and (form is None or form[1] == context.get("form", form)[1]):
+            return x, memory
+        n = getattr(self._statement, "n", structure.n)
+        # An earlier release may have given the same problem other rows for its domains.
+        has_rows = "z" in memory and not getattr(self._statement, "has_domains", False)
+        is_same_length = len(x) in (n, structure.n) and not has_rows
+        if not (form[-1] == n if form else is_same_length):
             raise ValueError("warm_start is the result of a problem of another size")
+        return x[:n], None
 
     def _users_x(self, x: Floats) -> Floats:
-        return self._engine.runner.model.users_x(x)[: getattr(self.problem._statement, "n", None)]
+        return self._engine.runner.model.users_x(x)[: getattr(self._statement, "n", None)]
 
-    def _enter(self, x: Floats, x0: Any, memory: Any, context: dict[str, Any]) -> Any:
+    def _solve_statement(
+        self,
+        x: Floats,
+        is_open: Any,
+        memory: Any,
+        observer: Observer | None,
+        context: dict[str, Any],
+        is_own: bool,
+    ) -> Result:
+        """Solve its variants in turn, until one's answer is an answer to the user's problem."""
+        self._search_steps, earlier, count = self._options.maxiter, None, 0
+        while True:
+            try:
+                start, memory = self._enter(x, is_open, memory, context)
+            except OutsideDomain as error:
+                if not error.is_empty:
+                    raise
+                zeros = self._statement.multipliers(np.zeros(self._engine.structure.rows))
+                seconds = time.perf_counter() - self._began
+                return without_a_start(error.domain, error.x, context, seconds, **zeros)
+            status, count = self._run(start, memory, observer, context, is_own, earlier), count + 1
+            if status == Status.STALLED and self._is_walled_off(context):
+                return self._result(Status.INFEASIBLE)
+            if not self._statement.is_relaxed:
+                return self._result(status)
+            if status in _CUT_SHORT:
+                self._settle()
+                return self._result(status)
+            end, variant = self._tightened(status, count >= MOST_RELAXATIONS)
+            if variant is None:
+                return self._result(status)
+            # A start of the user's stands, or all of a multistart's would end alike.
+            if status == Status.OPTIMAL and is_open is not None and is_open.all():
+                x, is_open = end, None
+            x, memory, earlier = x[: variant.n], None, self._engine
+            context = self._switch(variant, context)
+
+    def _is_walled_off(self, context: dict[str, Any]) -> bool:
+        best = self._reported(Status.STALLED)
+        return bool(best.infeasibility > self._tol) and self._statement.is_walled_off(
+            self._frame.shown(best)[0], context, self._solve_part
+        )
+
+    def _tightened(self, status: Status, is_last: bool) -> tuple[Floats, Statement | None]:
+        x = self._frame.shown(self._reported(status))[0]
+        return x, self._statement.tightened(x, self._frame.sizes, self._context, self._tol, is_last)
+
+    def _switch(self, variant: Statement, context: dict[str, Any]) -> dict[str, Any]:
+        self._context = {}
+        self._use(variant)
+        return variant.load(self._engine.runner.model, context["parameters"]) | {
+            "version": STATE_VERSION
+        }
+
+    def _settle(self) -> None:
+        """After a relaxed solve was cut short, measure its best point in the user's problem."""
+        if not getattr(self._statement, "is_relaxed", False):
+            return
+        x, variant = self._tightened(Status.STOPPED, is_last=True)
+        if variant is not None:
+            earlier, context = self._engine, self._switch(variant, self._context)
+            x, _ = self._enter(x[: variant.n], None, None, context)
+            self._start(x, None, None, context, False, earlier)
+
+    def _enter(self, x: Floats, is_open: Any, memory: Any, context: dict[str, Any]) -> Any:
         """The start and the memory in the core's units, which this also sets."""
-        statement: Any = self.problem._statement
         frame = self._frame
-        is_given = memory is not None or not self.problem._is_open(x0)
-        is_open = None if is_given else self.problem._open_entries(x0)
         x, memory = frame.choose(x, is_open, memory, context)
-        self._search_steps = self._options.maxiter
-        x = statement.complete(x, frame.sizes, context, self._solve_part)
+        x = self._statement.complete(x, frame.sizes, is_open is not None, context, self._solve_part)
         return frame.enter(x, is_open), memory
 
-    def _solve_part(self, part: Statement, x: Floats, parameters: Any) -> tuple[Floats, bool]:
+    def _solve_part(self, part: Statement, x: Floats, parameters: Any) -> tuple[Floats, bool, bool]:
         """For the search for a start. Its solves share the time left, and one budget of steps."""
         left = max(self._limit - (time.perf_counter() - self._began), 0)
         options: Any = vars(self._options) | {
-            "time_limit": left,
+            "time_limit": left / 2,  # so that a simpler search can follow a hard one
             "maxiter": max(self._search_steps, LEAST_SEARCH_STEPS),
             "explore": 0,  # any point inside will do
             "disp": False,
@@ -211,17 +297,17 @@ class Solver:
         }
         result = solve(Problem(part), x, parameters=parameters, **options)
         self._search_steps -= result.nit
-        return result.x, result.feasible
+        return result.x, result.feasible, result.status in (Status.OPTIMAL, Status.INFEASIBLE)
 
-    def _bind(self, x: Floats, parameters: Any, args: Any) -> dict[str, Any]:
+    def _bind(self, x: Floats, parameters: Any, args: Any, memory: Any) -> dict[str, Any]:
         """Load this solve's data into the model."""
         statement = self.problem._statement
         if isinstance(statement, Statement):
             if args is not None:
                 raise TypeError("args is for callbacks; expressions take parameters")
-            return statement.bind(self._engine.runner.model, parameters) | {
-                "version": STATE_VERSION
-            }
+            self._use(statement.variant(parameters, memory))
+            context = self._statement.bind(self._engine.runner.model, parameters)
+            return context | {"version": STATE_VERSION}
         if parameters is not None:
             raise TypeError("parameters is for expressions; callbacks take args")
         if self._evaluator is None or self._evaluator.n != len(x):
@@ -238,24 +324,35 @@ class Solver:
         self._evaluator.begin(x, args, self._options.check_derivatives)
         return {"version": STATE_VERSION}
 
+    def _start(
+        self,
+        x: Floats,
+        memory: Any,
+        observer: Observer | None,
+        context: dict[str, Any],
+        is_own: bool,
+        earlier: Engine | None,
+    ) -> None:
+        engine, remaining = self._engine, self._limit - (time.perf_counter() - self._began)
+        engine.clock.start(remaining, observer.beat if observer and observer.disp else None)
+        if not engine.start(x, memory, is_own, observer, earlier, bool(self._evaluator)):
+            culprit = self._evaluator.culprit(x) if self._evaluator else "the problem"
+            raise ValueError(f"{culprit} is not finite at x0")
+        self._context = context
+
     def _run(
         self,
         x: Floats,
         memory: Any,
         observer: Observer | None,
         context: dict[str, Any],
-        is_own_start: bool,
+        is_own: bool,
+        earlier: Engine | None = None,
     ) -> Status:
-        earlier = None
         while True:
             engine = self._engine
             try:
-                remaining = self._limit - (time.perf_counter() - self._began)
-                engine.clock.start(remaining, observer.beat if observer and observer.disp else None)
-                if not engine.start(x, memory, is_own_start, observer, earlier):
-                    culprit = self._evaluator.culprit(x) if self._evaluator else "the problem"
-                    raise ValueError(f"{culprit} is not finite at x0")
-                self._context = context
+                self._start(x, memory, observer, context, is_own, earlier)
                 return _STATUSES[engine.run()]
             except PatternGrew:  # go on from the last iterate, with room for the new entries
                 assert self._evaluator is not None
@@ -263,11 +360,15 @@ class Solver:
                     x, memory, earlier = engine.runner.x, None, engine
                 self._set_up(self._evaluator.model())
 
+    def _reported(self, status: Status) -> Snapshot:
+        runner = self._engine.runner
+        return runner.snapshot() if status in (Status.OPTIMAL, Status.UNBOUNDED) else runner.best()
+
     def _result(self, status: Status) -> Result:
         runner, meter = self._engine.runner, self._engine.meter
         journal, evaluator = runner.journal, self._evaluator
         state = self._frame.stored(runner.memory()) | self._context
-        point = runner.snapshot() if status in (Status.OPTIMAL, Status.UNBOUNDED) else runner.best()
+        point = self._reported(status)
         state["residuals"] = point.infeasibility, point.slope_error, point.gap_error
         fun, (x, gradient, z) = point.f, self._frame.shown(point)
         message = MESSAGES[status] + self._remark
@@ -277,7 +378,7 @@ class Solver:
         objection = self.problem._objection
         if status == Status.OPTIMAL and objection and (reason := objection(x)):
             status, message = Status.STALLED, reason
-        reader: Any = evaluator or self.problem._statement
+        reader: Any = evaluator or self._statement
         if is_unexplained and (cause := diagnose(self._engine, point, reader)):
             message = f"{cause} {message}"
         if is_unexplained and point.infeasibility <= self._tol < point.error < NEARLY_SOLVED:

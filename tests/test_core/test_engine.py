@@ -105,10 +105,11 @@ def test_the_best_point_and_the_counts_outlast_a_growing_pattern(monkeypatch):
     assert result.njev > result.nit and len(calls) > 5
 
 
-def test_a_problem_pickled_under_earlier_names_still_solves():
+def test_a_problem_pickled_with_an_earlier_compilation_still_solves(monkeypatch):
     problem = small_bmi()[0]
-    value = sf.solve(problem).fun  # which makes the structure
-    stored = pickle.dumps(problem, 0).replace(b"is_linear\n", b"is_follower\n")
-    stored = stored.replace(b"linear_have_cost", b"followers_have_cost")
-    assert b"is_follower" in stored
+    value, statement = sf.solve(problem).fun, problem._statement
+    state = {name: getattr(statement, name) for name in ("_objective", "_constraints")}
+    with monkeypatch.context() as patch:
+        patch.setattr(type(statement), "__getstate__", lambda _: state | {"_program": "outdated"})
+        stored = pickle.dumps(problem)
     assert sf.solve(pickle.loads(stored)).fun == value

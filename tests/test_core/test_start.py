@@ -56,7 +56,7 @@ def test_the_search_for_a_domain_obeys_the_options(monkeypatch):
     monkeypatch.setattr(sf.solver, "solve", lambda *a, **k: calls.append(k) or solve(*a, **k))
     x = sf.Variable(2)
     problem = sf.Problem(sf.log(sf.log(x[0] - 3) - 2.5) ** 2 + 1 / x[1], [x[1] <= -1, x[1] >= -5])
-    sf.solve(problem, maxiter=50, time_limit=60, restarts=2)
+    sf.solve(problem, [0, -3], maxiter=50, time_limit=60, restarts=2)
     assert len(calls) > 1 and all(k["explore"] == 0 and k["restarts"] == 2 for k in calls)
     assert calls[-1]["maxiter"] < calls[0]["maxiter"] == 50
     assert calls[-1]["time_limit"] < calls[0]["time_limit"] < 60

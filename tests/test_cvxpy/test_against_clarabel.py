@@ -136,5 +136,5 @@ def test_nonconvex_combinations():
     product = cp.Problem(cp.Maximize(x[0] * x[1] * cp.exp(-x[0])), [cp.norm(cp.abs(x), 1) <= 2])
     product.solve(method="sdpfilter")
     assert x.value[0] == pytest.approx(2 - 2**0.5, abs=1e-4)
-    with pytest.raises(ValueError, match="convex but not smooth"):
-        cp.Problem(cp.Maximize(cp.norm(x, 1)), [x <= 1, x >= 0]).solve(method="sdpfilter")
+    farthest = cp.Problem(cp.Maximize(cp.norm(x, 1)), [x <= 1, x >= 0])
+    assert farthest.solve(method="sdpfilter") == pytest.approx(2)

@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from checks import symmetric
@@ -128,3 +131,107 @@ def test_statuses():
 def test_what_is_not_supported_is_named(build, name):
     with pytest.raises((cp.SolverError, cp.error.ParameterError), match=name):
         cp.Problem(cp.Minimize(build(cp.Variable()))).solve(method="sdpfilter")
+
+
+def solved(objective, *constraints, **keywords):
+    problem = cp.Problem(objective, list(constraints))
+    problem.solve(method="sdpfilter", **keywords)
+    return problem
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6, 1e6])
+def test_values_are_written_back_inside_the_domains(unit):
+    for b in np.random.default_rng(5).normal(size=(6, 3)) * unit:
+        S, x = cp.Variable((3, 3), PSD=True), cp.Variable(2)
+        problem = solved(cp.Minimize(cp.matrix_frac(b, S) + cp.trace(S)))
+        assert problem.objective.value == pytest.approx(2 * np.linalg.norm(b), rel=1e-4)
+        assert problem.value == problem.objective.value and np.linalg.eigvalsh(S.value)[0] > 0
+        root = cp.sqrt(x - b[:2])
+        solved(cp.Minimize(cp.sum(x)), root >= 0)
+        assert np.isfinite(root.value).all() and x.value == pytest.approx(b[:2], abs=1e-5 * unit)
+
+
+@pytest.mark.parametrize("share", [0.25, 2**-0.5])
+def test_the_power_cones_follow_their_parameters(share):
+    alpha, mean = cp.Parameter(pos=True, value=0.5), cp.Variable()
+    for cone in (
+        cp.PowCone3D(cp.Constant(1), cp.Constant(16), mean, alpha),
+        cp.PowConeND(cp.Constant([1, 16]), mean, cp.hstack([alpha, 1 - alpha])),
+    ):
+        alpha.value = 0.5
+        problem = solved(cp.Maximize(mean), cone)
+        alpha.value = share
+        assert problem.solve(method="sdpfilter") == pytest.approx(16 ** (1 - share))
+
+
+def test_limits_and_data_may_become_infinite_or_zero():
+    x, limits, shares = cp.Variable(2), cp.Parameter(2), cp.Parameter(2, nonneg=True)
+    y = cp.Variable(2, bounds=[None, limits])
+    capped = cp.Problem(cp.Minimize(cp.sum_squares(x - 3) + cp.sum_squares(y - 3)), [x <= limits])
+    for limits.value, least in (
+        ([1, 2], 10),
+        ([1, np.inf], 8),
+        ([np.inf, 2], 2),
+        ([-np.inf, 2], np.inf),
+    ):
+        assert capped.solve(method="sdpfilter") == pytest.approx(least)
+    for pair in ((shares, x), (x, shares)):
+        nearest = cp.Problem(cp.Minimize(cp.sum(cp.kl_div(*pair))), [cp.sum(x) == 1])
+        for shares.value in ([0.3, 0.7], [0, 1], [0.5, 0.5]):
+            assert nearest.solve(method="sdpfilter") == pytest.approx(0, abs=1e-6)
+            assert x.value == pytest.approx(shares.value, abs=1e-5)
+
+
+def test_a_weight_may_turn_an_atom_to_its_other_side():
+    x, weight = cp.Variable(2, bounds=[1, 2]), cp.Parameter()
+    problem = cp.Problem(cp.Minimize(weight * cp.pnorm(x, 3) + weight * cp.max(x)))
+    for weight.value, end in ((1, 1), (-1, 2), (2, 1)):
+        assert problem.solve(method="sdpfilter") == pytest.approx(
+            weight.value * end * (1 + 2 ** (1 / 3))
+        )
+
+
+def test_complex_cones_and_stacks():
+    z, stack = cp.Variable(2, complex=True), cp.Variable((2, 2, 2), PSD=True)
+    tilted = solved(cp.Minimize(cp.real(z[0]) + cp.imag(z[0])), cp.SOC(cp.Constant(1.0), z))
+    assert tilted.value == pytest.approx(-(2**0.5))
+    targets = np.stack([np.diag([1, -2]), np.diag([-3, 1])])
+    assert solved(cp.Minimize(cp.sum_squares(stack - targets))).value == pytest.approx(13)
+    np.testing.assert_allclose(stack.value, np.maximum(targets, 0), atol=1e-5)
+    scale, S = cp.Variable(nonneg=True), cp.Variable((3, 3), PSD=True)
+    cost = cp.perspective(cp.trace(S) + 1, scale)
+    assert solved(cp.Minimize(cost), S[0, 2] == 1, scale == 3).value == pytest.approx(5)
+
+
+def test_copies_of_a_variable_and_of_a_problem():
+    x, p = cp.Variable(), cp.Parameter(value=3)
+    problem = solved(cp.Minimize(cp.Variable(var_id=x.id) / np.array([2.0])), x >= p)
+    assert problem.value == pytest.approx(1.5) and x.value == pytest.approx(3)
+    for other in (
+        copy.deepcopy(solved(cp.Minimize(x / 2), x >= p)),
+        pickle.loads(pickle.dumps(problem)),
+    ):
+        other.parameters()[0].value = 5
+        assert other.solve(method="sdpfilter") == pytest.approx(2.5)
+
+
+def test_problems_without_variables_or_without_a_domain():
+    x, p = cp.Variable(), cp.Parameter(2, value=[3, 4])
+    assert solved(cp.Minimize(cp.norm(p)), p >= 0).value == 5
+    assert solved(cp.Minimize(cp.norm(p)), p <= 0).status == cp.INFEASIBLE
+    for objective in (cp.log(x) + cp.log(-1 - x), cp.log(-1 - x**2)):
+        assert solved(cp.Maximize(objective)).status == cp.INFEASIBLE
+
+
+def test_cvxpys_own_keywords():
+    x = cp.Variable(2, pos=True)
+    defaults = dict.fromkeys(
+        ("gp", "qcp", "nlp", "requires_grad", "enforce_dpp", "ignore_dpp"), False
+    )
+    for given in ({}, {"gp": True}, {"qcp": True}, {"nlp": True}):
+        x.value, cap = None, cp.sum(x) <= 4
+        problem = solved(cp.Maximize(x[0] * x[1]), cap, canon_backend=None, **defaults | given)
+        assert problem.value == pytest.approx(4) and x.value == pytest.approx([2, 2], abs=1e-4)
+        assert cap.dual_value == pytest.approx(2, rel=1e-4)
+    with pytest.raises(ValueError, match="requires_grad"):
+        solved(cp.Minimize(cp.sum(x)), requires_grad=True)

@@ -7,6 +7,7 @@ import pytest
 from checks import symmetric
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import special
 
 import sdpfilter as sf
 
@@ -17,11 +18,14 @@ H = np.array([[1, 2j], [-2j, 1]])  # eigenvalues -1 and 3
 
 class Ours:
     exp, log, sqrt, inv, log_det, sin = sf.exp, sf.log, sf.sqrt, sf.inv, sf.log_det, np.sin
+    np, special, lambda_max = np, special, sf.lambda_max
 
 
 def theirs():
     jnp = pytest.importorskip("jax").numpy
     names = {name: getattr(jnp, name) for name in ("exp", "log", "sqrt", "sin")}
+    names |= {"np": jnp, "special": pytest.importorskip("jax.scipy.special")}
+    names["lambda_max"] = lambda a: jnp.linalg.eigvalsh(a)[-1]
     return type(
         "Theirs", (), names | {"inv": jnp.linalg.inv, "log_det": lambda a: jnp.linalg.slogdet(a)[1]}
     )
@@ -39,6 +43,13 @@ FORMULAS = [  # of a library, a matrix near 2 I and a positive vector
         ((X + 1j * M) @ lib.inv(X + 1j * v[0] * np.eye(3))).imag + (1 / (v + 1j)).real
     ),
     lambda lib, X, v: ((v[0] - 2) * (v[1] + 3) * v[2] - 1) ** 2 * X[0, 0] ** 3,
+    lambda lib, X, v: lib.np.tanh(X[0] - v) * lib.np.arctan(v) + lib.np.arcsinh(X[1] * v),
+    lambda lib, X, v: lib.np.log1p(v) * lib.np.expm1(X[0]) + lib.np.arcsin(v / 3),
+    lambda lib, X, v: lib.special.entr(v * v[0]) + lib.special.ndtr(X[0] - v),
+    lambda lib, X, v: lib.np.linalg.det(X * v + M) * v,
+    # Wanted large, so that the core evaluates them.
+    lambda lib, X, v: -lib.lambda_max(X @ X.T) - lib.np.linalg.norm(X * v, axis=0),
+    lambda lib, X, v: -lib.np.linalg.norm(X * v, "nuc") - lib.np.maximum(v * v, X[0]),
 ]
 
 
@@ -149,21 +160,9 @@ def test_nonsmooth_atoms_of_smooth_arguments():
         solver.solve(parameters={weight: -1})
 
 
-@pytest.mark.parametrize(
-    ("build", "cause"),
-    [
-        (lambda x: (-sf.norm(x), []), "norm in the objective is convex"),
-        (lambda x: (None, [sf.abs(x) == 1]), r"abs in constraints\[0\]"),
-        (lambda x: (x[0] * sf.max(x), []), "unknown sign"),
-        (lambda x: (sf.lambda_min(sf.diag(x)), []), "concave"),
-        (lambda x: (sf.abs(sf.norm(x) - 1), []), "the argument of abs"),
-        (lambda x: (None, [sf.bmat([[1, sf.norm(x)], [sf.norm(x), 1]]) >> 0]), "diagonal"),
-        (lambda x: (1j * x[0], []), "the objective must be real"),
-    ],
-)
-def test_a_wrong_place_is_explained(build, cause):
-    with pytest.raises(ValueError, match=cause):
-        sf.Problem(*build(sf.Variable(2)))
+def test_a_complex_objective_is_refused():
+    with pytest.raises(ValueError, match="the objective must be real"):
+        sf.Problem(1j * sf.Variable())
 
 
 def test_hermitian_values_and_multipliers():

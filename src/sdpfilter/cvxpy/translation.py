@@ -1,267 +1,335 @@
-"""A CVXPY problem as a `Problem`, and the way back for its answers."""
+"""A CVXPY problem as a `Problem`."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.wraps import skew_symmetric_wrap
 
-from sdpfilter.cvxpy.atoms import NotPolynomial, held, spread, translate_atom
-from sdpfilter.cvxpy.cones import CONES, conic_form, real_form, simpler_constraints
-from sdpfilter.expressions import Constraint, Expression, Parameter, Variable, diag
+from sdpfilter.cvxpy import kinks
+from sdpfilter.cvxpy.atoms import INTERIOR_RULES, RULES, linear, sum_of_squares, typed
+from sdpfilter.cvxpy.cones import (
+    CONES,
+    INNER_CONES,
+    conic_form,
+    is_bounded_above,
+    real_form,
+    simpler_constraints,
+)
+from sdpfilter.cvxpy.data import Data
+from sdpfilter.cvxpy.means import BOUNDS
+from sdpfilter.cvxpy.shapes import fitted, held, matrices, rule_for, spread
+from sdpfilter.cvxpy.unknowns import Unknown
+from sdpfilter.expressions import Constraint, Expression, Variable
+from sdpfilter.expressions.elementary import relative_entropy
 from sdpfilter.expressions.expression import as_expression
-from sdpfilter.expressions.operations import Bound, dense
+from sdpfilter.expressions.graph import Shape
+from sdpfilter.expressions.operations import Bound
+from sdpfilter.expressions.symmetry import ROUNDING, probed_skew
 from sdpfilter.problem import Problem
 
-_SIGNS = {"nonneg": 1, "pos": 1, "PSD": 1, "nonpos": -1, "neg": -1, "NSD": -1}
-_SUPPORTED = {*_SIGNS, "symmetric", "hermitian", "complex", "imag", "diag", "sparsity", "bounds"}
-_ENDING_AT_ZERO = ("xexp", "rel_entr", "kl_div")  # with a finite slope, so they need a wall
 _PLAIN = ("Equality", "Zero", "Inequality", "NonPos", "NonNeg", "PSD")
+# Their formulas have values beyond CVXPY's domains.
+_WIDER = "xexp tan quad_over_lin MatrixFrac tr_inv Pnorm condition_number lambda_max"
+_SPECTRAL = "lambda_max von_neumann_entr quantum_rel_entr"
+_FORMULAS = RULES | INTERIOR_RULES | kinks.KINKS
 
 
-def _attributes(source: Any) -> set[str]:
-    given = {
-        name
-        for name, value in source.attributes.items()
-        if value is not None and value is not False and not (isinstance(value, list) and not value)
-    }
-    if unknown := sorted(given - _SUPPORTED):
-        raise NotPolynomial(
-            f"sdpfilter does not support the variable {source.name()}, "
-            f"which is {', '.join(unknown)}"
-        )
-    return given
+class Manner(NamedTuple):
+    """How to translate a problem."""
+
+    is_convex: bool = False  # CVXPY vouches for its conic forms
+    is_disciplined: bool = False  # a cube has CVXPY's domain
+    with_signs: bool = False  # see `Data`
+    by_formulas: bool = False  # p-norms too, which cones suit better on their convex side
 
 
 class Translation:
-    """Made once. A part that depends on parameters alone, however it does, becomes a parameter."""
+    """It serves for every solve, while its `data` are current.
 
-    def __init__(self, source: Any) -> None:
-        self._done: dict[int, tuple[Any, Expression]] = {}
-        self._leaves: dict[int, Variable] = {}
-        self._parameters: list[tuple[Any, Parameter]] = []
+    Attributes
+    ----------
+    unknowns
+        For the source's own variables.
+    copies
+        By a variable's id, all the objects that stand for it.
+    duals
+        Each of CVXPY's dual variables, with the number of our constraints that it stands for.
+    limited
+        The user's atoms that have a domain, each with the value that we take for it.
+    """
+
+    def __init__(self, source: Any, manner: Manner) -> None:
+        self.manner, self.data = manner, Data(manner.with_signs)
+        self.duals: list[tuple[Any, int]] = []
+        self.limited: list[tuple[Any, Expression]] = []
+        self.copies: dict[int, dict[int, Any]] = {}
+        self._done: dict[Any, tuple[Any, Expression]] = {}
         self._implied: list[Constraint] = []
-        self._is_convex = source.is_dcp()
-        self.variables = [(variable, self._expression(variable)) for variable in source.variables()]
+        self._own = {variable.id for variable in source.variables()}
+        self.unknowns = [self._variable(variable) for variable in source.variables()]
         self.sign = -1 if isinstance(source.objective, cp.Maximize) else 1
-        objective = self.sign * self._expression(source.objective.expr)
-        self._sources = list(source.constraints)
-        stated = [item for constraint in self._sources for item in self._stated(constraint)]
-        for _, ours in self.variables:  # so that one in an empty slice still gets a value
+        goal = source.objective.expr  # a constant one may be infinite
+        objective = self.sign * (self._expression(goal) if goal.variables() else as_expression(0))
+        stated = [item for constraint in source.constraints for item in self._stated(constraint)]
+        used = [unknown.expression for unknown in self.unknowns if unknown.leaves]
+        for ours in used or [Variable()]:  # so that one in an empty slice still gets a value
             objective = objective + 0 * ours.real.sum()
         self.problem = Problem(objective, stated + self._implied)
         self._done.clear()
 
-    def _variable(self, source: Any) -> Expression:
-        given, shape = _attributes(source), held(source.shape)
-        if "sparsity" in given:
-            shape = (len(source.sparse_idx[0]),)
-        if not np.prod(shape):
-            return as_expression(np.zeros(held(source.shape)))
-        is_complex, is_hermitian = "complex" in given, "hermitian" in given
-        is_definite = bool(given & {"PSD", "NSD"})
-        ours: Expression
-        ours = self._leaves[source.id] = leaf = Variable(
-            shape[0] if "diag" in given else shape,
-            "symmetric" in given or (is_definite and not (is_complex or is_hermitian)),
-            source.name(),
-            complex=is_complex,
-            hermitian=is_hermitian or (is_definite and is_complex),
-        )
-        if "sparsity" in given:
-            places = np.ravel_multi_index(source.sparse_idx, source.shape), np.arange(leaf.size)
-            placing = sparse.coo_array((np.ones(leaf.size), places), (source.size, leaf.size))
-            ours = (placing @ leaf).reshape(held(source.shape))
-        ours = diag(leaf) if "diag" in given else 1j * ours if "imag" in given else ours
-        for name in sorted(given & set(_SIGNS)):
-            self._implied.append(
-                _SIGNS[name] * leaf >> 0 if name.isupper() else _SIGNS[name] * leaf >= 0
-            )
-        for bound, sign in zip(source.bounds if "bounds" in given else (), (1, -1)):
-            if isinstance(bound, cp.Expression):
-                self._implied.append(sign * (ours - self._expression(bound)) >= 0)
-            elif bound is not None:
-                limits = np.broadcast_to(dense(bound), source.shape).reshape(ours.shape)
-                self._implied.append(sign * ours >= sign * limits)
-        return ours
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy of the source translates anew."""
+        return type(None), ()
+
+    def start(self) -> dict[Variable, Any]:
+        return {leaf: value for item in self.unknowns for leaf, value in item.start().items()}
+
+    def _key(self, node: Any) -> Any:
+        """CVXPY knows a variable by its own id, which its copies share."""
+        if not isinstance(node, cp.Variable):
+            return id(node)
+        self.copies.setdefault(node.id, {})[id(node)] = node
+        return "variable", node.id
+
+    def _variable(self, source: Any) -> Unknown:
+        unknown = Unknown(source)
+        self._done[self._key(source)] = source, unknown.expression
+        self._implied += unknown.signs
+        if "bounds" in unknown.attributes and source.size:
+            low, high = map(cp.Expression.cast_to_const, source.bounds)
+            self._implied += [
+                self._at_most(*sides, source.shape) for sides in ((low, source), (source, high))
+            ]
+        return unknown
 
     def _expression(self, root: Any) -> Expression:
         pending = [root]  # a stack, since sums built in a loop nest deeply
         while pending:
             node = pending[-1]
-            if id(node) in self._done:
+            if self._key(node) in self._done:
                 pending.pop()
             elif isinstance(node, cp.Variable):
-                self._done[id(node)] = node, self._variable(node)
+                self._variable(node)
             elif not (node.size and node.variables()):
-                self._done[id(node)] = node, self._data(node)
-            elif missing := [arg for arg in _arguments(node) if id(arg) not in self._done]:
+                self._done[self._key(node)] = node, self.data.expression(node)
+            elif missing := [arg for arg in _arguments(node) if self._key(arg) not in self._done]:
                 pending += missing
             else:
-                self._done[id(node)] = node, self._atom(node)
-        return self._done[id(root)][1]
+                args = [self._done[self._key(arg)][1] for arg in _arguments(node)]
+                self._done[self._key(node)] = (
+                    node,
+                    (ours := fitted(self._atom(node, args), node.shape)),
+                )
+                if _has_walls(node) and all(item.id in self._own for item in node.variables()):
+                    self.limited.append((node, ours))
+        return self._done[self._key(root)][1]
 
-    def _atom(self, node: Any) -> Expression:
-        args = [self._done[id(arg)][1] for arg in _arguments(node)]
+    def _atom(self, node: Any, args: list[Expression]) -> Expression:
         name = type(node).__name__
-        if name == "DivExpression" and not node.args[1].variables():
-            reciprocal = spread(self._data(1 / node.args[1]), node.args[1].shape, node.shape)
-            return spread(args[0], node.args[0].shape, node.shape) * reciprocal
         if name in ("PartialProblem", "indicator"):
             self._impose(node.args if name == "indicator" else node.args[0].constraints)
             return self._bounding(node, args[0] if args else as_expression(0))
-        if name.lower().startswith("power") and isinstance(node.p, cp.Parameter):
-            return args[0] ** self._data(node.p)
-        if (result := translate_atom(node, args, self._is_convex)) is None:
+        if name == "DivExpression" and not node.args[1].variables():
+            return RULES["multiply"](node, args[0], self._reciprocal(node))
+        if name == "quad_over_lin" and not node.args[1].variables():
+            return sum_of_squares(node, args[0]) * self._reciprocal(node).reshape(())
+        if name in ("kl_div", "rel_entr"):
+            return self._divergence(node, args)
+        if name == "gmatmul":
+            self.data.freeze([node.A])
+        if name.lower().startswith("power"):
+            return self._power(node, args[0])
+        needs_cones = self._needs_cones(node)
+        if name == "gen_lambda_max" or (_is_any(node, _WIDER) and not needs_cones):
+            self._impose_domain(node)
+        if needs_cones:
             return self._by_cones(node, args)
-        if self._is_convex and (name.lower().startswith("power") or name in _ENDING_AT_ZERO):
-            self._impose(node._domain())
-        return result
+        if name == "huber":
+            return kinks.huber(args[0], self.data.expression(node.M))
+        if name == "dotsort":
+            return kinks.sorted_product(args[0], self.data.frozen(node.args[1]))
+        return (rule_for(node, _FORMULAS) or linear)(node, *args)
 
-    def _stand_in(self, source: Any, ours: Expression) -> Any:
+    def _reciprocal(self, quotient: Any) -> Expression:
+        """Of a divisor that holds no variable."""
+
+        def reading(value: Any) -> Any:
+            if not value.all():
+                raise ZeroDivisionError(f"{str(quotient)[:80]} divides by zero")
+            return 1 / value
+
+        return self.data.expression(quotient.args[1], reading)
+
+    def _needs_cones(self, node: Any) -> bool:
+        name = type(node).__name__
+        if isinstance(node, AffAtom) or rule_for(node, RULES):
+            return False
+        if self.manner.is_convex:
+            return True
+        if name.startswith("Pnorm"):
+            return node.p != 2 and not self.manner.by_formulas
+        return name not in ("huber", "dotsort") and not rule_for(node, _FORMULAS)
+
+    def _power(self, node: Any, base: Expression) -> Expression:
+        exponent = float(self.data.frozen(cp.Expression.cast_to_const(node.p)))
+        if self.manner.is_convex and 0 < exponent < 1:
+            return self._by_cones(node, [base])
+        if exponent % 1 == 0 and (exponent < 0 or self.manner.is_disciplined):
+            self._impose_domain(node)
+        return base**exponent
+
+    def _divergence(self, node: Any, args: list[Expression]) -> Expression:
+        """Where data have a zero, the other argument may be zero, or must be."""
+        u, v = (spread(arg, own.shape, node.shape) for arg, own in zip(args, node.args))
+        u_is_zero, v_is_zero = (self._pattern(arg, node.shape, np.logical_not) for arg in node.args)
+        u, v, is_kept = fitted(u, node.shape), fitted(v, node.shape), ~(u_is_zero | v_is_zero)
+        if is_kept.all():
+            entropy = relative_entropy(u, v)
+        else:
+            entropy = relative_entropy(u * is_kept + ~is_kept, v * is_kept + ~is_kept)
+            self._implied += [v[u_is_zero] >= 0, u[v_is_zero] == 0]
+        return entropy - u + v if type(node).__name__ == "kl_div" else entropy
+
+    def _pattern(self, node: Any, shape: Shape, test: Any) -> Any:
+        """Per entry of a broadcast: whether the node is data there that pass the test."""
+        found = self.data.frozen(node, test) if node.size and not node.variables() else False
+        return np.broadcast_to(found, shape or np.shape(found)).reshape(held(shape))
+
+    def _impose_domain(self, node: Any) -> None:
+        for item in node._domain():
+            is_symmetry = type(item).__name__ == "Equality"
+            if item.variables() and not (is_symmetry and self._is_symmetric(item.args[1])):
+                self._impose([item])
+
+    def _is_symmetric(self, node: Any) -> bool:
+        """Often it is although CVXPY cannot tell, and an equation would hold rounding errors."""
+        if node.ndim < 2 or node.shape[-1] != node.shape[-2]:
+            return False
+        parts = matrices(self._expression(node), node.shape)
+        return node.is_hermitian() or all(probed_skew(part).max() <= ROUNDING for part in parts)
+
+    def _stand_in(self, source: Any, ours: Expression, mirror: int = 0) -> Any:
+        """A variable in the argument's place. `mirror` is 1 if it is symmetric, and -1 if skew."""
         if not source.variables() and not source.is_complex():
             return source
-        variable = cp.Variable(source.shape)
-        self._done[id(variable)] = variable, ours
-        return variable
+        variable = cp.Variable(source.shape, symmetric=mirror > 0)
+        self._done[self._key(variable)] = variable, ours
+        return skew_symmetric_wrap(variable) if mirror < 0 and variable.ndim == 2 else variable
 
     def _by_cones(self, node: Any, args: list[Expression]) -> Expression:
+        if rule := rule_for(node, BOUNDS):  # only in a convex problem
+            bound, cones = rule(node, *args)
+            self._implied += cones
+            return bound  # type: ignore[no-any-return]
+        is_spectral = _is_any(node, _SPECTRAL)
+        parts = [
+            (own, ours, int(is_spectral and self._is_symmetric(own)))
+            for own, ours in zip(node.args, args)
+        ]
         if any(arg.is_complex() for arg in node.args):
-            pairs = list(zip(node.args, args))
-            real = [self._stand_in(own, ours.real) for own, ours in pairs]
+            real = [self._stand_in(own, ours.real, mirror) for own, ours, mirror in parts]
             imaginary = [
-                self._stand_in(own, ours.imag) if own.is_complex() else None for own, ours in pairs
+                self._stand_in(own, ours.imag, -mirror) if own.is_complex() else None
+                for own, ours, mirror in parts
             ]
-            return self._expression(real_form(node, real, imaginary)).reshape(held(node.shape))
-        if not self._is_convex and node.is_dcp():  # CVXPY vouches for the atoms inside
-            args = [Expression(arg.shape, Bound(0, False, ""), [arg]) for arg in args]
-        is_own = type(node).__name__ == "perspective"  # it reads its arguments as variables
-        bound, constraints = conic_form(
-            node, node.args if is_own else [self._stand_in(*pair) for pair in zip(node.args, args)]
-        )
+            return self._expression(real_form(node, real, imaginary))
+        if type(node).__name__ == "perspective":  # it reads its arguments as variables
+            self.data.freeze([node.f])
+            bound, constraints = conic_form(node, node.args)
+        else:
+            bound, constraints = conic_form(node, [self._stand_in(*part) for part in parts])
         self._impose(constraints)
-        return self._bounding(node, self._expression(bound).reshape(held(node.shape)))
+        return self._bounding(node, self._expression(bound))
 
     def _bounding(self, node: Any, bound: Expression) -> Expression:
         """Outside a convex problem, the compiler must check which way the bound is pushed."""
-        if self._is_convex:
+        if self.manner.is_convex:
             return bound
-        is_convex = node.is_atom_convex() if hasattr(node, "is_atom_convex") else node.is_convex()
-        operation = Bound(1 if is_convex else -1, node.is_nonneg(), type(node).__name__)
-        return Expression(bound.shape, operation, [bound])
-
-    def _data(self, node: Any) -> Expression:
-        shape = held(node.shape)
-        if not node.size:
-            return as_expression(np.zeros(shape))
-        if not node.parameters():
-            return as_expression(node.value if node.ndim <= 2 else np.ravel(node.value)).reshape(
-                shape
-            )
-        self._parameters.append(
-            (node, Parameter(shape, name=str(node)[:80], complex=node.is_complex()))
-        )
-        return self._parameters[-1][1]
+        side, is_nonnegative = 1 if is_bounded_above(node) else -1, node.is_nonneg()
+        if side < 0 and is_nonnegative:  # or else its square could grow as it falls
+            self._implied.append(bound >= 0)
+        return Expression(bound.shape, Bound(side, is_nonnegative, typed(node)), [bound])
 
     def _impose(self, sources: Any) -> None:
         for source in sources:
             kind = type(source).__name__
             if kind in _PLAIN:
-                constraint = self._plain(source)
-                self._implied.append(constraint)
-            elif kind in CONES:
-                constraints = CONES[kind](source, *map(self._expression, source.args))
+                constraints = self._plain(source)
+                self._implied += constraints
+            elif kind in INNER_CONES:
+                constraints = self._cone(source, [self._expression(arg) for arg in source.args])
                 self._implied += constraints
             else:
                 self._impose(simpler_constraints(source))
+
+    def _cone(self, source: Any, args: list[Expression]) -> list[Constraint]:
+        self.data.freeze(source.get_data())
+        return INNER_CONES[type(source).__name__](source, *args)
 
     def _stated(self, source: Any) -> list[Constraint]:
         """Those that carry the user's duals. A cone gets copies of its arguments for that."""
         kind = type(source).__name__
         if kind in _PLAIN:
-            return [self._plain(source)]
+            constraints = self._plain(source)
+            self.duals.append((source.dual_variables[0], len(constraints)))
+            return constraints
         if kind not in CONES:
-            self._impose([source])
+            self._impose(simpler_constraints(source))
             return []
         args = [self._expression(arg) for arg in source.args]
-        copies = [Variable(arg.shape) for arg in args]
-        self._implied += CONES[kind](source, *copies)
+        copies: list[Expression] = [Variable(arg.shape, complex=arg._is_complex) for arg in args]
+        self._implied += self._cone(source, copies)
+        self.duals += [(dual, 1) for dual in source.dual_variables]
         return [copy == arg for copy, arg in zip(copies, args)]
 
-    def _plain(self, source: Any) -> Constraint:
+    def _plain(self, source: Any) -> list[Constraint]:
         kind = type(source).__name__
         if kind == "Inequality":
-            smaller, larger = (self._side(arg, source.shape) for arg in source.args)
-            return smaller <= larger  # type: ignore[no-any-return]
+            return [self._at_most(source.args[0], source.args[1], source.shape)]
         ours = self._expression(source.expr)
-        if kind == "PSD":  # CVXPY constrains the symmetric part
-            if source.expr.ndim <= 2:
-                return Constraint(-(ours + ours.H).reshape(source.shape or (1, 1)) / 2, "<<")
-            return Constraint(-ours.reshape(-1, source.shape[-1] ** 2), "<<", is_stack=True)
-        return (
-            ours == 0
-            if kind in ("Equality", "Zero")
-            else ours >= 0
-            if kind == "NonNeg"
-            else ours <= 0
-        )
+        if kind != "PSD":
+            return [{"NonNeg": ours.__ge__, "NonPos": ours.__le__}.get(kind, ours.__eq__)(0)]
+        if len(source.shape) > 2 and not ours._is_complex:
+            return [Constraint(-ours.reshape(-1, source.shape[-1] ** 2), "<<", is_stack=True)]
+        # CVXPY constrains the symmetric part.
+        return [Constraint(-(part + part.H) / 2, "<<") for part in matrices(ours, source.shape)]
 
-    def _side(self, node: Any, shape: tuple[int, ...]) -> Any:
-        """An infinite limit stays an array, which is how a constraint takes it."""
-        if not (node.variables() or node.parameters()) and np.isinf(dense(node.value)).any():
-            return np.broadcast_to(dense(node.value), shape).reshape(held(shape))
-        return spread(self._expression(node), node.shape, shape)
+    def _at_most(self, smaller: Any, larger: Any, shape: Shape) -> Constraint:
+        """An entry with an infinite limit reads -1 <= 0, or 1 <= 0 if nothing meets it."""
+        sides, fixed = [], np.zeros(held(shape))
+        for node, sign in ((smaller, 1), (larger, -1)):
+            infinities = self._pattern(node, shape, _infinities)
+            is_finite = not infinities.any()
+            ours = self._expression(node) if is_finite else self.data.expression(node, _finite)
+            sides.append(spread(ours, node.shape, shape))
+            fixed = fixed + sign * infinities
+        if not fixed.any():
+            return sides[0] <= sides[1]
+        return (sides[0] - sides[1]) * (fixed == 0) + np.sign(fixed) <= 0  # type: ignore[no-any-return]
 
-    def start(self) -> dict[Variable, Any]:
-        start = {}
-        for source, _ in self.variables:
-            leaf, is_sparse = self._leaves.get(source.id), source.sparse_idx is not None
-            value = source._value if is_sparse else dense(source.value)
-            if leaf is not None and value is not None:
-                value = np.diagonal(value) if source.attributes["diag"] else value
-                start[leaf] = np.reshape(np.imag(value) if source.is_imag() else value, leaf.shape)
-        return start
 
-    def parameter_values(self) -> dict[Parameter, Any]:
-        for node, _ in self._parameters:
-            for parameter in node.parameters():
-                if parameter.value is None:
-                    raise cp.error.ParameterError(f"the parameter {parameter.name()} has no value")
-        used = {id(parameter) for parameter in self.problem.parameters}
-        return {
-            ours: np.reshape(dense(node.value), ours.shape)
-            for node, ours in self._parameters
-            if id(ours) in used
-        }
-
-    def values(self, result: Any) -> dict[int, Any]:
-        """In CVXPY's form, in which a variable's attributes hold exactly."""
-        values = {}
-        for source, ours in self.variables:
-            value = np.reshape(result.value(ours), source.shape)
-            if source.attributes["diag"]:
-                value = sparse.diags_array(np.diagonal(value)).tocsc()
-            elif source.sparse_idx is None and source.size:
-                value = source.project(value)
-            values[source.id] = value
-        return values
-
-    def save_duals(self, multipliers: list[Any]) -> None:
-        remaining = iter(multipliers)
-        for source in self._sources:
-            if type(source).__name__ in (*_PLAIN, *CONES):
-                for dual in source.dual_variables:
-                    dual.save_value(np.reshape(next(remaining), dual.shape)[()])
+def _is_any(node: Any, names: str) -> bool:
+    return any(kind.__name__ in names.split() for kind in type(node).__mro__)
 
 
 def _arguments(node: Any) -> list[Any]:
-    name = type(node).__name__
-    return (
-        [node.args[0].objective.expr]
-        if name == "PartialProblem"
-        else []
-        if name == "indicator"
-        else node.args
-    )
+    if type(node).__name__ == "PartialProblem":
+        return [node.args[0].objective.expr]
+    return [] if type(node).__name__ == "indicator" else node.args  # type: ignore[no-any-return]
+
+
+def _has_walls(node: Any) -> bool:
+    domain: Any = () if isinstance(node, AffAtom) else getattr(node, "_domain", list)()
+    return any(type(item).__name__ != "Equality" and item.variables() for item in domain)
+
+
+def _infinities(value: Any) -> Any:
+    return np.isinf(value) * np.sign(value.real)
+
+
+def _finite(value: Any) -> Any:
+    return np.where(np.isinf(value), 0, value)

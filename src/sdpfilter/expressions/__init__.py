@@ -2,6 +2,7 @@
 
 from sdpfilter.expressions import numpy_functions  # noqa: F401
 from sdpfilter.expressions.atoms import (
+    block_diag,
     bmat,
     diag,
     exp,
@@ -18,6 +19,7 @@ from sdpfilter.expressions.atoms import (
 )
 from sdpfilter.expressions.expression import Constraint, Expression
 from sdpfilter.expressions.leaves import Parameter, Variable
+from sdpfilter.expressions.multilinear import partial_trace
 from sdpfilter.expressions.nonsmooth import abs, lambda_max, lambda_min, max, min, norm
 
 __all__ = [
@@ -26,6 +28,7 @@ __all__ = [
     "Parameter",
     "Variable",
     "abs",
+    "block_diag",
     "bmat",
     "diag",
     "exp",
@@ -39,6 +42,7 @@ __all__ = [
     "max",
     "min",
     "norm",
+    "partial_trace",
     "real",
     "sqrt",
     "sum",

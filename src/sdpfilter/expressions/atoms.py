@@ -187,6 +187,36 @@ def bmat(blocks: Sequence[Sequence[ExpressionLike | None]]) -> Expression:
     return Expression((tops[-1], width), operations.Scatter(targets), list(placed.values()))
 
 
+def block_diag(*blocks: ExpressionLike) -> Expression:
+    """A block-diagonal matrix, as in `scipy.linalg.block_diag`.
+
+    Parameters
+    ----------
+    *blocks
+        Matrices of any shapes. A scalar is a block of one entry, and a vector is a row.
+
+    Returns
+    -------
+    Expression
+        A matrix.
+
+    Examples
+    --------
+    >>> import sdpfilter as sf
+    >>> sf.block_diag(sf.Variable((2, 2)), sf.Variable(), 1).shape
+    (4, 4)
+    """
+    if not blocks:
+        raise ValueError("block_diag needs at least one block")
+    matrices = [_as_matrix(block) for block in blocks]
+    tops, lefts = np.cumsum([(0, 0)] + [matrix.shape for matrix in matrices], axis=0).T.tolist()
+    targets = [
+        (top * lefts[-1] + left, matrix.shape[1], lefts[-1], 1)
+        for top, left, matrix in zip(tops, lefts, matrices)
+    ]
+    return Expression((tops[-1], lefts[-1]), operations.Scatter(targets), matrices)
+
+
 def real(expression: ExpressionLike) -> Expression:
     """The real part.
 

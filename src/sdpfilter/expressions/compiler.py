@@ -4,33 +4,46 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sdpfilter._core.graph.graph_model import GraphModel
-from sdpfilter._core.problem.structure import (
-    Floats,
-    HessianShape,
-    Structure,
-    linear_variables,
-    packed_entries,
-    packed_position,
-)
+from sdpfilter._core.problem.structure import Floats, Structure
 from sdpfilter._statement import Solve, Statement, start_vector
-from sdpfilter.expressions.domains import Domains
+from sdpfilter.expressions import stand_ins
+from sdpfilter.expressions.assembly import Assembly, outermost
+from sdpfilter.expressions.domain_search import DomainSearch, Found
+from sdpfilter.expressions.domains import LARGEST_EXPONENT, Domains
 from sdpfilter.expressions.expression import Constraint, Expression, as_expression
-from sdpfilter.expressions.graph import in_order, leaves_in
+from sdpfilter.expressions.graph import evaluate, in_order, leaves_in
 from sdpfilter.expressions.leaves import Parameter, Variable
-from sdpfilter.expressions.lowering import Lowering
-from sdpfilter.expressions.polarity import Polarity
-from sdpfilter.expressions.program import Program
-from sdpfilter.expressions.rewriting import smoothed
-from sdpfilter.expressions.rows import BLOCK, EQUALITY, INEQUALITY, Rows, multiplier, real_parts
+from sdpfilter.expressions.operations import Bound
+from sdpfilter.expressions.rewriting import Plan, simplified
+from sdpfilter.expressions.rows import multiplier
+from sdpfilter.expressions.smooth import ParameterPower
 from sdpfilter.expressions.survey import CoefficientSurvey
 from sdpfilter.expressions.symbols import SymbolTable
-from sdpfilter.expressions.terms import Terms
+
+KEPT_VARIANTS = 8
+
+
+class NegativeWeight(ValueError):
+    """A parameter that multiplies a nonsmooth atom would turn it to its other side."""
+
+
+class WrongSide(ValueError):
+    """An atom that has only a bound, and no exact form, stands where that is not enough."""
+
+    def __init__(self, bound: Bound) -> None:
+        curvature, goal = ("convex", "small") if bound.side > 0 else ("concave", "large")
+        super().__init__(
+            f"{bound.name} is {curvature} but not smooth, and may stand only where the problem "
+            f"wants it {goal}: in the objective, an inequality or the diagonal of a matrix "
+            "inequality, with that sign, and times nothing of unknown sign"
+        )
 
 
 def _checked(objective: Any, constraints: Sequence[Any]) -> Expression:
@@ -56,16 +69,22 @@ def _nodes(objective: Expression, constraints: Sequence[Constraint]) -> list[Any
 
 
 class CompiledProblem(Statement):
-    """A problem in expressions. The core's x is the user's `variables`, then those that we add.
+    """A problem in expressions.
 
-    `given` makes it a part of another problem, with these variables and no check of its atoms.
+    `given` makes it a part of the search for another problem's start, in these variables. A variant
+    has the `exponents` that parameters give it, and its own `plan` for the nonsmooth atoms.
     """
 
     def __init__(
-        self, objective: Any, constraints: Sequence[Any], given: Sequence[Variable] = ()
+        self,
+        objective: Any,
+        constraints: Sequence[Any],
+        given: Sequence[Variable] = (),
+        exponents: tuple[tuple[float, ...], ...] | None = None,
+        plan: Plan = Plan(),  # noqa: B008
     ) -> None:
         self._objective, self._constraints = _checked(objective, constraints), constraints
-        nodes = _nodes(self._objective, constraints)
+        nodes, self._given = _nodes(self._objective, constraints), given
         leaves = leaves_in(nodes)
         self.variables = list(given) or [leaf for leaf in leaves if isinstance(leaf, Variable)]
         self.parameters = [leaf for leaf in leaves if isinstance(leaf, Parameter)]
@@ -74,101 +93,100 @@ class CompiledProblem(Statement):
         self.n = sum(variable._count for variable in self.variables)
         self.symbols = SymbolTable([*self.variables, *self.parameters])
 
-        smooth = smoothed(self._objective, constraints, nodes)
-        named = [(f"constraints[{k}]", item) for k, item in enumerate(smooth.constraints)]
-        named += smooth.cones
-        every, self._bounds = [item for _, item in named], smooth.bounds
-        nodes = _nodes(smooth.objective, every) if smooth.cones else nodes
-        added = [leaf for leaf in leaves_in(nodes) if leaf._token not in self.symbols.starts]
-        self._unknowns = [*self.variables, *added]
-        self._table = SymbolTable([*self._unknowns, *self.parameters])
-        self._domains = Domains(nodes, every)
-        checked = 0 if given else len(named)
-        named += [("the domain of a power", wall) for wall in self._domains.walls()]
-        self._lower(smooth.objective, named, checked, is_part=bool(given))
-        self._structures: dict[bool, Structure] = {}
-
-    def _lower(
-        self,
-        objective: Expression,
-        named: list[tuple[str, Constraint]],
-        checked: int,
-        is_part: bool,
-    ) -> None:
-        parts = [(k, part) for k, (_, item) in enumerate(named) for part in real_parts(item)]
-        roots, inputs = [*(part for _, part in parts), objective], self._table.size
-        lowering = Lowering(self._table.terms, inputs)
-        *lowered, cost = lowering.lower(in_order(roots), roots)
-        made = [
-            (k, *Rows.of(named[k][1], part, terms, inputs, named[k][0]))
-            for (k, part), terms in zip(parts, lowered)
-        ]
-        placed, count = [], 0
-        for _, rows, terms in sorted(made, key=lambda item: item[1].cone):
-            placed.append(terms.moved(terms.entries + count))
-            rows.start, count = count, count + len(rows.kept)
-        self._rows = [(k, named[k][0], rows) for k, rows, _ in made]
-        first = lowering.define(
-            Terms.joined([*placed, cost.moved(cost.entries + count)]), count + 1
+        self._powers = [node for node in nodes if isinstance(node._operation, ParameterPower)]
+        # Until a solve binds the parameters, any exponent serves to check the problem.
+        self._exponents = exponents or tuple((1.0,) * node._args[1].size for node in self._powers)
+        objective, constraints = self._objective, list(constraints)
+        if copies := simplified(nodes, self._exponents):
+            objective = copies.get(id(objective), objective)
+            constraints = [
+                replace(item, expression=copies.get(id(item.expression), item.expression))
+                for item in constraints
+            ]
+            nodes = _nodes(objective, constraints)
+        self._assembly = assembly = Assembly(
+            objective, constraints, nodes, self.variables, self.parameters, plan
         )
-        n = sum(variable._count for variable in self._unknowns)
-        self._nonnegative = np.zeros(0, int)
-        if lowering.bounds and not is_part:
-            polarity = Polarity(lowering, slice(1 + n, inputs))
-            self._nonnegative = polarity.assumed - 1 - n
-            polarity.require(np.array([first + count]), True, "the objective")
-            for _, name, rows in (item for item in self._rows if item[0] < checked):
-                may_exceed = rows.is_diagonal() if rows.cone == BLOCK else rows.cone == INEQUALITY
-                polarity.require(
-                    first + np.arange(rows.span.start, rows.span.stop), may_exceed, name
-                )
-        scalars = self._count(EQUALITY) + self._count(INEQUALITY)
-        self._program = Program(lowering.recipes(), n, inputs, lowering.size, count, scalars)
+        if assembly.refused and not given:
+            raise WrongSide(assembly.refused[0])
+        self._program, self.has_kinks = assembly.program, assembly.has_kinks
+        self.is_relaxed, self.has_domains = bool(assembly.unsure), bool(assembly.domains.levels)
+        self._simplified = objective, constraints
+        self._exponentials = [n for n in nodes if getattr(n._operation, "can_overflow", False)]
+        self._structures: dict[bool, Structure] = {}
+        self._variants: dict[Any, CompiledProblem] = {}
 
-    def _count(self, cone: int) -> int:
-        return sum(len(rows.kept) for _, _, rows in self._rows if rows.cone == cone)
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "_objective": self._objective,
+            "_constraints": self._constraints,
+            "variant": (self._given, self._exponents, self._assembly.plan),
+            "_token": self._token,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Compiled anew, so that a stored problem does not depend on how its release did that."""
+        variant = state.get("variant", ())
+        CompiledProblem.__init__(self, state["_objective"], state["_constraints"], *variant)
+        if "_token" in state:
+            self._token = state["_token"]
 
     def model(self, dense_hessian: bool) -> GraphModel:
+        if not self._assembly.has_walls:
+            return self.walled_model(dense_hessian)
+        return GraphModel(self._unwalled.program, self._unwalled.structure(dense_hessian))
+
+    def walled_model(self, dense_hessian: bool) -> GraphModel:
         if dense_hessian not in self._structures:
-            self._structures[dense_hessian] = self._structure(dense_hessian)
+            self._structures[dense_hessian] = self._assembly.structure(dense_hessian)
         return GraphModel(self._program, self._structures[dense_hessian])
 
-    def _structure(self, dense_hessian: bool) -> Structure:
-        n, program = self._program.n, self._program
-        families = np.arange(n)
-        diagonals = np.column_stack([families, families])
-        is_symmetric = np.zeros(n, bool)
-        for variable in self._unknowns:
-            span = self._table.span(variable)
-            if variable.ndim == 2:
-                families[span] = span.start
-            if variable._is_self_adjoint:
-                is_symmetric[span] = True
-                ends = np.column_stack(packed_entries(variable.shape[0])[:2])
-                real = slice(span.start, span.start + len(ends))
-                diagonals[real] = span.start + packed_position(variable.shape[0], ends, ends)
-                families[real.stop : span.stop] = real.stop  # the imaginary part is skew
-        hessian = (
-            HessianShape.dense(n) if dense_hessian else HessianShape.of(n, *program.hessian_entries)
+    @cached_property
+    def _unwalled(self) -> Assembly:
+        objective, constraints = self._simplified
+        nodes = _nodes(objective, constraints)
+        return Assembly(
+            objective, constraints, nodes, self.variables, self.parameters, Plan(), False
         )
-        is_linear = linear_variables(is_symmetric, *program.hessian_entries)
-        return Structure(
-            n,
-            self._count(EQUALITY),
-            self._count(INEQUALITY),
-            [order for _, _, rows in self._rows for order in rows.orders],
-            program.jacobian_pattern,
-            hessian,
-            ~program.is_curved[:-1],
-            np.full(n, -np.inf),
-            np.full(n, np.inf),
-            not program.is_curved[-1],
-            is_linear,
-            families,
-            diagonals,
-            program.has_matrix_powers,
-            bool(is_linear[program.objective_columns].any()),
-        )
+
+    def variant(self, parameters: Any, memory: Any) -> CompiledProblem:
+        exponents, plan = self._exponents, self._assembly.plan
+        if self._powers:
+            values, x = self._parameter_values(parameters), np.zeros(self.n)
+            found = [self.symbols.evaluate(node._args[1], x, values) for node in self._powers]
+            exponents = tuple(tuple(np.ravel(value).tolist()) for value in found)
+            plan = plan if exponents == self._exponents else Plan()
+        if memory and (form := memory.get("form")) and form[0] == (self._family, exponents):
+            plan = Plan(*form[1])
+        return self._variant(exponents, plan)
+
+    def _variant(self, exponents: Any, plan: Plan) -> CompiledProblem:
+        if (exponents, plan) == (self._exponents, self._assembly.plan):
+            return self
+        if (variant := self._variants.get((exponents, plan))) is None:
+            variant = CompiledProblem(
+                self._objective, self._constraints, self._given, exponents, plan
+            )
+            if len(self._variants) >= KEPT_VARIANTS:
+                self._variants.clear()
+            self._variants[exponents, plan] = variant
+            variant._variants, variant._family = self._variants, self._family
+        return variant
+
+    def tightened(
+        self, x: Floats, sizes: Floats, context: dict[str, Any], tol: float, is_last: bool
+    ) -> CompiledProblem | None:
+        assembly = self._assembly
+        slack = stand_ins.slack(assembly, x, sizes, context["parameters"], tol)
+        if not slack:
+            return None
+        if not is_last:
+            return self._variant(self._exponents, assembly.plan.with_exact(outermost(slack)))
+        variant = self
+        while unsure := variant._assembly.unsure:
+            plan = variant._assembly.plan.with_exact({s.use: s.entries[m] for s, m in unsure})
+            variant = self._variant(self._exponents, plan)
+        return variant
 
     def start(self, x0: Any) -> Floats:
         """The vector for a start given as None, a vector, or values by variable."""
@@ -188,7 +206,9 @@ class CompiledProblem(Statement):
         return is_open
 
     def survey(self, structure: Structure, context: dict[str, Any]) -> CoefficientSurvey:
-        return CoefficientSurvey(self._program, structure, self._unknowns, context["parameters"])
+        return CoefficientSurvey(
+            self._program, structure, self._assembly.unknowns, context["parameters"]
+        )
 
     def signature(self, context: dict[str, Any]) -> tuple[int, list[float]]:
         values = abs(context["parameters"])
@@ -200,49 +220,84 @@ class CompiledProblem(Statement):
         return secrets.randbits(64)
 
     @cached_property
+    def _family(self) -> int:
+        """The token that a problem shares with its variants."""
+        return self._token
+
+    @cached_property
     def _parameter_starts(self) -> Any:
         return np.array([self.symbols.span(item).start - self.n for item in self.parameters])
 
-    def complete(self, x: Floats, sizes: Floats, context: dict[str, Any], solve: Solve) -> Floats:
-        values = context["parameters"]
-        if len(x) == self.n and self._bounds:
-            own, added = x, self._unknowns[len(self.variables) :]
-            x = np.concatenate([x, *(variable._default() for variable in added)])
-            x[self.n :] *= sizes[self.n :]
-            for variable, atom in self._bounds:  # with room, so that it starts inside its cones
-                value = np.ravel(self.symbols.evaluate(atom, own, values))
-                side, span = atom._operation.side, self._table.span(variable)  # type: ignore[union-attr]
-                x[span] = np.where(np.isfinite(value), value, 0) + side * sizes[span]
-        if not self._domains.levels:
-            return x
+    def complete(
+        self, x: Floats, sizes: Floats, is_own: bool, context: dict[str, Any], solve: Solve
+    ) -> Floats:
+        values, assembly = context["parameters"], self._assembly
+        domains = self._with_overflows(x, values) if is_own else assembly.domains
+        if domains.levels and not self._given:
+            own = self._search(sizes[: self.n], values, solve).enter(domains, x[: self.n])
+            x = x if np.array_equal(own, x[: self.n]) else own
+        return stand_ins.completed(assembly, x, self.n, sizes, values) if assembly.stand_ins else x
 
-        def solve_part(objective: Any, constraints: Any, more: Variable, start: Floats) -> Any:
-            part = CompiledProblem(objective, constraints, [*self._unknowns, more])
-            part._domains.levels = []
-            data = {item: self._table.evaluate(item, start, values) for item in part.parameters}
-            return solve(part, np.append(start, 0), data)
+    def _with_overflows(self, x: Floats, values: Floats) -> Domains:
+        if self._exponentials:
+            numbers, symbols = np.concatenate([x, values]), self.symbols
+            roots = [node._args[0] for node in self._exponentials]
+            found = evaluate(
+                in_order(roots), roots, lambda leaf: leaf._array(numbers[symbols.span(leaf)]), False
+            )
+            is_large = [np.max(value, initial=0) > LARGEST_EXPONENT for value in found]
+            if ids := {id(node) for node, large in zip(self._exponentials, is_large) if large}:
+                return Domains(_nodes(*self._simplified), self._simplified[1], ids)
+        return self._assembly.domains
 
-        return self._domains.enter(
-            x,
-            sizes,
-            self._unknowns,
-            lambda item, at: self._table.evaluate(item, at, values),
-            solve_part,
-        )
+    def _search(self, sizes: Floats, values: Floats, solve: Solve) -> DomainSearch:
+        def solve_part(objective: Any, constraints: Any, margin: Variable, x: Floats) -> Found:
+            part = CompiledProblem(objective, constraints, [*self.variables, margin])
+            found, is_feasible, is_final = solve(part, np.append(x, 0), self._data(part, x, values))
+            is_linear = not part._program.is_curved.any()
+            return Found(found[:-1], found[-1], is_feasible, is_final and is_feasible, is_linear)
+
+        def value(item: Expression, x: Floats) -> Any:
+            return self.symbols.evaluate(item, x, values)
+
+        return DomainSearch(self.variables, sizes, value, solve_part)
+
+    def _data(self, part: CompiledProblem, x: Floats, values: Floats) -> dict[Parameter, Any]:
+        return {item: self.symbols.evaluate(item, x, values) for item in part.parameters}
+
+    def is_walled_off(self, x: Floats, context: dict[str, Any], solve: Solve) -> bool:
+        """The recovery phase cannot tell: it may not leave a domain to find the least violation."""
+        domains, x, walls = self._assembly.domains, x[: self.n], list[Constraint]()
+        for depth, level in enumerate(() if self._given else domains.levels):
+            walls += [wall for domain in level if (wall := domain.wall()) is not None]
+            known = [item for needs, item in domains.constraints if needs <= depth]
+            part = CompiledProblem(None, known + walls, self.variables)
+            x, is_feasible, is_final = solve(part, x, self._data(part, x, context["parameters"]))
+            if not is_feasible:
+                return is_final
+        return False
 
     def objective_at(self, x: Floats, fun: float, context: dict[str, Any]) -> float:
-        if not self._bounds:
+        if not self._assembly.stand_ins:
             return fun
         return float(np.ravel(self.symbols.evaluate(self._objective, x, context["parameters"]))[0])
 
     def bind(self, model: Any, parameters: Mapping[Any, Any] | None) -> dict[str, Any]:
-        values = self._parameter_values(parameters)
-        if len(self._nonnegative) and values[self._nonnegative].min() < 0:
-            place = self.n + self._nonnegative[values[self._nonnegative].argmin()]
+        return self.load(model, self._parameter_values(parameters))
+
+    def load(self, model: Any, values: Floats) -> dict[str, Any]:
+        assembly = self._assembly
+        if len(assembly.assumed) and values[assembly.assumed].min() < 0:
+            place = self.n + assembly.assumed[values[assembly.assumed].argmin()]
             culprit = next(item for item in self.parameters if place < self.symbols.span(item).stop)
-            raise ValueError(f"{culprit!r} multiplies a nonsmooth atom, so it must not be negative")
+            raise NegativeWeight(
+                f"{culprit!r} multiplies a nonsmooth atom, so it must not be negative"
+            )
         model.set_parameters(values)
-        return {"symbols": self.symbols, "parameters": values}
+        context = {"symbols": self.symbols, "parameters": values}
+        if self._powers or assembly.plan.groups:
+            context["form"] = (self._family, self._exponents), tuple(assembly.plan), self.n
+        return context
 
     def _parameter_values(self, overrides: Mapping[Any, Any] | None) -> Floats:
         given = {}
@@ -263,7 +318,7 @@ class CompiledProblem(Statement):
     @cached_property
     def _readers(self) -> list[list[tuple[Any, Any]]]:
         readers: list[list[tuple[Any, Any]]] = [[] for _ in self._constraints]
-        for index, _, rows in self._rows:
+        for index, _, rows in self._assembly.rows:
             if index < len(readers):
                 readers[index].append(rows.reader())
         return readers
@@ -279,8 +334,11 @@ class CompiledProblem(Statement):
         }
 
     def variable_name(self, index: int) -> str:
-        variable = next(item for item in self._unknowns if index < self._table.span(item).stop)
-        return (variable.name or repr(variable)) if index < self.n else "A nonsmooth atom's value"
+        if index >= self.n:
+            return "A nonsmooth atom's value"
+        variable = next(item for item in self.variables if index < self.symbols.span(item).stop)
+        return variable.name or repr(variable)
 
     def constraint_name(self, row: int) -> str:
-        return next(name for _, name, rows in self._rows if rows.span.start <= row < rows.span.stop)
+        placed = self._assembly.rows
+        return next(name for _, name, rows in placed if rows.span.start <= row < rows.span.stop)

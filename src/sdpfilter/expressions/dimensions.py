@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter._core.graph import entrywise, spectral
+from sdpfilter._core.graph import entrywise, piecewise, spectral
 from sdpfilter._core.graph.products import MatrixProduct, Polynomials
 from sdpfilter._core.problem.structure import Floats, Ints, Structure
 from sdpfilter.expressions.leaves import Variable
@@ -82,6 +82,18 @@ class Dimensions:
             outputs, powers = outputs.reshape(shape).T.ravel(), (1.0, 1.0)
         elif kind is entrywise.Power:
             powers = (parameter, -1.0)
+        elif kind in (piecewise.Lengths, piecewise.RankedSums, spectral.EigenvalueSum):
+            width = parameter if kind is piecewise.Lengths else len(parameter)
+            width = width**2 if kind is spectral.EigenvalueSum else width
+            outputs, powers = first + np.arange(len(operands)) // width, (1.0, -1.0)
+        elif kind is entrywise.XLogX:
+            powers = (1.0, -1.0)
+        elif kind is spectral.Determinant:  # it has the unit of its diagonal's product
+            diagonal, factors = operands[:: parameter + 1], abs(scales[:: parameter + 1])
+            if factors.all():
+                symbols, signs = np.append(diagonal, first), np.append(np.ones(parameter), -1)
+                self.links.append((symbols[None], signs, np.log(factors).sum(keepdims=True)))
+            return
         elif kind in (spectral.LogDet, entrywise.Log):  # other units only add a constant
             self.pairs[first if kind is spectral.LogDet else outputs] = 0
             return

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import numbers
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sdpfilter._arrays import finite_numbers, real_array
+from sdpfilter._arrays import finite_array, finite_numbers, real_array
 from sdpfilter._core.problem.structure import require_block
 from sdpfilter._warnings import warn
 from sdpfilter.expressions import operations, smooth
-from sdpfilter.expressions.graph import Node, Shape
+from sdpfilter.expressions.graph import Node, Shape, in_order
 from sdpfilter.expressions.symmetry import is_real, probe, require_symmetric
 
 # What NumPy's functions do with expressions; `numpy_functions` fills this in.
@@ -167,6 +166,12 @@ class Expression(Node):
         new = np.broadcast_to(0, self.shape).reshape(*shape).shape
         return self if new == self.shape else Expression(new, operations.Reshape(), [self])
 
+    def flatten(self, order: str = "C") -> Expression:
+        """The entries as a vector: by rows, or with `order` ``"F"`` by columns."""
+        return NUMPY_RULES[np.ravel](self, order)
+
+    ravel = flatten
+
     def sum(self, axis: int | None = None, **numpy_defaults: None) -> Expression:
         """The sum of all entries, or along an axis."""
         if given := [name for name, value in numpy_defaults.items() if value is not None]:
@@ -266,10 +271,33 @@ class Expression(Node):
         return as_expression(other) * self**-1
 
     def __pow__(self, power: Any) -> Expression:
-        if isinstance(power, Expression):
-            return NUMPY_RULES[np.exp](power * NUMPY_RULES[np.log](self))
-        if not isinstance(power, numbers.Real) or not np.isfinite(exponent := float(power)):
-            raise ValueError(f"the exponent must be one finite real number, got {power!r}")
+        if _holds_expressions(power):
+            power = as_expression(power)
+            if any(node._is_unknown for node in in_order([power])):
+                return NUMPY_RULES[np.exp](power * NUMPY_RULES[np.log](self))
+            shape, power = self._common_shape(power, "**"), power._as_real("the exponent")
+            return Expression(shape, smooth.ParameterPower(), [self, power])
+        try:
+            exponents = finite_array(power, "the exponent")
+        except TypeError as error:
+            raise ValueError(str(error)) from None
+        return self._by_entry(exponents) if exponents.ndim else self._power(float(exponents))
+
+    def _by_entry(self, exponents: np.ndarray) -> Expression:
+        """The entries that share an exponent are raised together, each within its own domain."""
+        shape = self._common_shape(as_expression(exponents), "**")
+        sources = np.broadcast_to(np.arange(self.size).reshape(self.shape), shape).ravel()
+        values, labels = np.unique(np.broadcast_to(exponents, shape).ravel(), return_inverse=True)
+        if len(values) == 1 and shape == self.shape:
+            return self._power(values.item())
+        order = np.argsort(labels, kind="stable")
+        groups = np.split(sources[order], np.cumsum(np.bincount(labels))[:-1])
+        parts = [self._gather(group)._power(float(value)) for group, value in zip(groups, values)]
+        if not parts:
+            return as_expression(np.zeros(shape))
+        return rearranged(lambda n: np.concatenate(n)[np.argsort(order)].reshape(shape), parts)
+
+    def _power(self, exponent: float) -> Expression:
         if exponent in (0, 1):
             return self if exponent else self * 0 + 1
         if self._is_complex and exponent % 1 == 0:

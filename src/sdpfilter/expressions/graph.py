@@ -42,6 +42,8 @@ class Operation:
 class Node:
     """A leaf has no operation."""
 
+    _is_unknown = False  # true of a variable
+
     def __init__(
         self,
         shape: Shape,
@@ -116,6 +118,16 @@ def leaves_in(nodes: Iterable[Any]) -> list[Any]:
         if node._operation is None and leaves.setdefault(node._serial, node)._token != node._token:
             raise ValueError(f"{node!r} was made in another process and cannot be mixed in")
     return [leaves[serial] for serial in sorted(leaves)]
+
+
+def degree_of(nodes: Sequence[Any], counts: Callable[[Any], bool]) -> float:
+    """The highest of any node, as a polynomial in the leaves that `counts` accepts."""
+    degrees: dict[int, float] = {}
+    for node in nodes:
+        own = [degrees[id(arg)] for arg in node._args]
+        is_leaf = node._operation is None
+        degrees[id(node)] = counts(node) if is_leaf else any(own) and node._operation.degree(own)
+    return max(degrees.values(), default=0)
 
 
 def fold(nodes: Sequence[Any], roots: Sequence[Node], visit: Callable[..., Any]) -> list[Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import operator
+import os
 import secrets
 from collections.abc import Sequence
 from functools import cached_property
@@ -22,6 +23,16 @@ from sdpfilter.expressions.terms import Terms
 
 # The random first serial keeps leaves that were pickled in other processes apart from ours.
 _serials = itertools.count(1 + secrets.randbits(30))
+
+
+def _skip_ahead() -> None:
+    """In a forked worker, which gets the leaves that its parent makes later."""
+    global _serials
+    _serials = itertools.count(next(_serials) + 2**30 + secrets.randbits(30))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_skip_ahead)
 
 
 def _checked_shape(shape: Any, symmetric: str) -> Shape:
@@ -145,6 +156,8 @@ class Variable(Leaf):
     array([[1., 1.],
            [1., 1.]])
     """
+
+    _is_unknown = True
 
     def __init__(
         self,

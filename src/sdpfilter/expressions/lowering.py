@@ -34,6 +34,7 @@ class Lowering:
         self.symbols_of, self.size, self.may_cut = symbols_of, inputs, may_cut
         self.bounds: list[tuple[slice, Bound]] = []
         self._recipes: list[tuple[Any, ...]] = []
+        self.barriers: dict[int, int] = {}  # by id, the first symbol of each node such as log
         self._scalars: list[Scalar] = []  # the last symbols' definitions, not yet in a recipe
         self._bounded: set[int] = set()  # nodes that depend on a `Bound`
 
@@ -62,6 +63,8 @@ class Lowering:
         ]
         if self.may_cut or operation.is_polynomial:
             result = operation.lower(self, node, *args)
+            if getattr(operation, "is_barrier", False):
+                self.barriers[id(node)] = self.size - node.size
         else:
             result = self._without_steps(node, args)
         return Terms.of(result) if isinstance(result, list) and uses[id(node)] > 1 else result

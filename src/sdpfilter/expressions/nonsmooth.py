@@ -1,137 +1,27 @@
-"""Convex and concave atoms with kinks. Each class holds a value, and cones that bound it."""
+"""The functions that make convex and concave atoms with kinks."""
 
 from __future__ import annotations
 
 import numbers
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from sdpfilter._types import ExpressionLike
-from sdpfilter.expressions.atoms import bmat, square, trace
-from sdpfilter.expressions.expression import Constraint, Expression, as_expression, rearranged
+from sdpfilter.expressions.atoms import square
+from sdpfilter.expressions.epigraphs import (
+    Abs,
+    Eigenvalue,
+    Extreme,
+    Nonsmooth,
+    NuclearNorm,
+    RowNorms,
+    SpectralNorm,
+)
+from sdpfilter.expressions.expression import Expression, as_expression, rearranged
 from sdpfilter.expressions.graph import Shape
-from sdpfilter.expressions.leaves import Variable
-from sdpfilter.expressions.operations import Bound
-from sdpfilter.expressions.smooth import Atom
+from sdpfilter.expressions.signs import sign_of
 from sdpfilter.expressions.symmetry import require_symmetric
-
-BRANCHING = 7  # entries under one node of a norm's tree, so that its block has order 8
-
-
-class Nonsmooth(Atom):
-    side, is_nonnegative = 1, True
-
-    def cones(self, bound: Expression, a: Expression) -> list[Constraint]:
-        """Constraints that hold just where `bound` is on this atom's side of its value."""
-        raise NotImplementedError
-
-    def stand_in(self, variable: Variable) -> Expression:
-        operation = Bound(self.side, self.is_nonnegative, self.name)
-        return Expression(variable.shape, operation, [variable])
-
-
-def norm_cones(bounds: Expression, rows: Expression) -> list[Constraint]:
-    """Each row's 2-norm is at most its bound, by a tree of small arrow-shaped blocks."""
-    count, width = rows.shape
-    if rows._is_complex:
-        return norm_cones(bounds, np.hstack([rows.real, rows.imag]))  # type: ignore[arg-type]
-    if width > BRANCHING:
-        groups = -(-width // BRANCHING)
-        partial = Variable(count * groups)
-        padding = [(0, 0), (0, groups * BRANCHING - width)]
-        grouped = rearranged(lambda n: np.pad(n[0], padding).reshape(-1, BRANCHING), [rows])
-        return norm_cones(partial, grouped) + norm_cones(bounds, partial.reshape(count, groups))
-
-    def arrows(numbers: list[Any]) -> Any:
-        blocks = numbers[0].reshape(-1, 1, 1) * np.eye(width + 1, dtype=int)
-        blocks[:, 0, 1:] = blocks[:, 1:, 0] = numbers[1]
-        return blocks.reshape(count, -1)
-
-    return [Constraint(-rearranged(arrows, [bounds, rows]), "<<", is_stack=True)]
-
-
-class Abs(Nonsmooth):
-    name = "abs"
-
-    def value(self, shape: Shape, a: Any) -> Any:
-        return np.abs(a)
-
-    def cones(self, bound: Expression, a: Expression) -> list[Constraint]:
-        return norm_cones(bound, a.reshape(-1, 1)) if a._is_complex else [a <= bound, -a <= bound]
-
-
-@dataclass
-class Extreme(Nonsmooth):
-    """The largest entry, or with `side` -1 the least."""
-
-    side: int
-    axis: int | None = None
-    is_nonnegative: bool = False
-
-    def __post_init__(self) -> None:
-        self.name = "max" if self.side > 0 else "min"
-
-    def value(self, shape: Shape, a: Any) -> Any:
-        return self.side * np.max(self.side * a, self.axis)
-
-    def cones(self, bound: Expression, a: Expression) -> list[Constraint]:
-        return [self.side * (a - (bound.reshape(-1, 1) if self.axis == 1 else bound)) <= 0]
-
-
-class RowNorms(Nonsmooth):
-    name = "norm"
-
-    def value(self, shape: Shape, a: Any) -> Any:
-        return np.linalg.norm(a, axis=1)
-
-    def cones(self, bound: Expression, a: Expression) -> list[Constraint]:
-        return norm_cones(bound, a)
-
-
-class SpectralNorm(Nonsmooth):
-    name = "norm"
-
-    def value(self, shape: Shape, a: Any) -> Any:
-        return np.linalg.norm(a, 2)
-
-    def cones(self, bound: Expression, a: Expression) -> list[Constraint]:
-        top, bottom = (bound * np.eye(length) for length in a.shape)
-        return [Constraint(-bmat([[top, a], [a.H, bottom]]), "<<")]
-
-
-class NuclearNorm(Nonsmooth):
-    name = "norm"
-
-    def value(self, shape: Shape, a: Any) -> Any:
-        return np.linalg.norm(a, "nuc")
-
-    def cones(self, bound: Expression, a: Expression) -> list[Constraint]:
-        top, bottom = (
-            Variable((k, k), not a._is_complex, hermitian=a._is_complex) for k in a.shape
-        )
-        return [
-            Constraint(-bmat([[top, a], [a.H, bottom]]), "<<"),
-            (trace(top) + trace(bottom)).real <= 2 * bound,
-        ]
-
-
-@dataclass
-class Eigenvalue(Nonsmooth):
-    """The largest, or with `side` -1 the least."""
-
-    side: int
-    is_nonnegative: bool = False
-
-    def __post_init__(self) -> None:
-        self.name = "lambda_max" if self.side > 0 else "lambda_min"
-
-    def value(self, shape: Shape, a: Any) -> Any:
-        return np.linalg.eigvalsh(a)[-(self.side > 0)] if np.isfinite(a).all() else np.nan
-
-    def cones(self, bound: Expression, a: Expression) -> list[Constraint]:
-        return [Constraint(self.side * (a - bound * np.eye(a.shape[0])), "<<")]
 
 
 def abs(expression: ExpressionLike) -> Expression:
@@ -145,7 +35,7 @@ def abs(expression: ExpressionLike) -> Expression:
     Returns
     -------
     Expression
-        Of the same shape. It is convex, so it may be minimised or kept below something.
+        Of the same shape, and convex.
     """
     expression = as_expression(expression)
     return _node(expression.shape, Abs(), expression)
@@ -157,9 +47,12 @@ def _node(shape: Shape, atom: Nonsmooth, argument: Expression) -> Expression:
     return Expression(shape, atom, [argument], is_complex=False)
 
 
-def _extreme(expression: Any, side: int, axis: int | None, is_nonnegative: bool) -> Expression:
+def extreme(
+    expression: Any, side: int, axis: int | None, is_nonnegative: bool, count: float = 1
+) -> Expression:
     array = as_expression(expression)
-    atom = Extreme(side, None, is_nonnegative or getattr(array._operation, "is_nonnegative", False))
+    is_nonnegative = is_nonnegative or sign_of(array) >= 0
+    atom = Extreme(side, None, is_nonnegative, count)
     if axis is not None:
         atom.axis = np.lib.array_utils.normalize_axis_index(axis, array.ndim)
     shape = () if axis is None else array.shape[: atom.axis] + array.shape[(atom.axis or 0) + 1 :]
@@ -179,9 +72,9 @@ def max(expression: ExpressionLike, axis: int | None = None) -> Expression:
     Returns
     -------
     Expression
-        It is convex, so it may be minimised or kept below something.
+        A scalar, or with `axis` a vector. It is convex.
     """
-    return _extreme(expression, 1, axis, False)
+    return extreme(expression, 1, axis, False)
 
 
 def min(expression: ExpressionLike, axis: int | None = None) -> Expression:
@@ -197,9 +90,19 @@ def min(expression: ExpressionLike, axis: int | None = None) -> Expression:
     Returns
     -------
     Expression
-        It is concave, so it may be maximised or kept above something.
+        A scalar, or with `axis` a vector. It is concave.
     """
-    return _extreme(expression, -1, axis, False)
+    return extreme(expression, -1, axis, False)
+
+
+def entrywise_extreme(side: int, parts: Any, is_nonnegative: bool = False) -> Expression:
+    """`numpy.maximum` of several arrays, or with `side` -1 their `numpy.minimum`."""
+    arrays = [as_expression(part) for part in parts]
+    shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    signs = [sign_of(array) >= 0 for array in arrays]
+    is_nonnegative = is_nonnegative or (any(signs) if side > 0 else all(signs))
+    columns = rearranged(lambda n: np.reshape(np.broadcast_arrays(*n), (len(n), -1)), arrays)
+    return extreme(columns, side, 0, is_nonnegative).reshape(shape)
 
 
 def _eigenvalue(matrix: Any, side: int) -> Expression:
@@ -220,7 +123,7 @@ def lambda_max(matrix: ExpressionLike) -> Expression:
     Returns
     -------
     Expression
-        A scalar. It is convex, so it may be minimised or kept below something.
+        A scalar, convex in the matrix.
     """
     return _eigenvalue(matrix, 1)
 
@@ -236,7 +139,7 @@ def lambda_min(matrix: ExpressionLike) -> Expression:
     Returns
     -------
     Expression
-        A scalar. It is concave, so it may be maximised or kept above something.
+        A scalar, concave in the matrix.
     """
     return _eigenvalue(matrix, -1)
 
@@ -259,7 +162,7 @@ def norm(
     Returns
     -------
     Expression
-        It is convex, so it may be minimised or kept below something.
+        A scalar, or with `axis` a vector. It is convex.
 
     Examples
     --------
@@ -271,7 +174,7 @@ def norm(
     x = as_expression(x)
     if x.ndim == 2 and axis is None and ord not in (None, "fro"):
         if ord in (1, np.inf):
-            return _extreme(abs(x).sum(int(ord != 1)), 1, None, True)
+            return extreme(abs(x).sum(int(ord != 1)), 1, None, True)
         if ord not in (2, "nuc"):
             raise ValueError(f"ord must be 'fro', 'nuc', 1, 2 or inf for a matrix, got {ord!r}")
         return _node((), SpectralNorm() if ord == 2 else NuclearNorm(), x)
@@ -283,5 +186,5 @@ def norm(
     if not isinstance(ord, numbers.Real) or not float(ord) >= 1:
         raise ValueError(f"ord must be a number from 1 to inf for a vector, got {ord!r}")
     if ord == np.inf:
-        return _extreme(abs(x), 1, axis, True)
-    return (abs(x) ** ord).sum(axis) ** (1 / ord)
+        return extreme(abs(x), 1, axis, True)
+    return abs(x).sum(axis) if ord == 1 else (abs(x) ** ord).sum(axis) ** (1 / ord)

@@ -9,8 +9,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from sdpfilter.expressions import atoms, nonsmooth, smooth
+from sdpfilter.expressions import atoms, elementary, multilinear, nonsmooth
 from sdpfilter.expressions.expression import NUMPY_RULES, Expression, as_expression, rearranged
 
 
@@ -28,6 +29,14 @@ def _moving(function: Callable[..., Any]) -> Callable[..., Expression]:
 
     def rule(array: Any, *args: Any, **keywords: Any) -> Expression:
         _refuse_outputs(function, keywords)
+        for order in (
+            item.upper() for item in (*args, *keywords.values()) if isinstance(item, str)
+        ):
+            if order in ("K", "A") and function is not np.copy:
+                raise TypeError(
+                    f"numpy.{function.__name__} does not take the order {order!r} with "
+                    "expressions, which have no layout in memory; use 'C' or 'F'"
+                )
         return rearranged(lambda n: function(n[0], *args, **keywords), [as_expression(array)])
 
     return rule
@@ -66,6 +75,20 @@ def _axes(array: Expression, axis: Any) -> tuple[int, ...]:
     return np.lib.array_utils.normalize_axis_tuple(axis, array.ndim)
 
 
+def _reduction(of_rows: Callable[[Expression], Expression]) -> Callable[..., Expression]:
+    """From a function that reduces the rows of a matrix to one."""
+
+    def rule(a: Expression, axis: Any = None, *, keepdims: bool = False) -> Expression:
+        axes = _axes(a, axis)
+        kept = [1 if k in axes else length for k, length in enumerate(a.shape)]
+        shape = kept if keepdims else [length for k, length in enumerate(a.shape) if k not in axes]
+        count = math.prod(a.shape[k] for k in axes)
+        rows = (a.T if axes == (1,) else a).reshape(count, math.prod(kept))
+        return of_rows(rows).reshape(shape)
+
+    return rule
+
+
 def _sum(a: Expression, axis: Any = None, *, keepdims: bool = False) -> Expression:
     axes = _axes(a, axis)
     total = a.sum() if len(axes) == a.ndim else a.sum(axes[0]) if axes else a
@@ -75,6 +98,43 @@ def _sum(a: Expression, axis: Any = None, *, keepdims: bool = False) -> Expressi
 
 def _mean(a: Expression, axis: Any = None, *, keepdims: bool = False) -> Expression:
     return _sum(a, axis, keepdims=keepdims) / math.prod(a.shape[k] for k in _axes(a, axis))
+
+
+def _cumsum(a: Expression, axis: int | None = None) -> Expression:
+    if axis is None or a.ndim < 2:
+        return as_expression(np.tri(a.size)) @ a.reshape(-1)
+    return _cumsum(a.T, 0).T if _axes(a, axis) == (1,) else as_expression(np.tri(a.shape[0])) @ a
+
+
+def _inner(a: Any, b: Any) -> Expression:
+    a, b = as_expression(a), as_expression(b)
+    return _dot(a, b.T if a.ndim else b)
+
+
+def _extreme_of_two(side: int) -> Callable[[Any, Any], Expression]:
+    return lambda a, b: nonsmooth.entrywise_extreme(side, [a, b])
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None) -> Expression:
+    for side, limit in ((1, a_min), (-1, a_max)):
+        if limit is not None and not (isinstance(limit, float) and side * limit == -np.inf):
+            a = nonsmooth.entrywise_extreme(side, [a, limit])
+    return as_expression(a)
+
+
+def _hypot(a: Any, b: Any) -> Expression:
+    first, second = (as_expression(part)._as_real("an argument of hypot") for part in (a, b))
+    return nonsmooth.abs(first + 1j * second)
+
+
+def _cond(x: Expression, p: Any = None) -> Expression:
+    order = 2 if p is None else p
+    return nonsmooth.norm(x, order) * nonsmooth.norm(atoms.inv(x), order)
+
+
+def _polyval(p: Any, x: Any) -> Expression:
+    x = as_expression(x)
+    return functools.reduce(lambda total, c: total * x + c, as_expression(p), 0 * x)
 
 
 def _dot(a: Any, b: Any) -> Expression:
@@ -122,6 +182,10 @@ _JOINING = (np.block, np.concatenate, np.hstack, np.vstack, np.stack, np.column_
 _RULES: dict[Any, Any] = {
     **{function: _moving(function) for function in _MOVING},
     **{function: _joining(function) for function in _JOINING},
+    **{
+        getattr(np, name, None) or getattr(special, name): function
+        for name, function in elementary.FUNCTIONS.items()
+    },
     np.shape: lambda a: a.shape,
     np.ndim: lambda a: a.ndim,
     np.size: lambda a, axis=None: a.size if axis is None else a.shape[axis],
@@ -129,11 +193,16 @@ _RULES: dict[Any, Any] = {
     np.atleast_2d: lambda a: a if a.ndim == 2 else a.reshape(1, -1),
     np.sum: _sum,
     np.mean: _mean,
+    np.prod: _reduction(multilinear.product_of_rows),
+    np.cumsum: _cumsum,
+    np.einsum: multilinear.einsum,
+    np.convolve: multilinear.convolve,
+    np.polyval: _polyval,
     np.trace: lambda a, offset=0: np.diagonal(a, offset).sum(),
     np.diag: _diag,
     np.diff: _diff,
     np.dot: _dot,
-    np.inner: lambda a, b: _dot(a, as_expression(b).T),
+    np.inner: _inner,
     np.outer: _outer,
     np.kron: _kron,
     np.linalg.multi_dot: _multi_dot,
@@ -156,16 +225,19 @@ _RULES: dict[Any, Any] = {
     np.square: lambda a: a**2,
     np.reciprocal: lambda a: a**-1,
     np.sqrt: atoms.sqrt,
-    np.exp: atoms.exp,
-    np.log: atoms.log,
-    np.sin: lambda a: atoms.apply(smooth.SINE, a),
-    np.cos: lambda a: atoms.apply(smooth.SINE, a + np.pi / 2),
     np.real: atoms.real,
     np.imag: atoms.imag,
     np.conj: lambda a: a.conj(),
     np.iscomplexobj: lambda x: x._is_complex,
     np.vdot: lambda a, b: as_expression(a).conj().reshape(-1) @ as_expression(b).reshape(-1),
     np.linalg.inv: atoms.inv,
+    np.linalg.solve: lambda a, b: atoms.inv(a) @ b,
+    np.linalg.det: multilinear.det,
+    np.linalg.cond: _cond,
+    np.hypot: _hypot,
+    np.maximum: _extreme_of_two(1),
+    np.minimum: _extreme_of_two(-1),
+    np.clip: _clip,
     np.linalg.norm: nonsmooth.norm,
     np.abs: nonsmooth.abs,
     np.max: nonsmooth.max,

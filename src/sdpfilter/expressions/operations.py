@@ -263,7 +263,7 @@ class Part(Operation):
 class Bound(Operation):
     """Its argument, which only bounds the true value: from above if `side` is 1, below if -1.
 
-    That is exact wherever the problem pushes the bound toward the value; `polarity` checks it.
+    That is exact wherever the problem pushes the bound toward the value; see `polarity`.
     """
 
     side: int

@@ -1,6 +1,8 @@
-"""Checks that the problem pushes each bound on a nonsmooth atom toward the atom's true value.
+"""Which way a problem pushes each bound on a nonsmooth atom.
 
-A symbol's side is 1 if it may exceed its true value, -1 if it may fall short, and 0 if it is exact.
+A bound on a convex atom takes the atom's value where the problem wants it small. Such wishes pass
+from the objective and the constraints, through each step, to its operands. They are the nodes of a
+graph: 2 k for "symbol k is wanted small", and 2 k + 1 for "large".
 """
 
 from __future__ import annotations
@@ -8,103 +10,171 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
-from sdpfilter._core.graph.entrywise import Exp, Log, Power, Softplus
+from sdpfilter._core.graph import entrywise, piecewise, spectral
 from sdpfilter._core.graph.products import MatrixProduct, Polynomials
-from sdpfilter._core.graph.spectral import Inverse, LogDet
-from sdpfilter._core.problem.structure import Ints
+from sdpfilter._core.problem.structure import Floats, Ints
 from sdpfilter.expressions.lowering import Lowering
 
-MIXED = 2  # the side of a symbol that may err either way
+_INCREASING = (
+    *(entrywise.Exp, entrywise.Expm1, entrywise.Log, entrywise.Log1p, entrywise.Softplus),
+    *(entrywise.Tanh, entrywise.Arctan, entrywise.Arcsinh, entrywise.NormalCdf),
+)
+_POSITIVE = (entrywise.Exp, entrywise.Softplus, entrywise.NormalCdf, piecewise.Lengths)
 
 
 class Polarity:
-    """`assumed` lists the parameters' symbols that must not be negative for the sides to hold."""
+    """`rows` are the symbols of the constraints and the objective. `is_capped` marks those that are
+    only wanted small; the others, such as equalities, are wanted both ways.
 
-    def __init__(self, lowering: Lowering, parameters: slice) -> None:
-        self.sides, self.causes = np.zeros((2, lowering.size), int)
-        self._is_nonnegative, self._is_assumed = np.zeros((2, lowering.size), bool)
-        self._is_nonnegative[0] = True
-        self._is_parameter = np.zeros(lowering.size, bool)
-        self._is_parameter[parameters] = True
-        self.bounds = [bound for _, bound in lowering.bounds]
-        seeds = {span.start: (span, index) for index, (span, _) in enumerate(lowering.bounds)}
+    Attributes
+    ----------
+    is_wrong
+        Per symbol of a bound: it is pushed only away from its atom's value.
+    is_unsure
+        Per symbol of a bound: it may be pushed either way, so a solution must be checked.
+    assumed
+        The symbols of the parameters that must not be negative for this to hold.
+    """
+
+    def __init__(self, lowering: Lowering, parameters: slice, rows: Ints, is_capped: Any) -> None:
+        size = lowering.size
+        self._is_inexact, self._is_nonnegative, self._is_parameter = np.zeros((3, size), bool)
+        self._is_nonnegative[0] = self._is_parameter[parameters] = True
+        self._links: list[tuple[Ints, Ints, Any]] = []  # outputs, operands and the slopes' signs
+        self._weights: list[tuple[Ints, Ints]] = []  # operands, and parameters that multiply them
+        self._chosen = [np.zeros(0, int)]  # operands of a step with kinks
+        self._follow(lowering)
+        self._graph, self._rows, self._is_capped = self._wishes(size), rows, is_capped
+
+        sides = np.zeros(size, int)
+        for span, bound in lowering.bounds:
+            sides[span] = bound.side
+        bounds = np.flatnonzero(sides)
+        self._right = 2 * bounds + (sides[bounds] < 0)
+        is_wished = _reached(self._graph, np.append(2 * rows, 2 * rows[~is_capped] + 1))
+        # A slack bound can change which piece such a step takes, and nothing then tightens it.
+        is_chosen = _reached(self._graph, _both(np.concatenate(self._chosen)))[self._right]
+        is_right, is_wrong = is_wished[self._right], is_wished[self._right ^ 1]
+        self.is_wrong, self.is_unsure = np.zeros((2, size), bool)
+        self.is_wrong[bounds] = is_wrong & ~is_right
+        self.is_unsure[bounds] = is_right & (is_wrong | is_chosen)
+
+        is_relied_on = _reached(self._graph.T, _both(bounds[~self.is_unsure[bounds]]))[::2]
+        used = [weights[is_relied_on[operands]] for operands, weights in self._weights]
+        self.assumed: Ints = np.unique(np.concatenate([np.zeros(0, int), *used]))
+
+    def pushes(self) -> Ints:
+        """Per row, as bits: 1 if it pushes some bound the right way, and 2 if the wrong way."""
+        small, large, pushes = 2 * self._rows, 2 * self._rows + 1, 0 * self._rows
+        for bit, targets in ((1, self._right), (2, self._right ^ 1)):
+            leads_there = _reached(self._graph.T, targets)
+            pushes += bit * (leads_there[small] | (leads_there[large] & ~self._is_capped))
+        return pushes
+
+    def _wishes(self, size: int) -> Any:
+        outputs, operands, slopes = map(np.concatenate, zip(*self._links))
+        ends = [
+            (2 * outputs[kept] + wish, 2 * operands[kept] + (wish ^ flip))
+            for flip, kept in enumerate((slopes >= 0, slopes <= 0))
+            for wish in (0, 1)
+        ]
+        sources, targets = map(np.concatenate, zip(*ends))
+        return sparse.csr_array((np.ones(len(sources)), (sources, targets)), (2 * size, 2 * size))
+
+    def _follow(self, lowering: Lowering) -> None:
+        """Link each step's outputs to those of its operands that depend on a bound."""
+        seeds = {span.start: (span, bound) for span, bound in lowering.bounds}
         for kind, first, *data in lowering.recipes():
             if kind is Polynomials:
-                while self._through_polynomials(first, *data):  # an output may use earlier ones
-                    pass
-            elif kind in (LogDet, Inverse, MatrixProduct):
-                self._taint(first, data[2] ** 2 if kind is Inverse else 1, data[0])
+                self._through_polynomials(first, *data)
+            elif kind is MatrixProduct:  # `Lowering` gives it nothing that depends on a bound
+                continue
+            elif issubclass(kind, spectral.OfMatrix):
+                self._through_matrix(kind, first, *data)
+            elif kind in (piecewise.Lengths, piecewise.RankedSums):
+                self._through_rows(kind, first, *data)
             else:
                 self._through_entrywise(kind, first, *data)
             if first in seeds:
-                self._seed(*seeds[first])
-        self.assumed: Ints = np.flatnonzero(self._is_assumed)
+                span, bound = seeds[first]
+                self._is_inexact[span] = True
+                self._is_nonnegative[span] |= bound.is_nonnegative
 
-    def _seed(self, span: slice, index: int) -> None:
-        self.sides[span], self.causes[span] = self.bounds[index].side, index
-        self._is_nonnegative[span] |= self.bounds[index].is_nonnegative
+    def _link(self, outputs: Ints, operands: Ints, slopes: Any) -> None:
+        """A slope is 1, -1, or 0 if its sign is not known."""
+        kept = self._is_inexact[operands]
+        self._is_inexact[outputs[kept]] = True
+        self._links.append((outputs[kept], operands[kept], slopes[kept]))
 
-    def _taint(self, first: int, count: int, operands: Ints) -> None:
-        for symbol in operands[self.sides[operands] != 0][:1]:
-            self.sides[first : first + count] = MIXED
-            self.causes[first : first + count] = self.causes[symbol]
-
-    def _through_polynomials(self, first: int, starts: Ints, factors: Ints, scales: Any) -> bool:
-        """Returns whether anything changed."""
+    def _through_polynomials(self, first: int, starts: Ints, factors: Ints, scales: Any) -> None:
         count = len(starts) - 1
         owners, outputs = np.repeat(np.arange(count), np.diff(starts)), slice(first, first + count)
-        sides, is_known = self.sides[factors], self._is_nonnegative[factors]
-        is_bounded = sides != 0
-        is_signed = is_known | self._is_parameter[factors]
-        is_signed |= is_bounded & (is_bounded.sum(axis=1, keepdims=True) == 1)
-        live = is_bounded.any(axis=1)
-        self._is_assumed[factors[live][self._is_parameter[factors[live]]]] = True
-        is_mixed = live & (~is_signed.all(axis=1) | (sides == MIXED).any(axis=1))
-        directed = sides * np.sign(scales)[:, None]
-        over, under = (
-            np.bincount(owners, is_mixed | (directed == side).any(axis=1), count) > 0
-            for side in (1, -1)
-        )
-        found = np.where(over & under, MIXED, over.astype(int) - under)
-        is_square = (factors[:, -1] == factors[:, -2]) if factors.shape[1] > 1 else live & False
-        is_positive = is_known.all(axis=1) | (is_square & is_known[:, :-2].all(axis=1))
-        is_nonnegative = np.bincount(owners, ~is_positive | (scales < 0), count) == 0
-        has_changed = (found != self.sides[outputs]).any() or (
-            is_nonnegative != self._is_nonnegative[outputs]
-        ).any()
-        self.sides[outputs], self._is_nonnegative[outputs] = found, is_nonnegative
-        causes = (self.causes[factors] * is_bounded).max(axis=1)
-        for blamed in (live, is_mixed):
-            self.causes[first + owners[blamed]] = causes[blamed]
-        return bool(has_changed and (factors >= first).any())
+        is_square = factors[:, -1] == factors[:, -2] if factors.shape[1] > 1 else owners < 0
+        has_changed: Any = True
+        while has_changed:  # an output may use earlier ones
+            is_known = self._is_nonnegative[factors]
+            is_live = self._is_inexact[factors].any(axis=1)
+            is_positive = is_known.all(axis=1) | (is_square & is_known[:, :-2].all(axis=1))
+            signs = np.bincount(owners, ~is_positive | (scales < 0), count) == 0
+            inexact = np.bincount(owners, is_live, count) > 0
+            has_changed = (factors >= first).any() and (
+                (signs != self._is_nonnegative[outputs]) | (inexact != self._is_inexact[outputs])
+            ).any()
+            self._is_nonnegative[outputs], self._is_inexact[outputs] = signs, inexact
+        factors, owners, scales = factors[is_live], owners[is_live], scales[is_live]
+        is_weight = self._is_parameter[factors]
+        is_unsigned = ~(self._is_nonnegative[factors] | is_weight)
+        terms, places = np.nonzero(is_weight)
+        for place in range(factors.shape[1]):
+            is_signed = is_unsigned.sum(axis=1) == is_unsigned[:, place]
+            self._link(first + owners, factors[:, place], np.sign(scales) * is_signed)
+            self._weights.append((factors[terms, place], factors[terms, places]))
 
     def _through_entrywise(
-        self, kind: Any, first: int, operands: Ints, scales: Any, parameter: float
+        self, kind: Any, first: int, operands: Ints, scales: Floats, parameter: float
     ) -> None:
-        outputs, sides = slice(first, first + len(operands)), self.sides[operands]
+        outputs = first + np.arange(len(operands))
         is_nonnegative = self._is_nonnegative[operands] & (scales >= 0)
-        slopes = np.full(len(operands), int(kind in (Exp, Log, Softplus)))
-        if kind is Power:
+        if kind is entrywise.Power:
             is_monotone = is_nonnegative | (parameter % 1 != 0) | (parameter % 2 == 1 < parameter)
-            slopes = is_monotone * int(np.sign(parameter))
-            is_nonnegative |= parameter % 2 != 1
-        directed = np.where(
-            (sides == MIXED) | (slopes == 0), MIXED, sides * slopes * np.sign(scales)
-        )
-        self.sides[outputs] = np.where(sides == 0, 0, directed)
-        self.causes[outputs] = self.causes[operands]
-        self._is_nonnegative[outputs] = is_nonnegative if kind is Power else kind in (Exp, Softplus)
+            slopes = is_monotone * np.sign(parameter)
+            self._is_nonnegative[outputs] = is_nonnegative | (parameter % 2 != 1)
+        else:
+            slopes = kind in _INCREASING
+            self._is_nonnegative[outputs] = kind in _POSITIVE
+        self._link(outputs, operands, slopes * np.sign(scales))
 
-    def require(self, symbols: Ints, may_exceed: Any, where: str) -> None:
-        """Each symbol must be exact, or else too large where that only makes the problem harder."""
-        sides = self.sides[symbols]
-        for symbol in symbols[(sides != 0) & ~((sides == 1) & may_exceed)][:1]:
-            bound = self.bounds[self.causes[symbol]]
-            curvature, goal = ("convex", "small") if bound.side > 0 else ("concave", "large")
-            raise ValueError(
-                f"{bound.name} in {where} is {curvature} but not smooth, so it may stand only "
-                f"where the problem wants it {goal}: in the objective, an inequality or the "
-                "diagonal of a matrix inequality, with that sign, and times nothing of "
-                "unknown sign"
-            )
+    def _through_rows(
+        self, kind: Any, first: int, operands: Ints, scales: Floats, parameter: Any
+    ) -> None:
+        is_length = kind is piecewise.Lengths
+        outputs = first + np.arange(len(operands)) // (parameter if is_length else len(parameter))
+        self._is_nonnegative[outputs] = is_length
+        slopes = self._is_nonnegative[operands] if is_length else np.sign(scales)
+        self._link(outputs, operands, slopes * 1.0)
+        self._chosen.append(operands)
+
+    def _through_matrix(
+        self, kind: Any, first: int, operands: Ints, scales: Floats, parameter: Any
+    ) -> None:
+        self._link(np.full(len(operands), first), operands, 0 * scales)
+        if kind is spectral.Inverse:  # its other entries depend on all that the first does
+            others = np.arange(first + 1, first + len(operands))
+            self._link(others, np.full(len(others), first), 0.0 * others)
+
+
+def _both(symbols: Ints) -> Ints:
+    return np.append(2 * symbols, 2 * symbols + 1)
+
+
+def _reached(graph: Any, seeds: Ints) -> Any:
+    """Per node: whether a path leads there from a seed."""
+    count, edges = graph.shape[0], graph.tocoo()
+    ends = np.append(edges.row, np.full(len(seeds), count)), np.append(edges.col, seeds)
+    rooted = sparse.csr_array((np.ones(len(ends[0])), ends), (count + 1, count + 1))
+    is_reached = np.zeros(count + 1, bool)
+    is_reached[breadth_first_order(rooted, count, return_predecessors=False)] = True
+    return is_reached[:-1]

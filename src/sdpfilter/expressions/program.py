@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from sdpfilter._core.graph.graph_model import trace
+from sdpfilter._core.graph.piecewise import Lengths
 from sdpfilter._core.graph.products import MatrixProduct, Polynomials
-from sdpfilter._core.graph.spectral import Inverse, LogDet
+from sdpfilter._core.graph.spectral import OfMatrix
 from sdpfilter._core.problem.structure import Ints, Pattern
 from sdpfilter._core.runtime.capacity import require_memory
 
@@ -35,7 +36,8 @@ def _couplings(recipe: tuple[Any, ...], has_slope: Any) -> tuple[Ints, Ints, Int
         left, right = np.split(operands, [rows * inner])
         by_row = np.arange(len(right)) // (len(right) // inner)
         return np.arange(len(left)) % inner, left, by_row, right, np.full(inner, first)
-    groups = np.arange(len(operands)) * (kind not in (LogDet, Inverse))
+    width = len(operands) if issubclass(kind, OfMatrix) else data[2] if kind is Lengths else 1
+    groups = np.arange(len(operands)) // width
     return groups, operands, groups, operands, np.full(groups.max(initial=-1) + 1, first)
 
 
@@ -49,7 +51,7 @@ class Program:
         starts, columns, degrees = trace(n, inputs, size, recipes)
         self.gradients = starts, columns
         self._first_row = first = size - rows - 1
-        self.is_curved = degrees[first:] > 1
+        self.is_curved, self.has_slope = degrees[first:] > 1, degrees > 0
         self.objective_columns = columns[starts[-2] :]
         used = slice(starts[first], starts[-2])
         numbered = sparse.csr_array(
@@ -62,7 +64,7 @@ class Program:
         self.jacobian_sources = numbered.data
         self.hessian_entries, self.has_matrix_powers = (np.zeros(0, int), np.zeros(0, int)), False
         if (degrees > 1).any():
-            self._find_hessian(degrees > 0, first + blocks)
+            self._find_hessian(self.has_slope, first + blocks)
 
     def _find_hessian(self, has_slope: Any, first_block_row: int) -> None:
         parts, count = [], 0

@@ -24,7 +24,7 @@ from sdpfilter.expressions.atoms import real_form
 from sdpfilter.expressions.expression import Constraint, Expression
 from sdpfilter.expressions.lowering import LARGEST_DENSE
 from sdpfilter.expressions.symmetry import ROUNDING, probed_skew, skew_entry
-from sdpfilter.expressions.terms import Terms
+from sdpfilter.expressions.terms import Terms, label_rows
 
 EQUALITY, INEQUALITY, BLOCK = range(3)
 LEAST_SPLIT = 32  # order from which a block-diagonal matrix is worth taking apart
@@ -38,6 +38,35 @@ def real_parts(constraint: Constraint) -> list[Expression]:
     if constraint.relation == "==":
         return [expression.real, expression.imag]
     return [real_form(expression) if expression.size > 1 else expression.real]
+
+
+def without_rounding(real: Terms, imaginary: Terms, families: Ints) -> tuple[Terms, Terms]:
+    """The parts of a complex equation, less each entry's part that is only rounding in the other.
+
+    So it is with tr(H X) for a Hermitian H that was computed. Scaled up, that part would become a
+    constraint that nobody meant. Symbols of one of the `families` have comparable coefficients.
+    """
+    both = Terms.joined([real, imaginary])
+    if not (len(real.entries) and len(imaginary.entries)):
+        return real, imaginary
+    sizes, count = abs(both.coefficients), both.entries.max() + 1
+    labels, firsts = label_rows(both.entries, *families[both.factors].T)
+    alike, overall = np.zeros(len(firsts)), np.zeros(count)
+    np.maximum.at(alike, labels, sizes)
+    np.maximum.at(overall, both.entries, sizes)
+    is_constant, kept = np.count_nonzero(both.factors, axis=1) == 0, []
+    for part, span in (
+        (real, slice(len(real.entries))),
+        (imaginary, slice(len(real.entries), None)),
+    ):
+        # Beside variables' terms that are all rounding, a constant is judged by their size too.
+        has_variables = np.bincount(part.entries, ~is_constant[span], count)[part.entries] > 0
+        scale = np.where(
+            is_constant[span] & has_variables, overall[part.entries], alike[labels[span]]
+        )
+        is_meant = np.bincount(part.entries, sizes[span] > ROUNDING * scale, count) > 0
+        kept.append(part.only(is_meant[part.entries]))
+    return kept[0], kept[1]
 
 
 @dataclass

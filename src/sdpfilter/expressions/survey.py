@@ -31,7 +31,7 @@ class CoefficientSurvey:
         variables: Sequence[Variable],
         parameters: Floats,
     ) -> None:
-        self.parameters, self._n = parameters, program.n
+        self.parameters, self._n, self._has_slope = parameters, program.n, program.has_slope
         self._dimensions = dimensions = Dimensions(program, structure, variables)
         terms = monomials(program, parameters)  # not kept: they are as large as the problem
         roots = Roots.of(terms, program.n, program.size)
@@ -73,7 +73,7 @@ class CoefficientSurvey:
         values = np.zeros(len(self._is_bound))
         values[1 : 1 + self._n] = origin
         terms = expanded(terms, values, np.ones(len(values), bool))
-        is_offset = (terms.entries == len(values) - 1) & (terms.factors[:, -1] == 0)
+        is_offset = (terms.entries == len(values) - 1) & ~self._has_slope[terms.factors].any(axis=1)
         sizes = equilibrate(
             self._dimensions, terms.only(~is_offset), self._is_bound, self.parameters
         )

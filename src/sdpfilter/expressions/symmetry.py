@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._arrays import SYMMETRY_TOLERANCE
-from sdpfilter.expressions.graph import Node, in_order, leaves_in
+from sdpfilter.expressions.graph import Node, degree_of, in_order, leaves_in
 from sdpfilter.expressions.lowering import Lowering, value_at
 from sdpfilter.expressions.symbols import SymbolTable
 from sdpfilter.expressions.terms import Terms, label_rows
@@ -64,7 +64,8 @@ def require_symmetric(root: Node, where: str) -> None:
         return
     entry = int(skew.argmax()) if skew.max() > SYMMETRY_TOLERANCE else None
     nodes = in_order([root])
-    if sum(node.size for node in nodes) <= MOST_EXPANDED and _is_cheap(nodes):
+    # Up to bilinear, expansion is no threat.
+    if sum(node.size for node in nodes) <= MOST_EXPANDED and degree_of(nodes, lambda _: True) <= 2:
         with contextlib.suppress(NotImplementedError):
             lowering = Lowering(SymbolTable(leaves_in(nodes)).terms, 0, may_cut=False)
             entry = skew_entry(lowering.lower(nodes, [root])[0], order, SYMMETRY_TOLERANCE)
@@ -75,12 +76,3 @@ def require_symmetric(root: Node, where: str) -> None:
             f"the matrix in {where} is not {kind}: entries {[i, j]} and {[j, i]} differ. Declare "
             f"variables with {kind.lower()}=True, or use (E + E.{mirror}) / 2"
         )
-
-
-def _is_cheap(nodes: list[Any]) -> bool:
-    """At most bilinear, so that expansion is no threat."""
-    degrees: dict[int, float] = {}
-    for node in nodes:
-        own = [degrees[id(arg)] for arg in node._args]
-        degrees[id(node)] = node._operation.degree(own) if node._operation else 1
-    return degrees[id(nodes[-1])] <= 2

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from sdpfilter._core.problem.structure import Floats
 
 KINDS: tuple[str, ...]
+ROW: Any
 
 class StepKind(enum.IntEnum):
     START = ...

@@ -199,11 +199,6 @@ class Structure:
     linear_have_cost: bool = True
     kept_rows: Sequence[int] = ()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickled `Problem` holds its structure, perhaps under earlier releases' names."""
-        renamed = {"is_follower": "is_linear", "followers_have_cost": "linear_have_cost"}
-        vars(self).update({renamed.get(name, name): value for name, value in state.items()})
-
     def __post_init__(self) -> None:
         if not len(self.is_linear):
             object.__setattr__(self, "is_linear", np.zeros(self.n, bool))

@@ -46,10 +46,12 @@ class Engine(Workspace):
         is_own_start: bool,
         observer: Observer | None,
         earlier: Engine | None = None,
+        is_same_problem: bool = True,
     ) -> bool:
         """Once the clock runs. False if the problem is not finite at x.
 
         `earlier` is a solve that had to move to new workspaces, and that this one goes on with.
+        Of another form of the problem, only its counts carry over.
         """
         model, is_hurried = self.runner.model, not self.clock.can_fit(self.spectra_cost)
         model.layout.hurry(is_hurried)
@@ -62,17 +64,18 @@ class Engine(Workspace):
         self.base = self.runner.x
         self.origin = Start(self.base, memory is not None, is_own_start, self.runner.is_feasible)
         if earlier is not None and is_finite:
-            self._carry_on(earlier)
+            self._carry_on(earlier, is_same_problem)
         if is_hurried:
             self.remark = "One evaluation would not fit, so the violation is only an upper bound."
         return is_finite
 
-    def _carry_on(self, earlier: Engine) -> None:
-        self.origin, self.attempts = earlier.origin, earlier.attempts
+    def _carry_on(self, earlier: Engine, is_same_problem: bool) -> None:
         self.meter.calls, self.meter.iterations = earlier.meter.calls, earlier.meter.iterations
         self.runner.model.evaluations += earlier.runner.model.evaluations
         self.runner.model.differentiations += earlier.runner.model.differentiations
-        self.runner.offer(earlier.journal.best_x, earlier.journal.best_z)
+        if is_same_problem:
+            self.origin, self.attempts = earlier.origin, earlier.attempts
+            self.runner.offer(earlier.journal.best_x, earlier.journal.best_z)
 
     def run(self) -> int:
         """Solve from the start; returns a value of the public Status."""

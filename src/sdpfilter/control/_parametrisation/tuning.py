@@ -31,8 +31,8 @@ class Shaping:
 
     def __init__(self, gain: Any) -> None:
         self.shape = gain.shape
-        self.statement = CompiledProblem(None, [Constraint(gain, "<=")])
-        if self.statement._bounds:
+        self.statement = CompiledProblem(None, [Constraint(gain, "<=")]).variant(None, None)
+        if self.statement.has_kinks:
             raise ValueError("controller holds an atom that is not smooth, such as abs or max")
         self.parameters = self.statement._parameter_values(None)
 
