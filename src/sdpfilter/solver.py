@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 STATE_VERSION = 1
 LEAST_SEARCH_STEPS = 30  # whatever `maxiter`, since without a start there is no result at all
 NEARLY_SOLVED = 1e-2  # a KKT error that is worth a word
-MOST_RELAXATIONS = 3  # solves in which a bound may stand for a nonsmooth atom of either polarity
+MOST_RELAXATIONS = 4  # solves in which a bound may stand for a nonsmooth atom of either polarity
 _STATUSES = tuple(Status)
 _CUT_SHORT = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STOPPED)
 
@@ -225,6 +225,7 @@ class Solver:
     ) -> Result:
         """Solve its variants in turn, until one's answer is an answer to the user's problem."""
         self._search_steps, earlier, count = self._options.maxiter, None, 0
+        first = self._statement
         while True:
             try:
                 start, memory = self._enter(x, is_open, memory, context)
@@ -237,29 +238,36 @@ class Solver:
             status, count = self._run(start, memory, observer, context, is_own, earlier), count + 1
             if status == Status.STALLED and self._is_walled_off(context):
                 return self._result(Status.INFEASIBLE)
-            if not self._statement.is_relaxed:
-                return self._result(status)
+            variant = None
             if status in _CUT_SHORT:
                 self._settle()
-                return self._result(status)
-            end, variant = self._tightened(status, count >= MOST_RELAXATIONS)
+            elif status == Status.STALLED and first not in (None, self._statement):
+                # A kink attracts the iterates after all, and from here a bound will keep to it.
+                x, is_open, variant, first, count = self._end(status), None, first, None, 0
+            elif self._statement.is_relaxed:
+                variant = self._tightened(status, count >= MOST_RELAXATIONS)
+                # A start of the user's stands, or all of a multistart's would end alike.
+                is_ours = first is None or (is_open is not None and is_open.all())
+                if status == Status.OPTIMAL and is_ours:
+                    x, is_open = self._end(status), None
             if variant is None:
                 return self._result(status)
-            # A start of the user's stands, or all of a multistart's would end alike.
-            if status == Status.OPTIMAL and is_open is not None and is_open.all():
-                x, is_open = end, None
             x, memory, earlier = x[: variant.n], None, self._engine
             context = self._switch(variant, context)
 
+    def _end(self, status: Status) -> Floats:
+        return self._frame.shown(self._reported(status))[0]
+
     def _is_walled_off(self, context: dict[str, Any]) -> bool:
-        best = self._reported(Status.STALLED)
-        return bool(best.infeasibility > self._tol) and self._statement.is_walled_off(
-            self._frame.shown(best)[0], context, self._solve_part
+        if self._reported(Status.STALLED).infeasibility <= self._tol:
+            return False
+        return bool(
+            self._statement.is_walled_off(self._end(Status.STALLED), context, self._solve_part)
         )
 
-    def _tightened(self, status: Status, is_last: bool) -> tuple[Floats, Statement | None]:
-        x = self._frame.shown(self._reported(status))[0]
-        return x, self._statement.tightened(x, self._frame.sizes, self._context, self._tol, is_last)
+    def _tightened(self, status: Status, is_last: bool) -> Any:
+        x, sizes = self._end(status), self._frame.sizes
+        return self._statement.tightened(x, sizes, self._context, self._tol, is_last)
 
     def _switch(self, variant: Statement, context: dict[str, Any]) -> dict[str, Any]:
         self._context = {}
@@ -272,7 +280,7 @@ class Solver:
         """After a relaxed solve was cut short, measure its best point in the user's problem."""
         if not getattr(self._statement, "is_relaxed", False):
             return
-        x, variant = self._tightened(Status.STOPPED, is_last=True)
+        x, variant = self._end(Status.STOPPED), self._tightened(Status.STOPPED, is_last=True)
         if variant is not None:
             earlier, context = self._engine, self._switch(variant, self._context)
             x, _ = self._enter(x[: variant.n], None, None, context)

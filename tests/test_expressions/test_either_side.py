@@ -72,3 +72,12 @@ def test_a_kink_that_repels_is_no_solution():
     x = sf.Variable(2)
     result = sf.solve(sf.Problem(x @ x - 2 * sf.norm(x, 1)), [0, 0])
     assert result.success and result.fun == pytest.approx(-2)
+
+
+def test_a_slack_factor_does_not_sharpen_a_kink():
+    """At x = 0 the factor's bound is free, and a large one would make that kink look like a minimum."""
+    x, y = sf.Variable(), sf.Variable()
+    problem = sf.Problem(abs(x) * abs(y) + (x - 0.6) ** 2 + 50 * (y - 1) ** 2)
+    for start in np.random.default_rng(0).normal(size=(6, 2)) * 3:
+        result = sf.solve(problem, start)
+        assert result.success and result.value(x) == pytest.approx(0.1 / 0.995, abs=1e-5)

@@ -42,10 +42,11 @@ class Polarity:
     def __init__(self, lowering: Lowering, parameters: slice, rows: Ints, is_capped: Any) -> None:
         size = lowering.size
         self._is_inexact, self._is_nonnegative, self._is_parameter = np.zeros((3, size), bool)
+        self._has_kink = np.zeros(size, bool)  # it may reach zero at one, and so with a slope
         self._is_nonnegative[0] = self._is_parameter[parameters] = True
         self._links: list[tuple[Ints, Ints, Any]] = []  # outputs, operands and the slopes' signs
         self._weights: list[tuple[Ints, Ints]] = []  # operands, and parameters that multiply them
-        self._chosen = [np.zeros(0, int)]  # operands of a step with kinks
+        self._chosen = [np.zeros(0, int)]  # operands of a step with kinks, or factors beside one
         self._follow(lowering)
         self._graph, self._rows, self._is_capped = self._wishes(size), rows, is_capped
 
@@ -55,7 +56,8 @@ class Polarity:
         bounds = np.flatnonzero(sides)
         self._right = 2 * bounds + (sides[bounds] < 0)
         is_wished = _reached(self._graph, np.append(2 * rows, 2 * rows[~is_capped] + 1))
-        # A slack bound can change which piece such a step takes, and nothing then tightens it.
+        # A slack bound can change which piece a step takes, or the slopes at a kink that it
+        # multiplies, and nothing then tightens it.
         is_chosen = _reached(self._graph, _both(np.concatenate(self._chosen)))[self._right]
         is_right, is_wrong = is_wished[self._right], is_wished[self._right ^ 1]
         self.is_wrong, self.is_unsure = np.zeros((2, size), bool)
@@ -100,7 +102,7 @@ class Polarity:
                 self._through_entrywise(kind, first, *data)
             if first in seeds:
                 span, bound = seeds[first]
-                self._is_inexact[span] = True
+                self._is_inexact[span] = self._has_kink[span] = True
                 self._is_nonnegative[span] |= bound.is_nonnegative
 
     def _link(self, outputs: Ints, operands: Ints, slopes: Any) -> None:
@@ -120,10 +122,17 @@ class Polarity:
             is_positive = is_known.all(axis=1) | (is_square & is_known[:, :-2].all(axis=1))
             signs = np.bincount(owners, ~is_positive | (scales < 0), count) == 0
             inexact = np.bincount(owners, is_live, count) > 0
-            has_changed = (factors >= first).any() and (
-                (signs != self._is_nonnegative[outputs]) | (inexact != self._is_inexact[outputs])
-            ).any()
-            self._is_nonnegative[outputs], self._is_inexact[outputs] = signs, inexact
+            kinks = np.bincount(owners, self._has_kink[factors].any(axis=1), count) > 0
+            flags = (
+                (self._is_nonnegative, signs),
+                (self._is_inexact, inexact),
+                (self._has_kink, kinks),
+            )
+            has_changed = (factors >= first).any() and any(
+                (a[outputs] != b).any() for a, b in flags
+            )
+            for flag, found in flags:
+                flag[outputs] = found
         factors, owners, scales = factors[is_live], owners[is_live], scales[is_live]
         is_weight = self._is_parameter[factors]
         is_unsigned = ~(self._is_nonnegative[factors] | is_weight)
@@ -131,6 +140,8 @@ class Polarity:
         for place in range(factors.shape[1]):
             is_signed = is_unsigned.sum(axis=1) == is_unsigned[:, place]
             self._link(first + owners, factors[:, place], np.sign(scales) * is_signed)
+            is_beside = self._has_kink[factors] & (factors != factors[:, place, None])
+            self._chosen.append(factors[is_beside.any(axis=1), place])
             self._weights.append((factors[terms, place], factors[terms, places]))
 
     def _through_entrywise(
@@ -145,6 +156,8 @@ class Polarity:
         else:
             slopes = kind in _INCREASING
             self._is_nonnegative[outputs] = kind in _POSITIVE
+        is_positive = kind in _POSITIVE or (kind is entrywise.Power and parameter < 0)
+        self._has_kink[outputs] = self._has_kink[operands] & (not is_positive)
         self._link(outputs, operands, slopes * np.sign(scales))
 
     def _through_rows(
@@ -152,7 +165,7 @@ class Polarity:
     ) -> None:
         is_length = kind is piecewise.Lengths
         outputs = first + np.arange(len(operands)) // (parameter if is_length else len(parameter))
-        self._is_nonnegative[outputs] = is_length
+        self._is_nonnegative[outputs], self._has_kink[outputs] = is_length, True
         slopes = self._is_nonnegative[operands] if is_length else np.sign(scales)
         self._link(outputs, operands, slopes * 1.0)
         self._chosen.append(operands)

@@ -13,6 +13,7 @@ from sdpfilter.expressions.smooth import NONZERO
 
 ROOMS = (*0.25 ** np.arange(12), 0)  # units between a bound and its atom at the start, in turn
 UNSURE_ROOM = 0.01
+DRAGGED = 1e-3
 AT_ZERO = 0.01  # of its unit: the size of an atom that vanishes, for judging its bound's slack
 
 
@@ -49,14 +50,17 @@ def completed(assembly: Assembly, x: Floats, n: int, sizes: Floats, parameters: 
 def slack(
     assembly: Assembly, x: Floats, sizes: Floats, parameters: Floats, tol: float
 ) -> list[tuple[StandIn, Any]]:
-    """Those of the unsure stand-ins that differ from their atoms, each with a mask of entries."""
-    found = []
+    """Those of the unsure stand-ins that differ from their atoms, each with a mask of entries.
+
+    One that has run off drags others along, so those with far less slack get another chance.
+    """
+    gaps = []
     for item, is_unsure in assembly.unsure:
         values, span = (
             _true_values(assembly, item, x, parameters),
             assembly.table.span(item.variable),
         )
-        is_tight = abs(x[span] - values) <= tol * np.maximum(abs(values), AT_ZERO * sizes[span])
-        if (is_slack := is_unsure & ~is_tight).any():
-            found.append((item, is_slack))
-    return found
+        gap = abs(x[span] - values) / np.maximum(abs(values), AT_ZERO * sizes[span])
+        gaps.append((item, np.nan_to_num(gap, nan=np.finfo(float).max) * is_unsure))
+    least = max([tol, *(DRAGGED * gap.max() for _, gap in gaps if gap.max() > 1 / DRAGGED)])
+    return [(item, gap > least) for item, gap in gaps if gap.max() > least]
