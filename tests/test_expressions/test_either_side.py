@@ -75,7 +75,7 @@ def test_a_kink_that_repels_is_no_solution():
 
 
 def test_a_slack_factor_does_not_sharpen_a_kink():
-    """At x = 0 the factor's bound is free, and a large one would make that kink look like a minimum."""
+    """At x = 0 the factor's bound is free, and a large one makes that kink look like a minimum."""
     x, y = sf.Variable(), sf.Variable()
     problem = sf.Problem(abs(x) * abs(y) + (x - 0.6) ** 2 + 50 * (y - 1) ** 2)
     for start in np.random.default_rng(0).normal(size=(6, 2)) * 3:

@@ -43,7 +43,7 @@ def write_back(problem: Any, translation: Translation, result: Result, status: s
     problem._value, problem._status = np.ravel(value).real[0], status
     problem._solution = Solution(status, problem._value, primal, {}, {})
     remaining = iter(result.multipliers)
-    for dual, count in translation.duals:
+    for dual, count in translation.constraints.duals:
         dual.save_value(np.reshape([next(remaining) for _ in range(count)], dual.shape)[()])
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from sdpfilter.cvxpy.shapes import held
 from sdpfilter.expressions import Expression, Parameter
 from sdpfilter.expressions.expression import as_expression
+from sdpfilter.expressions.graph import Shape
 from sdpfilter.expressions.operations import dense
 
 Reading = Callable[[Any], Any]
@@ -59,6 +60,11 @@ class Data:
         if node.parameters():
             self._frozen.append((node, reading, value))
         return value
+
+    def pattern(self, node: Any, shape: Shape, test: Reading) -> Any:
+        """Per entry of a broadcast: the test's frozen result, or False if the node is no data."""
+        found = self.frozen(node, test) if node.size and not node.variables() else False
+        return np.broadcast_to(found, shape or np.shape(found)).reshape(held(shape))
 
     def freeze(self, items: Iterable[Any]) -> None:
         """The parameters in those of the items that are expressions."""

@@ -11,27 +11,19 @@ from cvxpy.atoms.affine.wraps import skew_symmetric_wrap
 
 from sdpfilter.cvxpy import kinks
 from sdpfilter.cvxpy.atoms import INTERIOR_RULES, RULES, linear, sum_of_squares, typed
-from sdpfilter.cvxpy.cones import (
-    CONES,
-    INNER_CONES,
-    conic_form,
-    is_bounded_above,
-    real_form,
-    simpler_constraints,
-)
+from sdpfilter.cvxpy.cones import conic_form, is_bounded_above, real_form
+from sdpfilter.cvxpy.constraints import Constraints
 from sdpfilter.cvxpy.data import Data
 from sdpfilter.cvxpy.means import BOUNDS
-from sdpfilter.cvxpy.shapes import fitted, held, matrices, rule_for, spread
+from sdpfilter.cvxpy.shapes import fitted, matrices, rule_for, spread
 from sdpfilter.cvxpy.unknowns import Unknown
-from sdpfilter.expressions import Constraint, Expression, Variable
+from sdpfilter.expressions import Expression, Variable
 from sdpfilter.expressions.elementary import relative_entropy
 from sdpfilter.expressions.expression import as_expression
-from sdpfilter.expressions.graph import Shape
 from sdpfilter.expressions.operations import Bound
 from sdpfilter.expressions.symmetry import ROUNDING, probed_skew
 from sdpfilter.problem import Problem
 
-_PLAIN = ("Equality", "Zero", "Inequality", "NonPos", "NonNeg", "PSD")
 # Their formulas have values beyond CVXPY's domains.
 _WIDER = "xexp tan quad_over_lin MatrixFrac tr_inv Pnorm condition_number lambda_max"
 _SPECTRAL = "lambda_max von_neumann_entr quantum_rel_entr"
@@ -56,29 +48,30 @@ class Translation:
         For the source's own variables.
     copies
         By a variable's id, all the objects that stand for it.
-    duals
-        Each of CVXPY's dual variables, with the number of our constraints that it stands for.
     limited
         The user's atoms that have a domain, each with the value that we take for it.
     """
 
     def __init__(self, source: Any, manner: Manner) -> None:
         self.manner, self.data = manner, Data(manner.with_signs)
-        self.duals: list[tuple[Any, int]] = []
         self.limited: list[tuple[Any, Expression]] = []
         self.copies: dict[int, dict[int, Any]] = {}
         self._done: dict[Any, tuple[Any, Expression]] = {}
-        self._implied: list[Constraint] = []
+        self.constraints = Constraints(self._expression, self.data)
         self._own = {variable.id for variable in source.variables()}
         self.unknowns = [self._variable(variable) for variable in source.variables()]
         self.sign = -1 if isinstance(source.objective, cp.Maximize) else 1
         goal = source.objective.expr  # a constant one may be infinite
         objective = self.sign * (self._expression(goal) if goal.variables() else as_expression(0))
-        stated = [item for constraint in source.constraints for item in self._stated(constraint)]
+        stated = [
+            item
+            for constraint in source.constraints
+            for item in self.constraints.stated(constraint)
+        ]
         used = [unknown.expression for unknown in self.unknowns if unknown.leaves]
         for ours in used or [Variable()]:  # so that one in an empty slice still gets a value
             objective = objective + 0 * ours.real.sum()
-        self.problem = Problem(objective, stated + self._implied)
+        self.problem = Problem(objective, stated + self.constraints.implied)
         self._done.clear()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -98,11 +91,12 @@ class Translation:
     def _variable(self, source: Any) -> Unknown:
         unknown = Unknown(source)
         self._done[self._key(source)] = source, unknown.expression
-        self._implied += unknown.signs
+        self.constraints.implied += unknown.signs
         if "bounds" in unknown.attributes and source.size:
             low, high = map(cp.Expression.cast_to_const, source.bounds)
-            self._implied += [
-                self._at_most(*sides, source.shape) for sides in ((low, source), (source, high))
+            self.constraints.implied += [
+                self.constraints.at_most(*sides, source.shape)
+                for sides in ((low, source), (source, high))
             ]
         return unknown
 
@@ -120,10 +114,8 @@ class Translation:
                 pending += missing
             else:
                 args = [self._done[self._key(arg)][1] for arg in _arguments(node)]
-                self._done[self._key(node)] = (
-                    node,
-                    (ours := fitted(self._atom(node, args), node.shape)),
-                )
+                ours = fitted(self._atom(node, args), node.shape)
+                self._done[self._key(node)] = node, ours
                 if _has_walls(node) and all(item.id in self._own for item in node.variables()):
                     self.limited.append((node, ours))
         return self._done[self._key(root)][1]
@@ -131,7 +123,7 @@ class Translation:
     def _atom(self, node: Any, args: list[Expression]) -> Expression:
         name = type(node).__name__
         if name in ("PartialProblem", "indicator"):
-            self._impose(node.args if name == "indicator" else node.args[0].constraints)
+            self.constraints.impose(node.args if name == "indicator" else node.args[0].constraints)
             return self._bounding(node, args[0] if args else as_expression(0))
         if name == "DivExpression" and not node.args[1].variables():
             return RULES["multiply"](node, args[0], self._reciprocal(node))
@@ -185,25 +177,22 @@ class Translation:
     def _divergence(self, node: Any, args: list[Expression]) -> Expression:
         """Where data have a zero, the other argument may be zero, or must be."""
         u, v = (spread(arg, own.shape, node.shape) for arg, own in zip(args, node.args))
-        u_is_zero, v_is_zero = (self._pattern(arg, node.shape, np.logical_not) for arg in node.args)
+        u_is_zero, v_is_zero = (
+            self.data.pattern(arg, node.shape, np.logical_not) for arg in node.args
+        )
         u, v, is_kept = fitted(u, node.shape), fitted(v, node.shape), ~(u_is_zero | v_is_zero)
         if is_kept.all():
             entropy = relative_entropy(u, v)
         else:
             entropy = relative_entropy(u * is_kept + ~is_kept, v * is_kept + ~is_kept)
-            self._implied += [v[u_is_zero] >= 0, u[v_is_zero] == 0]
+            self.constraints.implied += [v[u_is_zero] >= 0, u[v_is_zero] == 0]
         return entropy - u + v if type(node).__name__ == "kl_div" else entropy
-
-    def _pattern(self, node: Any, shape: Shape, test: Any) -> Any:
-        """Per entry of a broadcast: whether the node is data there that pass the test."""
-        found = self.data.frozen(node, test) if node.size and not node.variables() else False
-        return np.broadcast_to(found, shape or np.shape(found)).reshape(held(shape))
 
     def _impose_domain(self, node: Any) -> None:
         for item in node._domain():
             is_symmetry = type(item).__name__ == "Equality"
             if item.variables() and not (is_symmetry and self._is_symmetric(item.args[1])):
-                self._impose([item])
+                self.constraints.impose([item])
 
     def _is_symmetric(self, node: Any) -> bool:
         """Often it is although CVXPY cannot tell, and an equation would hold rounding errors."""
@@ -223,7 +212,7 @@ class Translation:
     def _by_cones(self, node: Any, args: list[Expression]) -> Expression:
         if rule := rule_for(node, BOUNDS):  # only in a convex problem
             bound, cones = rule(node, *args)
-            self._implied += cones
+            self.constraints.implied += cones
             return bound  # type: ignore[no-any-return]
         is_spectral = _is_any(node, _SPECTRAL)
         parts = [
@@ -242,7 +231,7 @@ class Translation:
             bound, constraints = conic_form(node, node.args)
         else:
             bound, constraints = conic_form(node, [self._stand_in(*part) for part in parts])
-        self._impose(constraints)
+        self.constraints.impose(constraints)
         return self._bounding(node, self._expression(bound))
 
     def _bounding(self, node: Any, bound: Expression) -> Expression:
@@ -251,65 +240,8 @@ class Translation:
             return bound
         side, is_nonnegative = 1 if is_bounded_above(node) else -1, node.is_nonneg()
         if side < 0 and is_nonnegative:  # or else its square could grow as it falls
-            self._implied.append(bound >= 0)
+            self.constraints.implied.append(bound >= 0)
         return Expression(bound.shape, Bound(side, is_nonnegative, typed(node)), [bound])
-
-    def _impose(self, sources: Any) -> None:
-        for source in sources:
-            kind = type(source).__name__
-            if kind in _PLAIN:
-                constraints = self._plain(source)
-                self._implied += constraints
-            elif kind in INNER_CONES:
-                constraints = self._cone(source, [self._expression(arg) for arg in source.args])
-                self._implied += constraints
-            else:
-                self._impose(simpler_constraints(source))
-
-    def _cone(self, source: Any, args: list[Expression]) -> list[Constraint]:
-        self.data.freeze(source.get_data())
-        return INNER_CONES[type(source).__name__](source, *args)
-
-    def _stated(self, source: Any) -> list[Constraint]:
-        """Those that carry the user's duals. A cone gets copies of its arguments for that."""
-        kind = type(source).__name__
-        if kind in _PLAIN:
-            constraints = self._plain(source)
-            self.duals.append((source.dual_variables[0], len(constraints)))
-            return constraints
-        if kind not in CONES:
-            self._impose(simpler_constraints(source))
-            return []
-        args = [self._expression(arg) for arg in source.args]
-        copies: list[Expression] = [Variable(arg.shape, complex=arg._is_complex) for arg in args]
-        self._implied += self._cone(source, copies)
-        self.duals += [(dual, 1) for dual in source.dual_variables]
-        return [copy == arg for copy, arg in zip(copies, args)]
-
-    def _plain(self, source: Any) -> list[Constraint]:
-        kind = type(source).__name__
-        if kind == "Inequality":
-            return [self._at_most(source.args[0], source.args[1], source.shape)]
-        ours = self._expression(source.expr)
-        if kind != "PSD":
-            return [{"NonNeg": ours.__ge__, "NonPos": ours.__le__}.get(kind, ours.__eq__)(0)]
-        if len(source.shape) > 2 and not ours._is_complex:
-            return [Constraint(-ours.reshape(-1, source.shape[-1] ** 2), "<<", is_stack=True)]
-        # CVXPY constrains the symmetric part.
-        return [Constraint(-(part + part.H) / 2, "<<") for part in matrices(ours, source.shape)]
-
-    def _at_most(self, smaller: Any, larger: Any, shape: Shape) -> Constraint:
-        """An entry with an infinite limit reads -1 <= 0, or 1 <= 0 if nothing meets it."""
-        sides, fixed = [], np.zeros(held(shape))
-        for node, sign in ((smaller, 1), (larger, -1)):
-            infinities = self._pattern(node, shape, _infinities)
-            is_finite = not infinities.any()
-            ours = self._expression(node) if is_finite else self.data.expression(node, _finite)
-            sides.append(spread(ours, node.shape, shape))
-            fixed = fixed + sign * infinities
-        if not fixed.any():
-            return sides[0] <= sides[1]
-        return (sides[0] - sides[1]) * (fixed == 0) + np.sign(fixed) <= 0  # type: ignore[no-any-return]
 
 
 def _is_any(node: Any, names: str) -> bool:
@@ -325,11 +257,3 @@ def _arguments(node: Any) -> list[Any]:
 def _has_walls(node: Any) -> bool:
     domain: Any = () if isinstance(node, AffAtom) else getattr(node, "_domain", list)()
     return any(type(item).__name__ != "Equality" and item.variables() for item in domain)
-
-
-def _infinities(value: Any) -> Any:
-    return np.isinf(value) * np.sign(value.real)
-
-
-def _finite(value: Any) -> Any:
-    return np.where(np.isinf(value), 0, value)
