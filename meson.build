@@ -33,8 +33,8 @@ compiled = {}
 subdir('src/sdpfilter')
 
 fs = import('fs')
-headers = ['src/sdpfilter/_core/linalg/vectors.pxd', 'src/sdpfilter/_core/qsd/damping.pxd',
-           'src/sdpfilter/_core/runtime/settings.pxd']
+headers = ['src/sdpfilter/_core/linalg/tiny.pxd', 'src/sdpfilter/_core/linalg/vectors.pxd',
+           'src/sdpfilter/_core/qsd/damping.pxd', 'src/sdpfilter/_core/runtime/settings.pxd']
 foreach package, names : compiled
   foreach name : names
     foreach interface : ['src' / package / name + '.pyi', 'src' / package / name + '.pxd']

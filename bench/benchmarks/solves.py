@@ -36,6 +36,12 @@ class Solves:
     def peakmem_solve(self, case):
         self._solve()
 
+    def track_factorisations(self, case):
+        """Of Newton matrices. Unlike time, this does not depend on the machine."""
+        solver = sf.Solver(self.problem)
+        assert solver.solve(self.start).success
+        return solver._engine.clock.factorisations
+
 
 class Designs:
     params = (["h2", "hinf"], [4, 12, 40])

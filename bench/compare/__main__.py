@@ -7,6 +7,7 @@ import sys
 COMMANDS = {
     "ablation": "ablation",
     "counts": "solved_counts",
+    "cvxpy": "cvxpy_tests",
     "full-order": "full_order",
     "paper": "paper_table",
     "peers": "peers",

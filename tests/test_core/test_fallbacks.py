@@ -92,3 +92,12 @@ def test_an_ordinary_bmi_does_not_pay_for_exploration():
 def test_qap8_does_not_stall(shared):
     result = sf.solve(sf.read(shared / "sdplib" / "qap8.dat-s"))
     assert result.success and result.fun == pytest.approx(-757, abs=0.1)
+
+
+def test_exploration_ends_where_far_starts_run_out_of_steps(monkeypatch):
+    x, t = sf.Variable(), sf.Variable()
+    problem = sf.Problem(t, [sf.diag([t - (x * x - 4) ** 2 - x, t + 10]) >> 0])
+    alone = sf.solve(problem, [2, 0], explore=0)
+    monkeypatch.setattr("sdpfilter._core.strategy.constants.TRIAL_STEPS", 1)
+    result = sf.solve(problem, [2, 0])
+    assert result.success and alone.nit < result.nit <= alone.nit + 3

@@ -124,3 +124,20 @@ def test_the_log_speaks_from_inside_a_subproblem(capsys, monkeypatch):
     solver.solve()
     _observer.Observer(None, True).beat(solver._engine.clock)
     assert "factorisations, subproblem's gap" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 10, 11, 20, 21])
+@pytest.mark.parametrize("spectrum", ["spread", "repeated", "graded"])
+def test_projections_on_both_sides_of_the_tiny_orders(order, spectrum):
+    random = np.random.default_rng(order)
+    basis = np.linalg.qr(random.normal(size=(order, order)))[0]
+    signs = (-1.0) ** np.arange(order)
+    sizes = {
+        "spread": random.uniform(1, 2, order),
+        "repeated": 1,
+        "graded": np.geomspace(1, 1e-3, order),
+    }
+    values, X = signs * sizes[spectrum], sf.Variable((order, order), symmetric=True)
+    result = sf.solve(sf.Problem(sf.sum_squares(X - basis * values @ basis.T), [X >> 0]))
+    assert result.success
+    np.testing.assert_allclose(result.value(X), basis * values.clip(0) @ basis.T, atol=1e-5)

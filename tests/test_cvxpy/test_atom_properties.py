@@ -86,7 +86,7 @@ OTHERS = {
     "parameter power": lambda a: cp.power(a.v, a.p),
     "pf_eigenvalue": lambda a: cp.pf_eigenvalue(a.S + cp.diag(a.v)),
     "trigonometric": lambda a: cp.nlp.tan(a.v) + cp.nlp.sin(a.w) * cp.nlp.cos(a.v[0]),
-    "hyperbolic": lambda a: cp.nlp.tanh(a.v) + cp.nlp.asinh(cp.nlp.sinh(a.w) * cp.nlp.atanh(a.v)),
+    "hyperbolic": lambda a: cp.nlp.tanh(a.v) + cp.nlp.asinh(cp.nlp.sinh(a.w) @ cp.nlp.atanh(a.v)),
     "normcdf": lambda a: cp.nlp.normcdf(a.v),
 }
 COMPLEX = """abs lambda_max lambda_sum_largest log_det matrix_frac norm1 norm2 normNuc pnorm

@@ -14,6 +14,8 @@ from sdpfilter._core.graph.spectral import OfMatrix
 from sdpfilter._core.problem.structure import Ints, Pattern
 from sdpfilter._core.runtime.capacity import require_memory
 
+SMALL = 2e6  # flops, up to which a dense product takes less than making its sparse factors
+
 
 def _couplings(recipe: tuple[Any, ...], has_slope: Any) -> tuple[Ints, Ints, Ints, Ints, Ints]:
     """Groups in which each left symbol meets each right one in a second derivative.
@@ -54,17 +56,30 @@ class Program:
         self.is_curved, self.has_slope = degrees[first:] > 1, degrees > 0
         self.objective_columns = columns[starts[-2] :]
         used = slice(starts[first], starts[-2])
-        numbered = sparse.csr_array(
-            (np.arange(used.start, used.stop), columns[used], starts[first:-1] - used.start),
-            shape=(rows, n),
-        ).tocsc()
+        by_column = np.argsort(columns[used], kind="stable")
         self.jacobian_pattern = Pattern(
-            rows, numbered.indptr.astype(np.int64), numbered.indices.astype(np.int64)
+            rows,
+            np.append(0, np.cumsum(np.bincount(columns[used], minlength=n))),
+            np.repeat(np.arange(rows), np.diff(starts[first:-1]))[by_column],
         )
-        self.jacobian_sources = numbered.data
+        self.jacobian_sources = used.start + by_column
         self.hessian_entries, self.has_matrix_powers = (np.zeros(0, int), np.zeros(0, int)), False
         if (degrees > 1).any():
             self._find_hessian(self.has_slope, first + blocks)
+
+    def _variables_of(self, groups: Ints, symbols: Ints, count: int) -> Any:
+        """A row per group, which marks the variables that its symbols depend on."""
+        starts, columns = self.gradients
+        if count * self.size * self.n > SMALL:
+            slopes = sparse.csr_array(
+                (np.ones(len(columns), bool), columns, starts), (self.size, self.n)
+            )
+            members = np.ones(len(groups), bool), (groups, symbols)
+            return sparse.csr_array(members, (count, self.size)) @ slopes
+        is_member, has_slope = np.zeros((count, self.size)), np.zeros((self.size, self.n))
+        is_member[groups, symbols] = 1
+        has_slope[np.repeat(np.arange(self.size), np.diff(starts)), columns] = 1
+        return is_member @ has_slope
 
     def _find_hessian(self, has_slope: Any, first_block_row: int) -> None:
         parts, count = [], 0
@@ -73,19 +88,15 @@ class Program:
             parts.append((left_groups + count, left, right_groups + count, right, outputs))
             count += len(outputs)
         left_groups, left, right_groups, right, outputs = map(np.concatenate, zip(*parts))
-        starts, columns = self.gradients
-        slopes = sparse.csr_array(
-            (np.ones(len(columns), bool), columns, starts), (self.size, self.n)
-        )
         lefts, rights = (
-            sparse.csr_array((np.ones(len(groups), bool), (groups, symbols)), (count, self.size))
-            @ slopes
+            self._variables_of(groups, symbols, count)
             for groups, symbols in ((left_groups, left), (right_groups, right))
         )
-        pairs = np.diff(lefts.indptr).astype(float) @ np.diff(rights.indptr)
-        require_memory(min(pairs, float(self.n) ** 2), "the problem's Hessian", 100)
-        self.hessian_entries = (lefts.T @ rights).tocoo().coords
-        squares = outputs[np.diff(lefts.multiply(rights).tocsr().indptr) > 0]
+        if sparse.issparse(lefts):
+            pairs = np.diff(lefts.indptr).astype(float) @ np.diff(rights.indptr)
+            require_memory(min(pairs, float(self.n) ** 2), "the problem's Hessian", 100)
+        self.hessian_entries = (lefts.T @ rights).nonzero()
+        squares = outputs[(lefts * rights).sum(axis=1) > 0]
         is_in_block = (squares < self._first_row) | (
             (squares >= first_block_row) & (squares < self.size - 1)
         )

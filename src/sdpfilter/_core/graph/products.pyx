@@ -35,6 +35,31 @@ cdef class Polynomials(Step):
             self.tape.values[self.first + k] = total
 
     cdef int differentiate(self) except -1 nogil:
+        """Once the gradients' patterns are known, nothing needs to note what it touches."""
+        cdef int k, at, place, symbol, n = self.tape.n, width = self.width
+        cdef Py_ssize_t term
+        cdef double weight
+        cdef double* row = self.tape.row
+        cdef double* slopes = self.tape.slopes
+        cdef int* starts = self.tape.starts
+        cdef int* columns = self.tape.columns
+        if self.tape.is_tracing:
+            return self._trace()
+        for k in range(self.count):
+            for term in range(self.term_starts[k], self.term_starts[k + 1]):
+                for place in range(width):
+                    symbol = self.operands[term * width + place]
+                    if 0 < symbol <= n:
+                        row[symbol - 1] += self._term(term, place, -1)
+                    elif starts[symbol] < starts[symbol + 1]:
+                        weight = self._term(term, place, -1)
+                        for at in range(starts[symbol], starts[symbol + 1]):
+                            row[columns[at]] += weight * slopes[at]
+            for at in range(starts[self.first + k], starts[self.first + k + 1]):
+                slopes[at], row[columns[at]] = row[columns[at]], 0
+        return 0
+
+    cdef int _trace(self) except -1 nogil:
         cdef int k, place, symbol, degree, total
         cdef Py_ssize_t term
         for k in range(self.count):
@@ -44,7 +69,7 @@ cdef class Polynomials(Step):
                 for place in range(self.width):
                     symbol = self.operands[term * self.width + place]
                     if symbol:
-                        self.tape.mix(symbol, self._term(term, place, -1))
+                        self.tape.mix(symbol, 1)
                         total += self.tape.degrees[symbol]
                 degree = max(degree, total)
             self.tape.store(self.first + k, degree)
@@ -62,8 +87,8 @@ cdef class Polynomials(Step):
             for term in range(self.term_starts[k], self.term_starts[k + 1] if weight else 0):
                 symbols = self.operands + term * self.width
                 for place in range(self.width):
-                    if not symbols[place]:
-                        continue
+                    if self.tape.starts[symbols[place]] == self.tape.starts[symbols[place] + 1]:
+                        continue  # a constant or a parameter
                     adjoints[symbols[place]] += weight * self._term(term, place, -1)
                     for other in range(place + 1, self.width):
                         self.tape.mix(symbols[other], weight * self._term(term, place, other))

@@ -8,6 +8,7 @@ from libc.math cimport NAN, fabs, hypot, sqrt
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dsymv, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dstebz, dsterf, dsyev, dsyevd, dsytd2, dsytrd
 
+from sdpfilter._core.linalg.tiny cimport TINY_ORDER, TINY_SPECTRUM, tiny_cholesky, tiny_decompose
 from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, dot, max_abs, rescale
 from sdpfilter._core.runtime.memory cimport data_of
 
@@ -90,6 +91,8 @@ def damped_bfgs_update(matrix, step, change):
 cdef bint cholesky(int m, double* a) noexcept nogil:
     """Factor the lower triangle in place; false unless positive definite."""
     cdef int info = 0
+    if m <= TINY_ORDER:
+        return tiny_cholesky(m, a)
     dpotrf(b"L", &m, a, &m, &info)
     return info == 0
 
@@ -162,6 +165,8 @@ cdef class Spectral:
         cdef int info = 0
         if not all_finite(<Py_ssize_t> m * m, self.vectors):
             return False
+        if m <= TINY_SPECTRUM:
+            return tiny_decompose(m, self.vectors, self.values)
         if m <= SMALL_ORDER:
             dsyev(b"V", b"L", &m, self.vectors, &m, self.values, self.work, &self.work_size, &info)
         else:

@@ -4,12 +4,13 @@ from libc.math cimport fabs, sqrt
 
 from sdpfilter._core.linalg.dense cimport SQRT2, multiply
 from sdpfilter._core.linalg.operators cimport add_sparse_adjoint, add_sparse_product
-from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, clip, copy
+from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, clip, copy, dot
 
 import numpy as np
 
 THIN = 10  # entries of a block per entry that any variable moves, from which it is treated as sparse
 LINEAR_DAMPING = 1e-2  # linear variables' share of the shift, if the objective steers them
+cdef int QUICK_TEST = 200  # order up to which a Cholesky factor is tried before an eigenvalue
 
 
 cdef class Layout:
@@ -81,16 +82,22 @@ cdef class Layout:
     cdef void add_hessian_product(self, const double* hessian, double shift, const double* d,
                                   double* out) noexcept nogil:
         """out += (H + shift diag(damping)) d."""
-        cdef int i, j, k, diagonal
+        cdef int i, j, k, count, diagonal
         cdef double total, entry
         for j in range(self.n):
             diagonal = self.hessian_starts[j + 1] - 1
             entry = d[j]
             total = (hessian[diagonal] + shift * self.damping[j]) * entry
-            for k in range(self.hessian_starts[j], diagonal):
-                i = self.hessian_rows[k]
-                total += hessian[k] * d[i]
-                out[i] += hessian[k] * entry
+            k, count = self.hessian_starts[j], diagonal - self.hessian_starts[j]
+            i = self.hessian_rows[k]
+            if count > 4 and self.hessian_rows[diagonal - 1] == i + count - 1:  # one run of rows
+                total += dot(count, hessian + k, d + i)
+                axpy(count, entry, hessian + k, out + i)
+            else:
+                for k in range(k, diagonal):
+                    i = self.hessian_rows[k]
+                    total += hessian[k] * d[i]
+                    out[i] += hessian[k] * entry
             out[j] += total
 
     cdef void rotate_slice(self, int block, int index, const double* jacobian,
@@ -170,12 +177,18 @@ cdef class Layout:
 
     cdef void measure_excess(self, const double* c, double* excess) noexcept nogil:
         """Per cone: |g|, or the positive part of the largest eigenvalue."""
-        cdef int i
+        cdef int i, m
         cdef double top
+        cdef const double* block
         for i in range(self.scalars):
             excess[i] = fabs(c[i]) if i < self.equalities else max(c[i], 0)
         for i in range(self.scalars, self.cones):
-            top = self.spectral.largest(self.orders[i - self.scalars], c + self.cone_starts[i], 1)
+            m, block = self.orders[i - self.scalars], c + self.cone_starts[i]
+            if 2 < m <= QUICK_TEST and all_finite(m * (m + 1) // 2, block) and (
+                    self.spectral.is_below(m, block, 0)):
+                top = 0
+            else:
+                top = self.spectral.largest(m, block, 1)
             excess[i] = 0 if top <= 0 else top
 
     cdef bint is_interior(self, const double* c) noexcept nogil:

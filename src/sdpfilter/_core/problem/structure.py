@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ Ints = NDArray[np.int64]
 
 LARGEST_BLOCK = 20_000  # keeps an eigenvalue workspace within 32-bit indices
 BLOCK_BYTES = 350  # per entry of a matrix constraint, over all workspaces
+KEPT_ORDER = 64  # up to which the packing is remembered
 DENSE_COMPONENT = 400  # coupled variables, up to which the Hessian among them is stored dense
 
 
@@ -33,8 +34,18 @@ def packed_size(order: Any) -> Any:
 
 def packed_entries(order: int) -> tuple[Ints, Ints, Floats]:
     """Row, column and weight of each entry of a packed matrix."""
+    return _kept_entries(order) if order <= KEPT_ORDER else _entries(order)
+
+
+def _entries(order: int) -> tuple[Ints, Ints, Floats]:
     columns, rows = np.triu_indices(order)
-    return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2.0))
+    entries = rows, columns, np.where(rows == columns, 1.0, np.sqrt(2.0))
+    for array in entries:
+        array.flags.writeable = False
+    return entries
+
+
+_kept_entries = lru_cache(_entries)
 
 
 def packed_position(order: Any, row: Any, column: Any) -> Any:
@@ -122,7 +133,12 @@ class HessianShape:
     def of(cls, n: int, rows: Any, columns: Any) -> HessianShape:
         """From the entries that can be non-zero, in either triangle."""
         rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
-        graph = sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(n, n))
+        if (rows == columns).all():
+            return cls(
+                Pattern(n, np.arange(n + 1), np.arange(n)), np.arange(0), np.zeros(1, int), n == 1
+            )
+        upper = Pattern.of(n, n, rows, columns)
+        graph = sparse.csr_array((np.ones(upper.size), upper.rows, upper.starts), (n, n))
         labels = connected_components(graph, directed=False)[1]
         sizes = np.bincount(labels)
         grouped = (sizes > 1) & (sizes <= DENSE_COMPONENT)
@@ -131,10 +147,10 @@ class HessianShape:
         starts = np.concatenate([[0], np.cumsum(sizes[grouped])])
         all_rows, all_columns = [rows, np.arange(n)], [columns, np.arange(n)]
         for size in np.unique(sizes[grouped]):
-            upper = np.triu_indices(size, 1)
+            entries = packed_entries(int(size))
             firsts = starts[:-1][sizes[grouped] == size, None]
-            all_rows.append(members[firsts + upper[0]].ravel())
-            all_columns.append(members[firsts + upper[1]].ravel())
+            all_rows.append(members[firsts + entries[1]].ravel())
+            all_columns.append(members[firsts + entries[0]].ravel())
         pattern = Pattern.of(n, n, np.concatenate(all_rows), np.concatenate(all_columns))
         return cls(pattern, members, starts, pattern.size == packed_size(n))
 
@@ -146,14 +162,13 @@ def linear_variables(preferred: NDArray[np.bool_], rows: Any, columns: Any) -> N
     others are fixed the linearisation is exact in them, so their steps need far less damping.
     """
     n = len(preferred)
-    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(n, n))
-    graph = (graph + graph.T).tocsr()
-    is_free = graph.diagonal() == 0
-    degrees = np.diff(graph.indptr)
+    graph = Pattern.of(n, n, np.append(rows, columns), np.append(columns, rows))
+    is_free, degrees = np.ones(n, bool), np.diff(graph.starts)
+    is_free[graph.rows[graph.rows == graph.columns]] = False
     candidates = np.flatnonzero(is_free & (degrees > 0))
-    for j in candidates[np.lexsort([degrees[candidates], ~preferred[candidates]])]:
+    for j in candidates[np.lexsort([degrees[candidates], ~preferred[candidates]])].tolist():
         if is_free[j]:
-            is_free[graph.indices[graph.indptr[j] : graph.indptr[j + 1]]] = False
+            is_free[graph.rows[graph.starts[j] : graph.starts[j + 1]]] = False
     return is_free
 
 
@@ -245,7 +260,8 @@ class Structure:
     @cached_property
     def is_symmetric(self) -> NDArray[np.bool_]:
         """Per variable: part of a symmetric matrix."""
-        return np.isin(self.families, self.families[self.diagonals[:, 0] != self.diagonals[:, 1]])
+        beside = self.families[self.diagonals[:, 0] != self.diagonals[:, 1]]
+        return np.bincount(beside, minlength=self.n)[self.families] > 0
 
     @cached_property
     def is_lyapunov(self) -> NDArray[np.bool_]:
@@ -257,8 +273,9 @@ class Structure:
         """Per variable: may have a second derivative."""
         pattern = self.hessian.pattern
         beside = pattern.rows != pattern.columns
-        is_coupled = np.isin(np.arange(self.n), [pattern.rows[beside], pattern.columns[beside]])
-        return is_coupled | ~self.is_linear
+        is_curved = ~self.is_linear
+        is_curved[pattern.rows[beside]] = is_curved[pattern.columns[beside]] = True
+        return is_curved
 
     @cached_property
     def identity(self) -> Floats:

@@ -8,6 +8,8 @@ from libc.math cimport sqrt
 from scipy.linalg.cython_blas cimport dtrmm, dtrsm
 
 from sdpfilter._core.linalg.dense cimport cholesky, multiply, pack, unpack
+from sdpfilter._core.linalg.tiny cimport (
+    TINY_ORDER, TINY_SPECTRUM, tiny_back_substitute, tiny_bound_above, tiny_congruence)
 from sdpfilter._core.linalg.vectors cimport axpy, clear, clip, copy, dot, fill, max_abs, rescale
 
 cdef double LEAST_TO_BOUNDARY = 0.9, TO_BOUNDARY = 0.98  # after a short and a full predictor
@@ -80,14 +82,20 @@ cdef class InteriorPoint:
         if not cholesky(m, self.left):
             return False
         unpack(m, z, vectors)
-        dtrmm(b"R", b"L", b"N", b"N", &m, &m, &one, self.left, &m, vectors, &m)
-        dtrmm(b"L", b"L", b"T", b"N", &m, &m, &one, self.left, &m, vectors, &m)
+        if m <= TINY_ORDER:
+            tiny_congruence(m, self.left, vectors)
+        else:
+            dtrmm(b"R", b"L", b"N", b"N", &m, &m, &one, self.left, &m, vectors, &m)
+            dtrmm(b"L", b"L", b"T", b"N", &m, &m, &one, self.left, &m, vectors, &m)
         if not self.layout.spectral.decompose(m) or values[0] <= 0:
             return False
         for j in range(m):
             values[j] = sqrt(values[j])
             rescale(m, sqrt(values[j]), vectors + j * m)
-        dtrsm(b"L", b"L", b"T", b"N", &m, &m, &one, self.left, &m, vectors, &m)
+        if m <= TINY_ORDER:
+            tiny_back_substitute(m, self.left, vectors)
+        else:
+            dtrsm(b"L", b"L", b"T", b"N", &m, &m, &one, self.left, &m, vectors, &m)
         copy(m * m, basis, self.square)
         multiply(b"T", b"N", m, m, m, vectors, self.square, basis)
         for j in range(m):
@@ -178,7 +186,12 @@ cdef class InteriorPoint:
                         m, self.scratch + start))
                     if is_rough:
                         continue
-                if not self.layout.spectral.is_below(m, self.scratch + start, fastest):
+                if self.layout.spectral.is_below(m, self.scratch + start, fastest):
+                    continue
+                if m <= TINY_SPECTRUM:
+                    unpack(m, self.scratch + start, self.layout.spectral.product)
+                    fastest = tiny_bound_above(m, self.layout.spectral.product, fastest)
+                else:
                     fastest = max(fastest, self.layout.spectral.largest(m, self.scratch + start, 1))
         return 1 / fastest
 

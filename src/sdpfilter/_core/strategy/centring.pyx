@@ -26,6 +26,7 @@ cdef double TO_BOUNDARY = 0.95
 cdef double INFLATION = 10
 cdef double LEAST_SLACK = 0.5  # of an infeasible start, as a share of the guide's
 cdef double COLD_SLACK = 10  # scaled
+cdef double OUT_OF_REACH = 1e6  # scaled distance; no centring that succeeded has shown 1e3
 cdef double REGULARISING = 1e-14
 
 cdef enum:
@@ -167,6 +168,8 @@ cdef class Centring(InteriorPoint):
             self._measure(self.qsd, self.qsd.convex, 0)
             if is_full and self._deviation() < CENTRED:
                 return True
+            if not is_feasible and self._least_distance() > OUT_OF_REACH:
+                return False
             if count >= steps + FEASIBLE_STEPS * is_feasible or not self._factor():
                 return False
             if is_feasible:
@@ -181,6 +184,14 @@ cdef class Centring(InteriorPoint):
             if not (length > 0 and self._move(length, dual_length)):
                 return False
             is_full, count = length == dual_length == 1, count + 1
+
+    cdef double _least_distance(self) noexcept nogil:
+        """To any feasible point, in its largest entry: there z . (c + J d) is not positive."""
+        cdef int j
+        cdef double slopes = 1e-300
+        for j in range(self.layout.n):
+            slopes += fabs(self.dual_residual[j] - self.qsd.gradient[j] - self.qsd.scratch[j])
+        return dot(self.layout.rows, self.iterate.z, self.qsd.c) / slopes
 
     cdef double _deviation(self) noexcept nogil:
         cdef int k

@@ -28,6 +28,8 @@ RUNAWAY = 1e15  # growth of x, beyond which rounding hides what is left of the v
 # Other starts.
 TRIAL_STEPS = 50  # per start, enough for a problem that is small or nearly solved
 NUDGES = (0.1, -0.1, 1, -1)  # away from a saddle, relative to the variables' sizes
+# Nudged solves that come back to the same value, or far ones in a row that run out of steps.
+IN_VAIN = 2
 MOST_SADDLES = 5
 UNMOVED = 1e-9  # of a variable's size
 EXPLORATION_RADII = (2, 4, 8)  # relative to the start

@@ -175,14 +175,21 @@ class Engine(Workspace):
         """Brief solves from beside a KKT point, or from afar."""
         trial, held, best = self.trial_runner, self.runner.snapshot(), None
         steps_before, is_saddle = self.journal.steps, action.purpose == "saddle"
+        overruns = returns = 0
         for start in action.starts:
+            if (returns if is_saddle else overruns) == constants.IN_VAIN:
+                break
             ended = self.solve_aside(trial, start)
+            overruns += ended == Outcome.ITERATION_LIMIT
             # Beside a saddle any feasible point shows the way. Elsewhere it must be a solution.
             if ended is None or not (
                 trial.journal.found_feasible if is_saddle else trial.is_optimal
             ):
                 continue
             found = trial.best() if is_saddle else trial.snapshot()
+            has_returned = trial.is_optimal and not self.is_lower(held.f, found.f)
+            returns += has_returned and trial.journal.steps > 1
+            overruns = 0
             if self.is_better(found, best or held):
                 best = found
                 if is_saddle:

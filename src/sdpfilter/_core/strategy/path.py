@@ -52,7 +52,9 @@ def applies(structure: Structure) -> bool:
 
 def _nonlinear_equations(structure: Structure) -> Ints:
     followed = structure.jacobian.rows[structure.is_linear[structure.jacobian.columns]]
-    return np.setdiff1d(np.arange(structure.equalities), followed)
+    return np.flatnonzero(
+        np.bincount(followed, minlength=structure.rows)[: structure.equalities] == 0
+    )
 
 
 @dataclass
