@@ -19,7 +19,7 @@ LAYERS = [  # each may import itself and those before it
     "_core.strategy",
     "_arrays _types _warnings _statement _workers",
     "expressions callbacks",
-    "minimize multistart solver problem options result _frame _observer",
+    "minimize multistart solver problem options result _frame _observer _runs _variants",
     "io",
     "control._lti",
     "control._full_order control._verification",

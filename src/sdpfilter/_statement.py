@@ -54,6 +54,7 @@ class Statement(ABC):
     """It never changes, so any number of solvers may share it."""
 
     n: int
+    has_domains = False  # some function is not defined everywhere
     is_relaxed = False  # a solution of it must pass `tightened` to be the user's
 
     @abstractmethod

@@ -235,3 +235,37 @@ def test_cvxpys_own_keywords():
         assert cap.dual_value == pytest.approx(2, rel=1e-4)
     with pytest.raises(ValueError, match="requires_grad"):
         solved(cp.Minimize(cp.sum(x)), requires_grad=True)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: cp.sum(cp.power(x, 1.5)),
+        lambda x: cp.sum(cp.norm(cp.vstack([x, M[1]]), axis=0)),
+        lambda x: cp.log_sum_exp(x) + cp.sum(cp.huber(x - M[0])),
+        lambda x: cp.lambda_max(cp.diag(x) + 1) - cp.geo_mean(x),
+    ],
+)
+def test_a_perspective_has_its_value(function):
+    x, scale, point = cp.Variable(3), cp.Variable(nonneg=True), np.array([4, 2, 1.0])
+    problem = solved(cp.Minimize(cp.perspective(function(x), scale)), scale == 2, x == point)
+    assert problem.solver_stats.extra_stats.fun == pytest.approx(2 * function(point / 2).value)
+
+
+@pytest.mark.parametrize(
+    "cost",  # each has the unit of x
+    [
+        lambda x, u: cp.sum(cp.huber(M @ x - u, 0.3 * u)) / u + cp.norm1(x + u),
+        lambda x, u: cp.quad_over_lin(M @ x - u, x[0] + u) + cp.norm(x),
+        lambda x, u: cp.sum(x) - cp.sum(cp.sqrt(x)) * u**0.5 - cp.geo_mean(x),
+        lambda x, u: (
+            cp.perspective(cp.sum_squares(x - u) / u + u, cp.Variable(nonneg=True))
+            + cp.abs(cp.sum(x) - u) * 9
+        ),
+    ],
+)
+def test_convex_atoms_in_any_units(cost):
+    problems = {u: solved(cp.Minimize(cost(cp.Variable(3), u) / u)) for u in (1, 1e-7, 1e7)}
+    assert all(problem.status == cp.OPTIMAL for problem in problems.values())
+    expected = problems[1].solve(cp.CLARABEL)
+    assert [problems[u].value for u in (1e-7, 1e7)] == pytest.approx([expected] * 2, rel=1e-5)

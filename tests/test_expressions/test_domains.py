@@ -47,6 +47,16 @@ def test_a_weight_that_is_a_parameter_may_become_zero():
     assert solver.solve([1e-40, 1]).x == pytest.approx([0.75, 0.25])
 
 
+def test_a_warm_start_follows_a_domain_that_moves():
+    x, edge = sf.Variable(), sf.Parameter()
+    solver, result = sf.Solver(sf.Problem(x - sf.log(x - edge))), None
+    for edge.value in (0, 0.1, 5, -5):
+        seen = []
+        result = solver.solve(warm_start=result, callback=seen.append)
+        assert result.success and result.x == pytest.approx([edge.value + 1], abs=1e-5)
+        assert len(seen) == result.nit == len(result.history) - 1
+
+
 def test_an_empty_domain_is_infeasible():
     x = sf.Variable()
     result = sf.solve(sf.Problem(-sf.log(x) - sf.log(-1 - x), [x <= 5]))

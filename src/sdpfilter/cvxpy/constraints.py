@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter.cvxpy.cones import CONES, INNER_CONES, simpler_constraints
+from sdpfilter.cvxpy.cones import CONES, simpler_constraints
 from sdpfilter.cvxpy.data import Data
 from sdpfilter.cvxpy.shapes import held, matrices, spread
 from sdpfilter.expressions import Constraint, Expression, Variable
@@ -32,21 +32,23 @@ class Constraints:
         self.implied: list[Constraint] = []
         self.duals: list[tuple[Any, int]] = []
 
-    def impose(self, sources: Any) -> None:
+    def impose(self, sources: Any, cones: dict[str, Any] = CONES) -> None:
         for source in sources:
             kind = type(source).__name__
             if kind in _PLAIN:
                 constraints = self._plain(source)
                 self.implied += constraints
-            elif kind in INNER_CONES:
-                constraints = self._cone(source, [self._expression(arg) for arg in source.args])
+            elif kind in cones:
+                constraints = self._cone(
+                    source, [self._expression(arg) for arg in source.args], cones
+                )
                 self.implied += constraints
             else:
                 self.impose(simpler_constraints(source))
 
-    def _cone(self, source: Any, args: list[Expression]) -> list[Constraint]:
+    def _cone(self, source: Any, args: list[Expression], cones: dict[str, Any]) -> list[Constraint]:
         self._data.freeze(source.get_data())
-        return INNER_CONES[type(source).__name__](source, *args)
+        return list(cones[type(source).__name__](source, *args))
 
     def stated(self, source: Any) -> list[Constraint]:
         """Those that carry the user's duals. A cone gets copies of its arguments for that."""
@@ -60,7 +62,7 @@ class Constraints:
             return []
         args = [self._expression(arg) for arg in source.args]
         copies: list[Expression] = [Variable(arg.shape, complex=arg._is_complex) for arg in args]
-        self.implied += self._cone(source, copies)
+        self.implied += self._cone(source, copies, CONES)
         self.duals += [(dual, 1) for dual in source.dual_variables]
         return [copy == arg for copy, arg in zip(copies, args)]
 

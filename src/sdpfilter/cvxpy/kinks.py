@@ -65,7 +65,7 @@ def _distance_ratio(node: Any, x: Expression, a: Expression, b: Expression) -> E
     return norm(x - a) / norm(x - b)
 
 
-def huber(x: Expression, threshold: Expression) -> Expression:
+def _huber(node: Any, x: Expression, threshold: Expression) -> Expression:
     """Its slope is continuous, so its pieces need no further variables."""
 
     def larger(a: Any, b: Any) -> Expression:
@@ -100,4 +100,5 @@ KINKS: dict[str, Callable[..., Expression]] = {
     "lambda_max": _largest_eigenvalues,
     "condition_number": _condition_number,
     "dist_ratio": _distance_ratio,
+    "huber": _huber,
 }

@@ -1,4 +1,4 @@
-"""Powers and geometric means by cones, for solutions on the edge of a domain, where slopes fail.
+"""Bounds on powers and means, for solutions on the edge of a domain, where slopes fail.
 
 Each cone is a block [[a, t], [t, b]]. CVXPY's own forms add a to b, which would tie their units.
 """
@@ -21,8 +21,12 @@ LARGEST_DENOMINATOR = 1024  # as in CVXPY
 MOST_TREES = 20
 
 
-def _square_below(root: Expression, a: Any, b: Any) -> Constraint:
-    return Constraint(-as_expression([a, root, root, b]).T, "<<", is_stack=True)
+def squares_below(rows: Expression, a: Expression, b: Expression) -> list[Constraint]:
+    """Each row's sum of squares is at most the product of its a and b, which are not negative."""
+    is_single = rows.shape[1] == 1 and not rows._is_complex
+    lengths = rows[:, 0] if is_single else Variable(rows.shape[0])
+    cone = Constraint(-as_expression([a, lengths, lengths, b]).T, "<<", is_stack=True)
+    return [cone, *([] if is_single else norm_cones(lengths, rows))]
 
 
 def _pairs(shares: list[Fraction]) -> list[tuple[int, int]]:
@@ -54,9 +58,8 @@ def _below_mean(bases: Expression, weights: Any) -> Bounded:
     inner = [Variable(count * (len(pairs) - 1)).reshape(count, -1)] if len(pairs) > 1 else []
     bound = Variable(count)
     nodes = rearranged(np.column_stack, [bases, bound, *inner, bound])
-    means = nodes[:, len(shares) + 1 :]
-    cone = _square_below(*(part.reshape(-1) for part in (means, *(nodes[:, k] for k in pairs.T))))
-    return bound, [cone, *idle]
+    means = nodes[:, len(shares) + 1 :].reshape(-1, 1)
+    return bound, squares_below(means, *(nodes[:, k].reshape(-1) for k in pairs.T)) + idle
 
 
 def root(node: Any, base: Expression) -> Bounded:
@@ -70,10 +73,14 @@ def geometric_mean(node: Any, array: Expression) -> Bounded:
 
 def quadratic_over_linear(node: Any, array: Expression, divisor: Expression) -> Bounded:
     rows, bound = along_axis(node, array).T, Variable(node.size)
-    is_single = rows.shape[1] == 1 and not rows._is_complex
-    lengths = rows[:, 0] if is_single else Variable(node.size)
-    cone = _square_below(lengths, divisor.reshape(()) + np.zeros(node.size), bound)
-    return bound, [cone, *([] if is_single else norm_cones(lengths, rows))]
+    return bound, squares_below(rows, divisor.reshape(()) + np.zeros(node.size), bound)
+
+
+def huber(node: Any, x: Expression, threshold: Expression) -> Bounded:
+    """`excess` is the part of x beyond the threshold."""
+    excess, length = Variable(x.size), Variable(x.size)
+    bound = (x.reshape(-1) - excess) ** 2 + 2 * threshold.reshape(()) * length
+    return bound, [excess <= length, -excess <= length]
 
 
 def power_cones(bases: Expression, z: Expression, weights: Any) -> list[Constraint]:
@@ -92,4 +99,5 @@ BOUNDS = {
     **dict.fromkeys(("power", "Power"), root),
     **dict.fromkeys(("geo_mean", "GeoMean"), geometric_mean),
     "quad_over_lin": quadratic_over_linear,
+    "huber": huber,
 }

@@ -11,7 +11,7 @@ from cvxpy.atoms.affine.wraps import skew_symmetric_wrap
 
 from sdpfilter.cvxpy import kinks
 from sdpfilter.cvxpy.atoms import INTERIOR_RULES, RULES, linear, sum_of_squares, typed
-from sdpfilter.cvxpy.cones import conic_form, is_bounded_above, real_form
+from sdpfilter.cvxpy.cones import PERSPECTIVE_CONES, conic_form, is_bounded_above, real_form
 from sdpfilter.cvxpy.constraints import Constraints
 from sdpfilter.cvxpy.data import Data
 from sdpfilter.cvxpy.means import BOUNDS
@@ -140,8 +140,6 @@ class Translation:
             self._impose_domain(node)
         if needs_cones:
             return self._by_cones(node, args)
-        if name == "huber":
-            return kinks.huber(args[0], self.data.expression(node.M))
         if name == "dotsort":
             return kinks.sorted_product(args[0], self.data.frozen(node.args[1]))
         return (rule_for(node, _FORMULAS) or linear)(node, *args)
@@ -164,7 +162,7 @@ class Translation:
             return True
         if name.startswith("Pnorm"):
             return node.p != 2 and not self.manner.by_formulas
-        return name not in ("huber", "dotsort") and not rule_for(node, _FORMULAS)
+        return name != "dotsort" and not rule_for(node, _FORMULAS)
 
     def _power(self, node: Any, base: Expression) -> Expression:
         exponent = float(self.data.frozen(cp.Expression.cast_to_const(node.p)))
@@ -229,9 +227,10 @@ class Translation:
         if type(node).__name__ == "perspective":  # it reads its arguments as variables
             self.data.freeze([node.f])
             bound, constraints = conic_form(node, node.args)
+            self.constraints.impose(constraints, PERSPECTIVE_CONES)
         else:
             bound, constraints = conic_form(node, [self._stand_in(*part) for part in parts])
-        self.constraints.impose(constraints)
+            self.constraints.impose(constraints)
         return self._bounding(node, self._expression(bound))
 
     def _bounding(self, node: Any, bound: Expression) -> Expression:
@@ -249,6 +248,8 @@ def _is_any(node: Any, names: str) -> bool:
 
 
 def _arguments(node: Any) -> list[Any]:
+    if type(node).__name__ == "huber":
+        return [*node.args, node.M]
     if type(node).__name__ == "PartialProblem":
         return [node.args[0].objective.expr]
     return [] if type(node).__name__ == "indicator" else node.args  # type: ignore[no-any-return]
