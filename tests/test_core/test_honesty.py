@@ -134,3 +134,36 @@ def test_an_infimum_at_infinity_is_a_success_and_an_endless_fall_is_not(has_call
         result = least(fading, sf)
         assert result.success and result.fun < 1e-6
     assert not least(lambda x, atoms: -atoms.log(x), sf).success
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("by_callbacks", [False, True])
+def test_a_steep_wall_far_out_excuses_no_slope(seed, by_callbacks):
+    """A Poisson likelihood with a negative count falls for ever, along the foot of exponentials."""
+    random = np.random.default_rng(seed)
+    A, counts, x = random.normal(size=(10, 20)), random.normal(size=10), sf.Variable(20)
+    assert counts.min() < 0
+
+    def cost(x):
+        return (np.exp(A @ x) / 1000 - counts * (A @ x)).sum()
+
+    def slope(x):
+        return (np.exp(A @ x) / 1000 - counts) @ A
+
+    with np.errstate(all="ignore"):
+        problem = (
+            sf.Problem(cost, x0=np.zeros(20), jac=slope) if by_callbacks else sf.Problem(cost(x))
+        )
+        assert not sf.solve(problem).success
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("power", [2, 4])
+def test_the_noise_of_a_valleys_walls_hides_no_endless_fall(seed, power):
+    A, x, t = np.random.default_rng(seed).normal(size=(5, 8)), sf.Variable(8), sf.Variable()
+
+    def cost(x):
+        return ((A[1:] @ x - 1) ** power).sum() + A[0] @ x
+
+    for problem in (sf.Problem(cost(x)), sf.Problem(t, [cost(x) <= t]), sf.Problem(cost, x0=A[0])):
+        assert not sf.solve(problem, maxiter=200).success

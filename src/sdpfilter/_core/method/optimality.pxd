@@ -36,11 +36,13 @@ cdef class Optimality:
     cdef double* residual
     cdef double* sizes
     # Of the point measured last: what the test allows at tol = 1.
+    cdef bint is_excused  # the last point measured can pass only by the allowance for noise
     cdef double* allowed_slopes
     cdef double allowed_gap
 
     cdef Residuals judge(self, Point point) except * nogil
     cdef Residuals measure(self, Point point) noexcept nogil
+    cdef double _fall(self, Point point, Point probe, double growth) except? -1 nogil
     cdef double _gap(self, Point point, Residuals* out) noexcept nogil
     cdef double _slope_error(self, Point point, double reach, double unit, double least_value,
                              Rigour rigour) noexcept nogil

@@ -16,6 +16,7 @@ cdef double LOCAL_SLACK = 10  # a point's scales are estimates, and should catch
 # Toward an infimum at infinity, rounding ends the descent while f still falls by some 1e-5 of itself
 # as x doubles. So a variable of many natural units may leave up to so many times the tolerance.
 cdef double FAR_SLACK = 30
+cdef double OUTWARD = 1e-4
 cdef double REACH_SHARE = 1e-3
 cdef double LEAST_TYPICAL = 1e-3
 cdef double MARGIN_SHARE = 0.1  # of the tolerance: what steps may pay to keep clear of rounding
@@ -35,8 +36,33 @@ cdef class Optimality:
 
     cdef Residuals judge(self, Point point) except * nogil:
         """The test itself. It costs one more gradient than `measure`."""
+        cdef Residuals out
+        cdef double fall
         self.scales.probe_bends(point)
-        return self.measure(point)
+        out = self.measure(point)
+        if out.error <= self.tol and self.is_excused:
+            # Far along a valley, its walls' noise hides a slope in the gradient, but not in values.
+            fall = self._fall(point, self.scales.probe, OUTWARD) / FAR_SLACK
+            if fall > self.tol:
+                fall = min(fall, self._fall(point, self.scales.probe, -OUTWARD) / FAR_SLACK)
+            if fall > self.tol:
+                out.error = out.slope_error = fall
+                out.strict_error, out.is_sliding = max(out.strict_error, fall), False
+        return out
+
+    cdef double _fall(self, Point point, Point probe, double growth) except? -1 nogil:
+        """Of the Lagrangian, per growth of x. Both are relative."""
+        cdef int k
+        cdef double fall
+        for k in range(self.layout.n):
+            probe.x[k] = (1 + growth) * point.x[k]
+        self.layout.clip_to_bounds(probe.x)
+        if not self.model.evaluate(probe):
+            return 0
+        fall = point.f - probe.f
+        for k in range(self.layout.rows):
+            fall += point.z[k] * (point.c[k] - probe.c[k])
+        return fall / growth / max(fabs(point.f), self.model.objective_unit)
 
     cdef Residuals measure(self, Point point) noexcept nogil:
         """With the curvature of the point judged last. `point.z` must lie in the cones."""
@@ -105,6 +131,7 @@ cdef class Optimality:
         cdef double terms = max(fabs(point.f), self.scales.value)  # of the objective
         cdef double typical = clip(max_abs(n, point.x), LEAST_TYPICAL, 1)  # as differences take it
         cdef double size, noise, entry, slack, error = 0
+        self.is_excused = False
         for j in range(n):
             size = self.scales.wide.variables[j]
             noise = min(ROUNDING * self.scales.forces[j],
@@ -121,4 +148,5 @@ cdef class Optimality:
             if self.allowed_slopes[j] * fabs(point.x[j]) > slack * value:  # or -log(x) would pass
                 self.allowed_slopes[j] = slack * value / fabs(point.x[j])
             error = max(error, entry / self.allowed_slopes[j])
+            self.is_excused |= fabs(self.residual[j]) > self.tol * self.allowed_slopes[j]
         return error

@@ -17,6 +17,7 @@ cdef class ResidualScales:
     cdef double* cones  # the size of each one's terms
     cdef double* bends
     cdef double sure_bend  # the largest, less the noise of finite differences
+    cdef double* narrow_bends
     cdef double* forces  # per variable: the constraints' terms in the Lagrangian's gradient
     cdef double* distances  # per variable: how far it must move to matter, or 0 if nothing shows it
     cdef double* terms
@@ -24,5 +25,6 @@ cdef class ResidualScales:
     cdef int begin(self, Point point) except -1 nogil
     cdef double length(self, Point point, int j) noexcept nogil
     cdef int probe_bends(self, Point point) except -1 nogil
+    cdef bint _probe(self, Point point, double share, double* bends) except -1 nogil
     cdef void take(self, Point point, double tol) noexcept nogil
     cdef double _measure_cones(self, Point point) noexcept nogil

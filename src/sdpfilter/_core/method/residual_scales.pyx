@@ -7,9 +7,9 @@ where the natural units are unknown or misjudged.
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
-from sdpfilter._core.linalg.vectors cimport axpy, clear, fill, max_abs
+from sdpfilter._core.linalg.vectors cimport axpy, clear, copy, fill, max_abs
 
-cdef double PROBE_WIDTH = 1e-4
+cdef double PROBE_WIDTH = 1e-4, NARROW_WIDTH = 1e-12
 cdef double SHORTEST = 1e-6  # of its unit: the size of a variable at zero
 cdef double FITTED_DOUBT = 1e3, UNKNOWN_DOUBT = 1e6
 cdef double FADED = 1e-9  # of the objective's unit: all that is left of exp(-x) far out
@@ -25,6 +25,7 @@ cdef class ResidualScales:
         self.probe = Point(self.layout)
         self.slopes = self.arena.doubles(self.layout.n)
         self.bends = self.arena.doubles(self.layout.n)
+        self.narrow_bends = self.arena.doubles(self.layout.n)
         self.forces = self.arena.doubles(self.layout.n)
         self.distances = self.arena.doubles(self.layout.n)
         self.cones = self.arena.doubles(self.layout.cones)
@@ -48,29 +49,45 @@ cdef class ResidualScales:
         return max(fabs(point.x[j]), SHORTEST)
 
     cdef int probe_bends(self, Point point) except -1 nogil:
-        """Find about how much the Lagrangian's gradient changes when x changes by its own size."""
+        """Find about how much the Lagrangian's gradient changes when x changes by its own size.
+
+        Far out, even a short probe can run up an exponential. Such a bend would excuse any slope,
+        so a large one must also show in a narrow probe.
+        """
         cdef int j, n = self.layout.n
-        cdef double width, noise
+        cdef double narrow = max(NARROW_WIDTH, 100 * self.model.derivative_error), noise
+        cdef double slope = max(max_abs(n, point.gradient), self.model.objective_unit)
         clear(n, self.bends)
         self.sure_bend = 0
-        if self.layout.linear:
+        if self.layout.linear or not self._probe(point, PROBE_WIDTH, self.bends):
             return 0
+        if (narrow < PROBE_WIDTH and PROBE_WIDTH * max_abs(n, self.bends) > slope
+                and self._probe(point, narrow, self.narrow_bends)):
+            for j in range(n):
+                self.bends[j] = min(self.bends[j], 2 * self.narrow_bends[j])
         for j in range(n):
-            width = self.length(point, j) * PROBE_WIDTH * (1 + (j * 7 % 11) / 11.0) / 2
+            noise = self.model.derivative_error * fabs(point.f) / max(1, fabs(point.x[j]))
+            self.sure_bend = max(self.sure_bend, self.bends[j] - noise / PROBE_WIDTH)
+        return 0
+
+    cdef bint _probe(self, Point point, double share, double* bends) except -1 nogil:
+        """Move each variable by about this share of its size."""
+        cdef int j, n = self.layout.n
+        cdef double width
+        for j in range(n):
+            width = self.length(point, j) * share * (1 + (j * 7 % 11) / 11.0) / 2
             self.probe.x[j] = point.x[j] + (
                 width if point.x[j] + width <= self.layout.upper[j] else -width)
         self.layout.clip_to_bounds(self.probe.x)
         if not self.model.differentiate(self.probe):
-            return 0
-        axpy(n, 1, self.probe.gradient, self.bends)
-        axpy(n, -1, point.gradient, self.bends)
+            return False
+        copy(n, self.probe.gradient, bends)
+        axpy(n, -1, point.gradient, bends)
         axpy(self.layout.jacobian_size, -1, point.jacobian, self.probe.jacobian)
-        self.layout.add_adjoint(self.probe.jacobian, point.z, self.bends)
+        self.layout.add_adjoint(self.probe.jacobian, point.z, bends)
         for j in range(n):
-            noise = self.model.derivative_error * fabs(point.f) / max(1, fabs(point.x[j]))
-            self.sure_bend = max(self.sure_bend, (fabs(self.bends[j]) - noise) / PROBE_WIDTH)
-            self.bends[j] = fabs(self.bends[j]) / PROBE_WIDTH
-        return 0
+            bends[j] = fabs(bends[j]) / share
+        return True
 
     cdef void take(self, Point point, double tol) noexcept nogil:
         """Set the scales of a point, with the `bends` of the last probe.
