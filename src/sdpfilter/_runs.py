@@ -51,6 +51,9 @@ class Runs:
             self._statement = statement
             self._set_up(statement.walled_model(self._options.hessian_mode == "bfgs"))
 
+    def _elapsed(self) -> float:
+        return time.perf_counter() - self._began
+
     def _start(
         self,
         x: Floats,
@@ -60,7 +63,7 @@ class Runs:
         is_own: bool,
         earlier: Engine | None,
     ) -> None:
-        engine, remaining = self._engine, self._limit - (time.perf_counter() - self._began)
+        engine, remaining = self._engine, self._limit - self._elapsed()
         engine.clock.start(remaining, observer.beat if observer and observer.disp else None)
         if not engine.start(x, memory, is_own, observer, earlier, bool(self._evaluator)):
             culprit = self._evaluator.culprit(x) if self._evaluator else "the problem"
@@ -137,5 +140,5 @@ class Runs:
             scs_iterations=meter.iterations,
             history=journal.history(),
             state=state,
-            time=time.perf_counter() - self._began,
+            time=self._elapsed(),
         )

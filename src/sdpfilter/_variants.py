@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from typing import Any
 
 import numpy as np
@@ -62,8 +61,7 @@ class VariantRuns(Runs):
                 if not error.is_empty:
                     raise
                 zeros = self._statement.multipliers(np.zeros(self._engine.structure.rows))
-                seconds = time.perf_counter() - self._began
-                return without_a_start(error.domain, error.x, context, seconds, **zeros)
+                return without_a_start(error.domain, error.x, context, self._elapsed(), **zeros)
             status, count = self._run(start, memory, observer, context, is_own, earlier), count + 1
             if status == Status.STALLED and self._is_walled_off(context):
                 return self._result(Status.INFEASIBLE)
@@ -111,11 +109,11 @@ class VariantRuns(Runs):
         return self._frame.shown(self._reported(status))[0]
 
     def _is_walled_off(self, context: dict[str, Any]) -> bool:
-        if self._reported(Status.STALLED).infeasibility <= self._tol:
+        best = self._reported(Status.STALLED)
+        if best.infeasibility <= self._tol:
             return False
-        return bool(
-            self._statement.is_walled_off(self._end(Status.STALLED), context, self._solve_part)
-        )
+        x = self._frame.shown(best)[0]
+        return bool(self._statement.is_walled_off(x, context, self._solve_part))
 
     def _tightened(self, status: Status, is_last: bool) -> Any:
         x, sizes = self._end(status), self._frame.sizes

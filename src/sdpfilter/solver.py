@@ -171,7 +171,7 @@ class Solver(VariantRuns):
 
     def _solve_part(self, part: Statement, x: Floats, parameters: Any) -> tuple[Floats, bool, bool]:
         """For the search for a start. Its solves share the time left, and one budget of steps."""
-        left = max(self._limit - (time.perf_counter() - self._began), 0)
+        left = max(self._limit - self._elapsed(), 0)
         options: Any = vars(self._options) | {
             "time_limit": left / 2,  # so that a simpler search can follow a hard one
             "maxiter": max(self._search_steps, LEAST_SEARCH_STEPS),

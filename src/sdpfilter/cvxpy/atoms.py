@@ -12,6 +12,7 @@ from scipy import sparse
 
 from sdpfilter.cvxpy.shapes import Rule, along_axis, entrywise, matrices, moved, running, spread
 from sdpfilter.expressions import Expression, exp, inv, kron, log, log_det, trace
+from sdpfilter.expressions.atoms import squared_moduli
 from sdpfilter.expressions.elementary import FUNCTIONS, log_add_exp, softplus
 from sdpfilter.expressions.expression import as_expression, rearranged
 from sdpfilter.expressions.multilinear import convolve, in_halves, product_of_rows
@@ -94,7 +95,7 @@ def _rearranged(node: Any, *args: Expression) -> Expression:
 
 
 def sum_of_squares(node: Any, u: Expression) -> Expression:
-    return _total(node, u.real**2 + u.imag**2 if u._is_complex else u**2)
+    return _total(node, squared_moduli(u))
 
 
 _MOVING = (

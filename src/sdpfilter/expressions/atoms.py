@@ -49,8 +49,11 @@ def sum_squares(expression: ExpressionLike) -> Expression:
     Expression
         A real scalar. Unlike `norm`, it is smooth at zero.
     """
-    flat = as_expression(expression).reshape(-1)
-    return (flat.real**2 + flat.imag**2 if flat._is_complex else flat**2).sum()
+    return squared_moduli(as_expression(expression).reshape(-1)).sum()
+
+
+def squared_moduli(array: Expression) -> Expression:
+    return array.real**2 + array.imag**2 if array._is_complex else array**2
 
 
 def square(matrix: Any, name: str) -> Expression:

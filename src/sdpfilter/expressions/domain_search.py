@@ -80,14 +80,17 @@ class DomainSearch:
         if domain.kind != POSITIVE or not domain.atom._operation.domain:
             return False
         now = self.value(domain.argument, x)
-        beside = self.value(domain.argument, x + HAIR * self.sizes * np.linspace(0.5, 1, len(x)))
-        return bool(np.any(abs(beside - now) > now))
+        return bool(np.any(abs(self._beside(domain.argument, x, HAIR) - now) > now))
+
+    def _beside(self, item: Expression, x: Floats, units: float) -> Any:
+        """The value after each variable has moved by about so many of its units."""
+        return self.value(item, x + units * self.sizes * np.linspace(0.5, 1, len(x)))
 
     @np.errstate(all="ignore")
     def _size_of(self, item: Expression, x: Floats) -> Any:
         """Per entry: its value, or its change when x moves by about a unit."""
         now = self.value(item, x)
-        change = self.value(item, x + self.sizes * np.linspace(0.5, 1, len(x))) - now
+        change = self._beside(item, x, 1) - now
         return np.nan_to_num(np.fmax(abs(now), abs(change)), posinf=0)
 
     def _holds(self, item: Constraint, x: Floats) -> bool:

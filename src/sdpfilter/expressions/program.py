@@ -65,7 +65,7 @@ class Program:
         self.jacobian_sources = used.start + by_column
         self.hessian_entries, self.has_matrix_powers = (np.zeros(0, int), np.zeros(0, int)), False
         if (degrees > 1).any():
-            self._find_hessian(self.has_slope, first + blocks)
+            self._find_hessian(first + blocks)
 
     def _variables_of(self, groups: Ints, symbols: Ints, count: int) -> Any:
         """A row per group, which marks the variables that its symbols depend on."""
@@ -81,10 +81,10 @@ class Program:
         has_slope[np.repeat(np.arange(self.size), np.diff(starts)), columns] = 1
         return is_member @ has_slope
 
-    def _find_hessian(self, has_slope: Any, first_block_row: int) -> None:
+    def _find_hessian(self, first_block_row: int) -> None:
         parts, count = [], 0
         for recipe in self.recipes:
-            left_groups, left, right_groups, right, outputs = _couplings(recipe, has_slope)
+            left_groups, left, right_groups, right, outputs = _couplings(recipe, self.has_slope)
             parts.append((left_groups + count, left, right_groups + count, right, outputs))
             count += len(outputs)
         left_groups, left, right_groups, right, outputs = map(np.concatenate, zip(*parts))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdpfilter.expressions import operations
+from sdpfilter.expressions.atoms import squared_moduli
 from sdpfilter.expressions.epigraphs import Abs, Nonsmooth, RowNorms
 from sdpfilter.expressions.expression import Constraint, Expression, rearranged
 from sdpfilter.expressions.graph import in_order
@@ -55,8 +56,7 @@ def _smooth_power(operation: Any, args: Sequence[Any]) -> Any:
     base = args[0]._args[0] if isinstance(args[0]._operation, operations.Reshape) else args[0]
     if not isinstance(base._operation, (Abs, RowNorms)):
         return None
-    rows = base._operation.by_rows(base._args[0])
-    squares = (rows.real**2 + rows.imag**2 if rows._is_complex else rows**2).sum(1)
+    squares = squared_moduli(base._operation.by_rows(base._args[0])).sum(1)
     return squares.reshape(args[0].shape) ** (operation.exponent // 2)
 
 

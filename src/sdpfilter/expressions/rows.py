@@ -46,9 +46,9 @@ def without_rounding(real: Terms, imaginary: Terms, families: Ints) -> tuple[Ter
     So it is with tr(H X) for a Hermitian H that was computed. Scaled up, that part would become a
     constraint that nobody meant. Symbols of one of the `families` have comparable coefficients.
     """
-    both = Terms.joined([real, imaginary])
     if not (len(real.entries) and len(imaginary.entries)):
         return real, imaginary
+    both = Terms.joined([real, imaginary])
     sizes, count = abs(both.coefficients), both.entries.max() + 1
     labels, firsts = label_rows(both.entries, *families[both.factors].T)
     alike, overall = np.zeros(len(firsts)), np.zeros(count)
