@@ -12,6 +12,7 @@ SOURCES = sorted(path for path in PACKAGE.rglob("*") if path.suffix in (".py", "
 LAYERS = [  # each may import itself and those before it
     "_core.runtime",
     "_core.linalg",
+    "_core.tables",
     "_core.problem",
     "_core.graph control._norms",
     "_core.qsd",

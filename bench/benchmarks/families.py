@@ -102,6 +102,22 @@ def dense_bmi(states: int, seed: int = 0, abscissa: float = -0.3) -> Case:
     return problem, problem.vector()
 
 
+def sampled_bmi(states: int, seed: int = 0, radius: float = 0.9) -> Case:
+    """The same in discrete time, where each entry of ``closed.T @ P @ closed`` holds all of P."""
+    random, eye = np.random.default_rng(seed), np.eye(states)
+    A, B, C = (
+        random.normal(size=shape) / states**0.5
+        for shape in ((states, states), (states, 3), (3, states))
+    )
+    A *= radius / abs(np.linalg.eigvals(A)).max()
+    F, P = sf.Variable((3, 3)), sf.Variable((states, states), symmetric=True)
+    closed = A + B @ F @ C
+    problem = sf.Problem(
+        sf.trace(P), [closed.T @ P @ closed - P + eye + C.T @ F.T @ F @ C << 0, P >> 0]
+    )
+    return problem, problem.vector()
+
+
 def banded(blocks: int, order: int = 50) -> Case:
     """A sparse BMI: `order` variables per tridiagonal block, each block tied to the next."""
     random = np.random.default_rng(0)

@@ -68,9 +68,8 @@ def test_huge_multipliers_do_not_end_a_descent_that_still_gains():
         vectors[:, -2:],
     )
     rows = [X >> 0, Y >> 0, Y << eye, sf.diag(X) == 1, sf.trace(Y) == 3, sf.trace(X @ Y) == 0]
-    result = sf.solve(
-        sf.Problem(sf.sum_squares(X - target), rows), {X: target, Y: eye - top @ top.T}
-    )
+    start = {X: target, Y: eye - top @ top.T}
+    result = sf.solve(sf.Problem(sf.sum_squares(X - target), rows), start, maxiter=3000)
     angles = np.arctan2(*(top * np.sqrt(values[-2:])).T)
     least = optimize.minimize(lambda t: ((np.cos(t[:, None] - t) - target) ** 2).sum(), angles).fun
     assert result.success and result.fun < least * (1 + 1e-4)

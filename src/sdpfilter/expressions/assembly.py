@@ -22,6 +22,7 @@ from sdpfilter.expressions.graph import in_order, leaves_in
 from sdpfilter.expressions.leaves import Parameter, Variable
 from sdpfilter.expressions.lowering import Lowering
 from sdpfilter.expressions.polarity import Polarity
+from sdpfilter.expressions.powers import may_split
 from sdpfilter.expressions.program import Program
 from sdpfilter.expressions.rewriting import Plan, Smoothed, StandIn, Use, smoothed
 from sdpfilter.expressions.rows import (
@@ -79,9 +80,8 @@ class Assembly:
             if not lowering.bounds or not self._revise_plan(lowering):
                 break
         self.has_walls = any(k in self._walls for k, _, _ in self.rows)
-        scalars, inputs = self._count(EQUALITY) + self._count(INEQUALITY), self.table.size
-        rows = scalars + self._count(BLOCK)
-        self.program = Program(lowering.recipes(), self.n, inputs, lowering.size, rows, scalars)
+        rows, inputs = sum(len(item.kept) for _, _, item in self.rows), self.table.size
+        self.program = Program(lowering.recipes(), self.n, inputs, lowering.size, rows)
 
     def _lower(
         self, smooth: Smoothed, variables: Sequence[Variable], parameters: Sequence[Parameter]
@@ -204,10 +204,14 @@ class Assembly:
             HessianShape.dense(n) if dense_hessian else HessianShape.of(n, *program.hessian_entries)
         )
         is_linear = linear_variables(is_symmetric, *program.hessian_entries)
+        equalities, inequalities = self._count(EQUALITY), self._count(INEQUALITY)
+        # Beside a symmetric unknown in a product, powers are the convex terms of a cost or a form.
+        first, second = program.hessian_entries
+        has_certificate = (is_symmetric[first] != is_symmetric[second]).any()
         return Structure(
             n,
-            self._count(EQUALITY),
-            self._count(INEQUALITY),
+            equalities,
+            inequalities,
             [order for _, _, rows in self.rows for order in rows.orders],
             program.jacobian_pattern,
             hessian,
@@ -218,7 +222,8 @@ class Assembly:
             is_linear,
             families,
             diagonals,
-            program.has_matrix_powers,
+            not has_certificate
+            and may_split(program, range(equalities, equalities + inequalities)),
             bool(is_linear[program.objective_columns].any()),
         )
 

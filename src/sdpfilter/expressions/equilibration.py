@@ -11,10 +11,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import cg
 
 from sdpfilter._core.problem.structure import Floats, Ints
+from sdpfilter._core.tables.fit import Equations
 from sdpfilter.expressions.dimensions import Dimensions
 from sdpfilter.expressions.terms import Terms
 
@@ -22,8 +21,6 @@ BOUND_WEIGHT = 0.01  # x >= 1e-9 and x <= 1e9 say little of x, unless nothing el
 MOST_TERMS, TERMS_PER_SYMBOL = 50_000, 12
 REWEIGHTINGS = 6
 SETTLED = 0.1  # change in the logarithm of any term, below which the fit is good enough
-RIDGE = 1e-11  # picks the user's own units among those that fit equally well
-DENSE_SYSTEM, DENSE_NORMAL = 100_000, 600  # entries and unknowns, up to which dense is faster
 LARGEST_LOG = 75  # of a factor; keeps products of several units finite
 # A block's row is only rounding if it is below this share of the largest, and also either below
 # the second share or coupled to the others by less than the third, in natural units.
@@ -42,12 +39,13 @@ def equilibrate(dimensions: Dimensions, terms: Terms, is_bound: Any, parameters:
     for symbols, powers, constants in dimensions.links:
         groups.append((symbols, powers))
         logs.append(constants + known[symbols] @ powers)
-    matrix, offsets = _system(dimensions, groups), np.concatenate(logs)
-    weights, powers = np.ones((2, len(offsets)))
+    offsets = np.concatenate(logs)
+    equations = Equations(dimensions.count, dimensions.pairs, groups, offsets)
+    weights, is_constant = np.ones(len(offsets)), np.zeros(len(offsets), bool)
     weights[: len(terms.entries)] = repeats * np.where(is_bound[terms.entries], BOUND_WEIGHT, 1)
-    powers[: len(terms.entries)][terms.factors[:, -1] == 0] = 2
-    factors = _robust_fit(matrix, offsets, weights, powers).clip(-LARGEST_LOG, LARGEST_LOG)
-    _ignore_rounding(dimensions, factors, terms.entries, matrix @ factors + offsets)
+    is_constant[: len(terms.entries)] = terms.factors[:, -1] == 0
+    factors = _robust_fit(equations, weights, is_constant).clip(-LARGEST_LOG, LARGEST_LOG)
+    _ignore_rounding(dimensions, factors, terms.entries, equations.residuals(factors))
     return np.exp(factors[dimensions.pairs].sum(axis=1))
 
 
@@ -65,45 +63,21 @@ def _sample(terms: Terms) -> tuple[Terms, Any]:
     return terms.only(kept), repeats[kept]
 
 
-def _system(dimensions: Dimensions, groups: list[tuple[Ints, Floats]]) -> Any:
-    """A row per equation and a column per factor; dense if it is small."""
-    columns = np.concatenate([dimensions.pairs[symbols].ravel() for symbols, _ in groups])
-    data = np.concatenate([np.tile(np.repeat(p, 2), len(symbols)) for symbols, p in groups])
-    data[columns == 0] = 0
-    widths = np.concatenate([np.full(len(symbols), 2 * len(p)) for symbols, p in groups])
-    shape = len(widths), dimensions.count
-    if shape[0] * shape[1] <= DENSE_SYSTEM:
-        places = np.repeat(np.arange(shape[0]) * shape[1], widths) + columns
-        return np.bincount(places, data, shape[0] * shape[1]).reshape(shape).astype(float)
-    matrix = sparse.csr_array((data, columns, np.append(0, np.cumsum(widths))), shape)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return matrix
-
-
-def _robust_fit(matrix: Any, offsets: Floats, weights: Floats, powers: Floats) -> Floats:
+def _robust_fit(equations: Equations, weights: Floats, is_constant: Any) -> Floats:
     """Least squares in which a term far below its sum counts for little.
 
-    Such terms are common and harmless. A constant (with a power of 2) counts least, since small
-    constants are often margins or noise levels, and it is the large ones that set the scale.
+    Such terms are common and harmless. A constant counts least, since small constants
+    are often margins or noise levels, and it is the large ones that set the scale.
     """
-    solution, shares, sizes = np.zeros(matrix.shape[1]), weights, np.zeros(len(offsets))
+    shares, sizes = weights, np.zeros(len(weights))
     for _ in range(REWEIGHTINGS):
-        weighted = matrix.T * shares
-        normal, right = weighted @ matrix, -(weighted @ offsets)
-        diagonal = normal.diagonal() * (1 + RIDGE) + RIDGE
-        if len(right) <= DENSE_NORMAL:
-            normal = normal.toarray() if sparse.issparse(normal) else normal
-            np.fill_diagonal(normal, diagonal)
-            solution = linalg.lapack.dposv(normal, right)[1]
-        else:
-            inverse = sparse.diags_array(1 / diagonal)
-            solution = cg(normal, right, solution, rtol=1e-5, maxiter=100, M=inverse)[0]
-        sizes, before = matrix @ solution + offsets, sizes
+        equations.solve(shares)
+        sizes, before = equations.residuals(), sizes
         if abs(sizes - before).max(initial=0) < SETTLED:
             break
-        shares = weights / np.hypot(1, np.minimum(sizes, 0)) ** powers
-    return solution
+        squares = 1 + np.minimum(sizes, 0) ** 2
+        shares = weights / np.where(is_constant, squares, np.sqrt(squares))
+    return equations.solution()
 
 
 def _ignore_rounding(dimensions: Dimensions, factors: Floats, entries: Ints, sizes: Floats) -> None:

@@ -123,6 +123,7 @@ class Expression(Node):
     """
 
     __array_priority__ = 1000
+    _is_self_adjoint = False  # true of a leaf that is declared so
 
     @property
     def T(self) -> Expression:
@@ -163,6 +164,8 @@ class Expression(Node):
 
     def reshape(self, *shape: Any) -> Expression:
         """The same entries, row by row, in another shape."""
+        if shape == (self.shape,):
+            return self
         new = np.broadcast_to(0, self.shape).reshape(*shape).shape
         return self if new == self.shape else Expression(new, operations.Reshape(), [self])
 
@@ -372,8 +375,13 @@ class Constraint:
     __array_ufunc__ = None
 
 
+def _is_zero(scalar: Expression) -> bool:
+    operation = scalar._operation
+    return not (operation.array if isinstance(operation, operations.Constant) else probe(scalar))
+
+
 def _semidefinite(smaller: Expression, larger: Expression) -> Constraint:
-    sides = [side for side in (smaller, larger) if side.shape or probe(side)]
+    sides = [side for side in (smaller, larger) if side.shape or not _is_zero(side)]
     shapes = {(1, 1) if side.size == 1 else side.shape for side in sides} or {(1, 1)}
     shape = shapes.pop()
     if shapes or len(shape) != 2 or shape[0] != shape[1]:
@@ -383,5 +391,6 @@ def _semidefinite(smaller: Expression, larger: Expression) -> Constraint:
         )
     difference = (smaller - larger).reshape(shape)
     require_block(shape[0], "the matrix in << or >>")
-    require_symmetric(difference, "<< or >>")
+    if not all(side._is_self_adjoint for side in sides):
+        require_symmetric(difference, "<< or >>")
     return Constraint(difference, "<<")

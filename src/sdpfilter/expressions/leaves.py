@@ -89,6 +89,8 @@ class Leaf(Expression):
     @cached_property
     def _sources(self) -> Terms:
         """For each symbol, a term that holds it."""
+        if not self._is_complex and not self.symmetric:
+            return self._terms
         return self._terms.only(np.unique(self._terms.factors, return_index=True)[1])
 
     def _array(self, numbers: Floats) -> Any:
@@ -119,7 +121,7 @@ class Leaf(Expression):
     def _default(self) -> Floats:
         """The identity if it can be definite, else zero."""
         if self._is_self_adjoint:
-            return self._flatten(np.eye(self.shape[0]), "the identity")
+            return (self._sources.entries % (self.shape[0] + 1) == 0).astype(float)
         return np.zeros(self._count)
 
     def __repr__(self) -> str:

@@ -100,7 +100,7 @@ class Lowering:
         """A symbol for each of `count` real entries. Returns the first."""
         if not np.isfinite(terms.coefficients).all():
             raise ValueError("a coefficient of the expression is not finite")
-        starts = np.searchsorted(terms.entries, np.arange(count + 1))
+        starts = terms.entries.searchsorted(np.arange(count + 1))
         self.step(Polynomials, count, starts, terms.factors, terms.coefficients.real)
         return self.size - count
 
@@ -131,7 +131,7 @@ class Lowering:
     def as_factors(self, a: Terms, b: Terms) -> tuple[Terms, Terms]:
         """Ready to multiply: a product of two sums is never expanded, as its terms would cancel."""
         is_wide = a.factors.shape[1] + b.factors.shape[1] > HIGHEST_DEGREE
-        if is_wide or (a.shares_entry().any() and b.shares_entry().any()):
+        if is_wide or (a.has_sums and b.has_sums):
             left = self.cut(a)
             return left, left if a is b else self.cut(b)
         return a, b
@@ -158,12 +158,13 @@ class Lowering:
         rows, inner, columns = sizes
         if node._is_complex or id(node) in self._bounded or rows * columns < 2 or not self.may_cut:
             return None
+        if len(a.entries) * len(b.entries) / max(inner, 1) < LEAST_PRODUCT:
+            return None
         fills = [np.count_nonzero(np.diff(side.entries)) + 1 for side in (a, b)]
-        pairs = len(a.entries) * len(b.entries) / max(inner, 1)
         is_dense = (
             fills[0] >= DENSE_SHARE * rows * inner and fills[1] >= DENSE_SHARE * inner * columns
         )
-        if not is_dense or pairs < LEAST_PRODUCT or not (a.factors.any() or b.factors.any()):
+        if not is_dense or not (a.factors.any() or b.factors.any()):
             return None
         left, right = self.operands(a, rows * inner), self.operands(b, inner * columns)
         operands, scales = (np.concatenate(pair) for pair in zip(left, right))

@@ -11,8 +11,9 @@ import numpy as np
 
 from sdpfilter._core.graph.products import MatrixProduct, Polynomials
 from sdpfilter._core.problem.structure import Floats, Ints
+from sdpfilter._core.tables.records import label_rows
 from sdpfilter.expressions.program import Program
-from sdpfilter.expressions.terms import Terms, label_rows
+from sdpfilter.expressions.terms import Terms
 
 CANCELLED = 1e-13  # a sum below this share of its parts is rounding
 

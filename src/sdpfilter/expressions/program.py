@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,11 @@ from sdpfilter._core.runtime.capacity import require_memory
 SMALL = 2e6  # flops, up to which a dense product takes less than making its sparse factors
 
 
+@cache
+def _pairs(width: int) -> tuple[Ints, Ints]:
+    return np.triu_indices(width, 1)
+
+
 def _couplings(recipe: tuple[Any, ...], has_slope: Any) -> tuple[Ints, Ints, Ints, Ints, Ints]:
     """Groups in which each left symbol meets each right one in a second derivative.
 
@@ -26,11 +32,9 @@ def _couplings(recipe: tuple[Any, ...], has_slope: Any) -> tuple[Ints, Ints, Int
     if kind is Polynomials:
         starts, factors = data[:2]
         is_live = has_slope[factors]
-        terms = np.flatnonzero(is_live.sum(axis=1) > 1)
-        i, j = np.triu_indices(factors.shape[1], 1)
-        picked, pairs = np.nonzero(is_live[terms][:, i] & is_live[terms][:, j])
-        terms, groups = terms[picked], np.arange(len(picked))
-        outputs = first + np.searchsorted(starts, terms, "right") - 1
+        i, j = _pairs(factors.shape[1])
+        terms, pairs = (is_live.take(i, 1) & is_live.take(j, 1)).nonzero()
+        groups, outputs = np.arange(len(terms)), starts.searchsorted(terms, "right") + (first - 1)
         return groups, factors[terms, i[pairs]], groups, factors[terms, j[pairs]], outputs
     operands = data[0]
     if kind is MatrixProduct:
@@ -44,15 +48,18 @@ def _couplings(recipe: tuple[Any, ...], has_slope: Any) -> tuple[Ints, Ints, Int
 
 
 class Program:
-    """Its last symbols are `rows` constraint rows and the objective. Row `blocks` begins those."""
+    """Its last symbols are `rows` constraint rows and the objective.
+
+    `squares` are the symbols in which a variable meets itself in a product or an atom.
+    """
 
     def __init__(
-        self, recipes: list[tuple[Any, ...]], n: int, inputs: int, size: int, rows: int, blocks: int
+        self, recipes: list[tuple[Any, ...]], n: int, inputs: int, size: int, rows: int
     ) -> None:
         self.recipes, self.n, self.inputs, self.size = recipes, n, inputs, size
         starts, columns, degrees = trace(n, inputs, size, recipes)
         self.gradients = starts, columns
-        self._first_row = first = size - rows - 1
+        first = size - rows - 1
         self.is_curved, self.has_slope = degrees[first:] > 1, degrees > 0
         self.objective_columns = columns[starts[-2] :]
         used = slice(starts[first], starts[-2])
@@ -63,9 +70,9 @@ class Program:
             np.repeat(np.arange(rows), np.diff(starts[first:-1]))[by_column],
         )
         self.jacobian_sources = used.start + by_column
-        self.hessian_entries, self.has_matrix_powers = (np.zeros(0, int), np.zeros(0, int)), False
+        self.hessian_entries, self.squares = (np.zeros(0, int), np.zeros(0, int)), np.zeros(0, int)
         if (degrees > 1).any():
-            self._find_hessian(first + blocks)
+            self._find_hessian()
 
     def _variables_of(self, groups: Ints, symbols: Ints, count: int) -> Any:
         """A row per group, which marks the variables that its symbols depend on."""
@@ -81,7 +88,7 @@ class Program:
         has_slope[np.repeat(np.arange(self.size), np.diff(starts)), columns] = 1
         return is_member @ has_slope
 
-    def _find_hessian(self, first_block_row: int) -> None:
+    def _find_hessian(self) -> None:
         parts, count = [], 0
         for recipe in self.recipes:
             left_groups, left, right_groups, right, outputs = _couplings(recipe, self.has_slope)
@@ -96,9 +103,4 @@ class Program:
             pairs = np.diff(lefts.indptr).astype(float) @ np.diff(rights.indptr)
             require_memory(min(pairs, float(self.n) ** 2), "the problem's Hessian", 100)
         self.hessian_entries = (lefts.T @ rights).nonzero()
-        squares = outputs[(lefts * rights).sum(axis=1) > 0]
-        is_in_block = (squares < self._first_row) | (
-            (squares >= first_block_row) & (squares < self.size - 1)
-        )
-        has_curved_block = self.is_curved[first_block_row - self._first_row : -1].any()
-        self.has_matrix_powers = bool(has_curved_block and is_in_block.any())
+        self.squares = outputs[(lefts * rights).sum(axis=1) > 0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sdpfilter._arrays import complex_form
 from sdpfilter._core.problem.structure import (
+    KEPT_ORDER,
     Floats,
     Ints,
     packed_entries,
@@ -20,11 +22,13 @@ from sdpfilter._core.problem.structure import (
     require_block,
 )
 from sdpfilter._core.runtime.capacity import require_memory
+from sdpfilter._core.tables import records
+from sdpfilter._core.tables.records import label_rows
 from sdpfilter.expressions.atoms import real_form
 from sdpfilter.expressions.expression import Constraint, Expression
 from sdpfilter.expressions.lowering import LARGEST_DENSE
 from sdpfilter.expressions.symmetry import ROUNDING, probed_skew, skew_entry
-from sdpfilter.expressions.terms import Terms, label_rows
+from sdpfilter.expressions.terms import Terms
 
 EQUALITY, INEQUALITY, BLOCK = range(3)
 LEAST_SPLIT = 32  # order from which a block-diagonal matrix is worth taking apart
@@ -109,13 +113,7 @@ class Rows:
         return rows, terms.moved(np.searchsorted(rows.kept, terms.entries))
 
     def _packed(self, terms: Terms) -> Terms:
-        matrices, entries = np.divmod(terms.entries, self.order**2)
-        i, j = np.divmod(entries, self.order)
-        places = packed_position(self.order, np.maximum(i, j), np.minimum(i, j))
-        weights = np.where(i == j, self.mirror > 0, np.where(i > j, 1, self.mirror) * np.sqrt(0.5))
-        return Terms.total(
-            [terms.scaled(weights).moved(matrices * packed_size(self.order) + places)]
-        )
+        return Terms(*records.packed(terms, self.order, self.mirror))
 
     def _split(self, terms: Terms) -> Terms:
         """Into the connected parts of its pattern. Rows and columns of zeros drop out."""
@@ -155,17 +153,27 @@ class Rows:
     def reader(self) -> tuple[Ints, Any]:
         """The multiplier is ``z[sources] * weights``."""
         size = math.prod(self.shape)
-        places, weights = np.arange(size), np.ones(size)
         if self.order:
-            matrices, entries = np.divmod(places, self.order**2)
-            i, j = np.divmod(entries, self.order)
-            places = packed_position(self.order, np.maximum(i, j), np.minimum(i, j))
-            places += matrices * packed_size(self.order)
-            weights = np.where(i == j, 1, np.where(i > j, 1, self.mirror) * np.sqrt(0.5))
+            unpack = _kept_unpacking if size <= KEPT_ORDER**2 else _unpacking
+            places, weights = unpack(size, self.order, self.mirror)
+        else:
+            places, weights = np.arange(size), np.ones(size)
         if self.cone == EQUALITY or self.pieces:
             places = self._rows_of_entries()[places]
         sources = np.where(places < 0, -1, self.start + places)
         return sources.reshape(self.shape), weights.reshape(self.shape)
+
+
+def _unpacking(size: int, order: int, mirror: int) -> tuple[Ints, Floats]:
+    """Per entry of a stack of matrices: its packed place, and the weight of that."""
+    matrices, entries = np.divmod(np.arange(size), order**2)
+    i, j = np.divmod(entries, order)
+    places = packed_position(order, np.maximum(i, j), np.minimum(i, j))
+    weights = np.where(i == j, 1, np.where(i > j, 1, mirror) * np.sqrt(0.5))
+    return places + matrices * packed_size(order), weights
+
+
+_kept_unpacking = lru_cache(_unpacking)
 
 
 def _mirror(part: Expression, terms: Terms, inputs: int) -> int:

@@ -8,22 +8,30 @@ from typing import Any
 import numpy as np
 
 from sdpfilter._arrays import SYMMETRY_TOLERANCE
+from sdpfilter._core.tables.records import label_rows
 from sdpfilter.expressions.graph import Node, degree_of, in_order, leaves_in
 from sdpfilter.expressions.lowering import Lowering, value_at
 from sdpfilter.expressions.symbols import SymbolTable
-from sdpfilter.expressions.terms import Terms, label_rows
+from sdpfilter.expressions.terms import Terms
 
 ROUNDING = 1e-13
 MOST_EXPANDED = 20_000  # entries of all nodes, up to which a doubt is settled term by term
+_DRAWS = np.random.default_rng(0).uniform(0.5, 1, 4096)  # seeding takes longer than most probes
 
 
 def probe(root: Node) -> Any:
     """The value at a point in general position."""
-    random, drawn = np.random.default_rng(0), {}
+    used, drawn = 0, {}
 
     def value_of(leaf: Any) -> Any:
+        nonlocal used
         if leaf._token not in drawn:
-            drawn[leaf._token] = leaf._array(random.uniform(0.5, 1, leaf._count))
+            used += leaf._count
+            if used <= len(_DRAWS):
+                numbers = _DRAWS[used - leaf._count : used]
+            else:
+                numbers = np.random.default_rng(used).uniform(0.5, 1, leaf._count)
+            drawn[leaf._token] = leaf._array(numbers)
         return drawn[leaf._token]
 
     return np.asarray(value_at(root, value_of, is_probe=True))

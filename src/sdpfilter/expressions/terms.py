@@ -11,24 +11,12 @@ from scipy import sparse
 
 from sdpfilter._core.problem.structure import Floats, Ints
 from sdpfilter._core.runtime.capacity import require_memory
+from sdpfilter._core.tables import records
+from sdpfilter._core.tables.records import BYTES_PER_TERM, label_rows
 
-BYTES_PER_TERM = 200  # at the peak of sorting and compiling
-FEW_PAIRS = 10_000  # of terms, up to which setting up a sparse product costs more than it saves
+FEW_PAIRS = 20_000  # of terms, up to which setting up a sparse product costs more than it saves
 
 Scalar = dict[tuple[int, ...], Any]  # one polynomial: the coefficient of each monomial
-
-
-def label_rows(*columns: Ints) -> tuple[Ints, Ints]:
-    """Number the distinct rows in sorted order: a label per row, and a row per label."""
-    order = np.lexsort(columns[::-1])
-    is_new = np.zeros(len(order), bool)
-    is_new[:1] = True
-    for column in columns:
-        ordered = column[order]
-        is_new[1:] |= ordered[1:] != ordered[:-1]
-    labels = np.empty(len(order), np.int64)
-    labels[order] = np.cumsum(is_new) - 1
-    return labels, order[is_new]
 
 
 def padded(factors: Ints, width: int) -> Ints:
@@ -37,10 +25,6 @@ def padded(factors: Ints, width: int) -> Ints:
     out = np.zeros((len(factors), width), np.int64)
     out[:, width - factors.shape[1] :] = factors
     return out
-
-
-def _runs(firsts: Ints, counts: Ints) -> Ints:
-    return np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts)
 
 
 @dataclass(frozen=True)
@@ -57,14 +41,7 @@ class Terms:
     @classmethod
     def collect(cls, entries: Any, factors: Ints, coefficients: Floats) -> Terms:
         """Sort the terms and add up like ones."""
-        entries = np.asarray(entries, np.int64)
-        labels, firsts = label_rows(entries, *factors.T)
-        sums = np.bincount(labels, coefficients.real, len(firsts)).astype(float, copy=False)
-        if np.iscomplexobj(coefficients):
-            sums = sums + 1j * np.bincount(labels, coefficients.imag, len(firsts))
-        kept = firsts[sums != 0]
-        width = max(int(np.count_nonzero(factors[kept].any(axis=0))), 1)
-        return cls(entries[kept], factors[kept, -width:], sums[sums != 0])
+        return cls.total([cls(entries, factors, coefficients)])
 
     @classmethod
     def constant(cls, entries: Any, values: Floats) -> Terms:
@@ -72,8 +49,9 @@ class Terms:
 
     @classmethod
     def of_array(cls, array: Any) -> Terms:
-        entries = np.flatnonzero(array)
-        return cls(entries, np.zeros((len(entries), 1), np.int64), np.ravel(array)[entries])
+        flat = np.asarray(array).ravel()
+        entries = flat.nonzero()[0]
+        return cls(entries, np.zeros((len(entries), 1), np.int64), flat[entries])
 
     @classmethod
     def of_symbols(cls, first: int, count: int) -> Terms:
@@ -109,17 +87,21 @@ class Terms:
 
     @classmethod
     def total(cls, parts: Sequence[Terms]) -> Terms:
-        every = cls.joined(parts)
-        return cls.collect(every.entries, every.factors, every.coefficients)
+        return cls(*records.total(parts))
 
     @property
     def is_complex(self) -> bool:
         return bool(self.coefficients.dtype.kind == "c")
 
+    @property
+    def has_sums(self) -> bool:
+        return records.has_repeats(self.entries)
+
     def shares_entry(self) -> Any:
         """Per term: whether its entry has another."""
-        is_same = self.entries[1:] == self.entries[:-1]
-        return (np.append(is_same, False) | np.append(False, is_same))[: len(self.entries)]
+        is_same = np.zeros(len(self.entries) + 1, bool)
+        is_same[1:-1] = self.entries[1:] == self.entries[:-1]
+        return is_same[1:] | is_same[:-1]
 
     def scalar(self, entry: int) -> Scalar:
         first, last = self.entries.searchsorted((entry, entry + 1)).tolist()
@@ -142,27 +124,21 @@ class Terms:
     def transposed(self, shape: tuple[int, ...]) -> Terms:
         rows, columns = np.divmod(self.entries, max(shape[1], 1))
         entries = columns * shape[0] + rows
-        return self.moved(entries).only(np.argsort(entries, kind="stable"))
+        return Terms.total([self.moved(entries)])
 
     def times(self, other: Terms) -> Terms:
         """By entry."""
-        firsts = np.searchsorted(other.entries, self.entries)
-        return self._paired(
-            other, firsts, np.searchsorted(other.entries, self.entries, "right") - firsts
-        )
+        return self._paired(self.entries, other.moved(0 * other.entries), other.entries)
 
     def times_scalar(self, other: Terms) -> Terms:
         if len(other.entries) == 1 and not other.factors.any():
             return self.scaled(other.coefficients[0])
-        return self._paired(other, 0 * self.entries, np.full(len(self.entries), len(other.entries)))
+        return self._paired(0 * self.entries, other, other.entries)
 
-    def _paired(self, other: Terms, firsts: Ints, counts: Ints) -> Terms:
-        """Each term times its run of the other's."""
-        require_memory(counts.sum(), "the product's expansion", BYTES_PER_TERM)
-        mine, theirs = np.repeat(np.arange(len(counts)), counts), _runs(firsts, counts)
-        factors = np.sort(np.hstack([self.factors[mine], other.factors[theirs]]), axis=1)
-        coefficients = self.coefficients[mine] * other.coefficients[theirs]
-        return Terms.collect(self.entries[mine], factors, coefficients)
+    def _paired(self, inner: Ints, other: Terms, other_inner: Ints) -> Terms:
+        found = records.products(self, inner, other, other_inner, np.inf)
+        assert found is not None
+        return Terms(*found)
 
     def scaled(self, factor: Any) -> Terms:
         return Terms(self.entries, self.factors, self.coefficients * factor)
@@ -172,14 +148,14 @@ class Terms:
         return Terms(entries, self.factors, self.coefficients)
 
     def only(self, mask: Any) -> Terms:
-        return Terms(self.entries[mask], self.factors[mask], self.coefficients[mask])
+        kept = mask.nonzero()[0] if mask.dtype == bool else mask
+        return Terms(self.entries[kept], self.factors.take(kept, 0), self.coefficients[kept])
 
     def take(self, sources: Any) -> Terms:
         """Entry i of the result is entry ``sources[i]``."""
-        firsts = np.searchsorted(self.entries, sources)
-        counts = np.searchsorted(self.entries, sources, "right") - firsts
-        require_memory(counts.sum(), "the expression", BYTES_PER_TERM)
-        return self.only(_runs(firsts, counts)).moved(np.repeat(np.arange(len(counts)), counts))
+        count = len(sources)
+        ones = Terms(np.arange(count), np.zeros((count, 0), np.int64), np.ones(count))
+        return ones._paired(sources, self.moved(0 * self.entries), self.entries)
 
     def contract(
         self, outer: Ints, inner: Ints, other: Terms, other_outer: Ints, other_inner: Ints
@@ -188,11 +164,9 @@ class Terms:
 
         One sparse product does the summing, so memory follows the result.
         """
-        if len(inner) * len(other_inner) <= FEW_PAIRS:
-            mine, theirs = np.nonzero(inner[:, None] == other_inner)
-            factors = np.sort(np.hstack([self.factors[mine], other.factors[theirs]]), axis=1)
-            coefficients = self.coefficients[mine] * other.coefficients[theirs]
-            return Terms.collect(outer[mine] + other_outer[theirs], factors, coefficients)
+        sides = self.moved(outer), inner, other.moved(other_outer)
+        if found := records.products(*sides, other_inner, FEW_PAIRS):
+            return Terms(*found)
         rows, row_terms = label_rows(outer, *self.factors.T)
         columns, column_terms = label_rows(other_outer, *other.factors.T)
         shared, links = np.unique(np.concatenate([inner, other_inner]), return_inverse=True)

@@ -3,6 +3,9 @@ from sdpfilter._core.runtime.memory cimport Arena
 cdef double SQRT2
 
 cdef void unpack(int m, const double* packed, double* full) noexcept nogil
+cdef void unpack_lower(int m, const double* packed, double factor, double* full) noexcept nogil
+cdef void add_multiple(int n, double factor, const double* x, double* y) noexcept nogil
+cdef void mirror(int m, double* full) noexcept nogil
 cdef void pack(int m, const double* full, double* packed) noexcept nogil
 cdef void multiply(char transpose_a, char transpose_b, int rows, int columns, int inner,
                    const double* a, const double* b, double* out) noexcept nogil
@@ -30,6 +33,8 @@ cdef class Spectral:
     cdef bint is_below(self, int m, const double* packed, double level) noexcept nogil
     cdef void project(self, int m, double* packed) noexcept nogil
     cdef double estimate_largest(self, int m, const double* packed) noexcept nogil
+    cdef double lanczos(self, int m, const double* lower, int most) noexcept nogil
+    cdef void times_packed(self, int m, const double* full, const double* packed) noexcept nogil
     cdef void _half_congruence(self, int m, const double* basis, bint transposed,
                                const double* packed) noexcept nogil
     cdef void some_of_congruence(self, int m, const double* basis, const double* packed,

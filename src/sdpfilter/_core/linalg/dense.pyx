@@ -5,11 +5,11 @@ columns with off-diagonal entries times sqrt(2), so that dot products are trace 
 """
 
 from libc.math cimport NAN, fabs, hypot, sqrt
-from scipy.linalg.cython_blas cimport dgemm, dgemv, dsymv, dsyrk
+from scipy.linalg.cython_blas cimport daxpy, dgemm, dgemv, dsymv, dsyrk, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dstebz, dsterf, dsyev, dsyevd, dsytd2, dsytrd
 
 from sdpfilter._core.linalg.tiny cimport TINY_ORDER, TINY_SPECTRUM, tiny_cholesky, tiny_decompose
-from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, dot, max_abs, rescale
+from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, copy, dot, max_abs, rescale
 from sdpfilter._core.runtime.memory cimport data_of
 
 import numpy as np
@@ -21,6 +21,7 @@ cdef enum:
     SMALL_ORDER = 24  # up to here the unblocked LAPACK routines are the fastest
     PANEL = 32  # LAPACK's block size, which sets the work that blocked routines want
     STRIP = 64  # columns of a triangle that are multiplied at once
+    CACHED_COLUMNS = 16
     SPARSE = 20  # entries per non-zero, from which a product goes entry by entry
     LANCZOS_STEPS = 20
 
@@ -28,12 +29,43 @@ cdef enum:
 cdef void unpack(int m, const double* packed, double* full) noexcept nogil:
     cdef Py_ssize_t i, j, k = 0
     cdef double half = 1 / SQRT2
+    if m > STRIP:
+        unpack_lower(m, packed, 1, full)
+        mirror(m, full)
+        return
     for j in range(m):
         full[j * m + j] = packed[k]
         k += 1
         for i in range(j + 1, m):
             full[j * m + i] = full[i * m + j] = packed[k] * half
             k += 1
+
+
+cdef void unpack_lower(int m, const double* packed, double factor, double* full) noexcept nogil:
+    """A multiple of the lower triangle alone."""
+    cdef Py_ssize_t i, j
+    cdef double beside = factor / SQRT2
+    for j in range(m):
+        for i in range(m - j):
+            full[i] = packed[i] * beside
+        full[0] = packed[0] * factor
+        full, packed = full + m + 1, packed + m - j
+
+
+cdef void add_multiple(int n, double factor, const double* x, double* y) noexcept nogil:
+    """`axpy` for long vectors, on which BLAS has wider instructions than a portable build."""
+    cdef int one = 1
+    daxpy(&n, &factor, <double*> x, &one, y, &one)
+
+
+cdef void mirror(int m, double* full) noexcept nogil:
+    """Copy the lower triangle to the upper, in strips that fit the cache."""
+    cdef Py_ssize_t i, j, first = 0
+    while first < m:
+        for i in range(first, m):
+            for j in range(first, min(first + CACHED_COLUMNS, i)):
+                full[i * m + j] = full[j * m + i]
+        first += CACHED_COLUMNS
 
 
 cdef void pack(int m, const double* full, double* packed) noexcept nogil:
@@ -202,19 +234,28 @@ cdef class Spectral:
 
     cdef double estimate_largest(self, int m, const double* packed) noexcept nogil:
         """For an order above `LANCZOS_STEPS`, by Lanczos' method: a little too low as a rule."""
+        unpack_lower(m, packed, 1, self.product)
+        return self.lanczos(m, NULL, LANCZOS_STEPS)
+
+    cdef double lanczos(self, int m, const double* lower, int most) noexcept nogil:
+        """Estimate the largest eigenvalue of `product`, or of L^-1 product L^-T for a `lower` L."""
         cdef int i, steps = 0, one = 1, info = 0
         cdef double unit = 1, minus = -1, zero = 0, length
         cdef double* basis = self.work
         cdef double* next
         cdef double[LANCZOS_STEPS] diagonal, beside, overlaps
-        unpack(m, packed, self.product)
         for i in range(m):
             basis[i] = (i * 7919 % 1009) / 1009.0 - 0.4
         length = sqrt(dot(m, basis, basis))
-        while steps < LANCZOS_STEPS and length > 1e-9:
+        while steps < min(most, m, LANCZOS_STEPS) and length > 1e-9:
             rescale(m, 1 / length, basis + steps * m)
             steps, next = steps + 1, basis + (steps + 1) * m
-            dsymv(b"L", &m, &unit, self.product, &m, next - m, &one, &zero, next, &one)
+            copy(m, next - m, self.values)
+            if lower:
+                dtrsv(b"L", b"T", b"N", &m, <double*> lower, &m, self.values, &one)
+            dsymv(b"L", &m, &unit, self.product, &m, self.values, &one, &zero, next, &one)
+            if lower:
+                dtrsv(b"L", b"N", b"N", &m, <double*> lower, &m, next, &one)
             diagonal[steps - 1] = dot(m, next, next - m)
             for _ in range(2):
                 dgemv(b"T", &m, &steps, &unit, basis, &m, next, &one, &zero, overlaps, &one)
@@ -228,8 +269,7 @@ cdef class Spectral:
     cdef bint is_below(self, int m, const double* packed, double level) noexcept nogil:
         """Whether every eigenvalue is below `level`; much cheaper than finding the largest."""
         cdef int j
-        unpack(m, packed, self.product)
-        rescale(m * m, -1, self.product)
+        unpack_lower(m, packed, -1, self.product)
         for j in range(m):
             self.product[j * m + j] += level
         return cholesky(m, self.product)
@@ -241,6 +281,10 @@ cdef class Spectral:
         elif self.values[0] < 0:
             self.compose_positive(m, self.product)
             pack(m, self.product, packed)
+
+    cdef void times_packed(self, int m, const double* full, const double* packed) noexcept nogil:
+        """product = full times a packed matrix."""
+        self._half_congruence(m, full, True, packed)
 
     cdef void _half_congruence(self, int m, const double* basis, bint transposed,
                                const double* packed) noexcept nogil:
@@ -259,11 +303,11 @@ cdef class Spectral:
         elif transposed:
             clear(m * m, self.product)
             for j in range(m):
-                axpy(m, packed[0], basis + j * m, self.product + j * m)
+                add_multiple(m, packed[0], basis + j * m, self.product + j * m)
                 for i in range(j + 1, m):
                     if packed[i - j] != 0:
-                        axpy(m, packed[i - j] / SQRT2, basis + i * m, self.product + j * m)
-                        axpy(m, packed[i - j] / SQRT2, basis + j * m, self.product + i * m)
+                        add_multiple(m, packed[i - j] / SQRT2, basis + i * m, self.product + j * m)
+                        add_multiple(m, packed[i - j] / SQRT2, basis + j * m, self.product + i * m)
                 packed += m - j
         else:
             for j in range(m):

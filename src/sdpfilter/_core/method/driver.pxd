@@ -38,6 +38,7 @@ cdef class Driver:
     cdef bint _solve_subproblem(self) except -1 nogil
     cdef bint _multipliers_suffice(self) except -1 nogil
     cdef int _accept(self, int kind) except -1 nogil
+    cdef bint _has_huge_multiplier(self) noexcept nogil
     cdef int _retry(self) except -1 nogil
     cdef int _recover(self) except -1 nogil
     cdef int _recovery_step(self, bint entered_filter) except -1 nogil

@@ -1,6 +1,6 @@
 """Algorithm 3.1: the filter method's main loop."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 
 from sdpfilter._core.linalg.vectors cimport axpy, clear, max_abs, rescale
 from sdpfilter._core.method.journal cimport H_TYPE, RECOVERY, REJECTED
@@ -21,12 +21,15 @@ cdef double SLIGHT_DESCENT = 1e-4  # scaled; a first step that promises less may
 # step along a curve would be allowed.
 cdef double CLEARANCE = 0.03
 cdef double LEAST_CLEARANCE = 1e-3  # of the tolerance: more than a subproblem's own error
+# A curved row's scaled multiplier is about 1, and grows without bound where no true one exists.
+cdef double HUGE_MULTIPLIER = 1e3
 cdef double SETBACK = 0.1  # a KKT error this far above the least does not loosen the subproblem
 
 cdef enum:
     MOST_RETRIES = 3
     FITS = 3  # of the multipliers; the test's weights depend a little on them
     SLOW_STEPS = 12  # without a clear gain, after which the variables' scales are in doubt
+    IMPATIENCE = 4  # slow steps for which one with a huge multiplier counts
     EDGE_STEPS = 2  # cut short by a domain's edge, where curvature grows faster than BFGS learns it
     QUICK_RECOVERY_STEPS = 2  # before the engine's fallbacks take over
     QUICK_RECOVERY_ITERATIONS = 100  # of SCS
@@ -75,6 +78,10 @@ cdef class Driver:
     cdef int _verdict(self) except -1 nogil:
         """Why to stop here, or RUNNING."""
         cdef int outcome
+        if (self.layout.linear and self.iterate.journal.steps
+                and not self.subproblem.reduced.has_cheap_panels
+                and self.iterate.residuals.error <= self.settings.tol):
+            return Outcome.OPTIMAL  # the subproblem was the problem, and more digits would be dear
         if self.iterate.progress.is_finished(&self.iterate.residuals):
             if self.iterate.journal.steps:
                 self.finish.run_if_due()
@@ -192,6 +199,7 @@ cdef class Driver:
         if t < 1 and self.settings.enhanced:
             rescale(self.layout.rows, t, self.trial.z)
             axpy(self.layout.rows, 1 - t, self.iterate.point.z, self.trial.z)
+        self.iterate.patience -= IMPATIENCE * self._has_huge_multiplier()
         self.hessian.update(self.iterate.point, self.trial)
         self.edge_steps = self.edge_steps + 1 if self.line_search.has_left_domain else 0
         if self.edge_steps == EDGE_STEPS:
@@ -203,6 +211,13 @@ cdef class Driver:
         self.retries = 0
         self.iterate.move_to(self.trial, kind, t, kind == H_TYPE)
         return Outcome.RUNNING
+
+    cdef bint _has_huge_multiplier(self) noexcept nogil:
+        cdef int row
+        for row in range(self.layout.scalars):
+            if fabs(self.step.z[row]) > HUGE_MULTIPLIER and not self.layout.is_affine[row]:
+                return True
+        return False
 
     cdef int _retry(self) except -1 nogil:
         """No step at a feasible point: change the Hessian model before giving up."""
@@ -222,10 +237,7 @@ cdef class Driver:
         """Step S.9: Algorithm 3.2, until its step R.4 holds."""
         cdef int move, outcome = Outcome.RUNNING, count = 0
         cdef double goal
-        if not self.settings.may_recover or (
-                self.iterate.has_fallback and (
-                    self.iterate.journal.best_is_feasible
-                    or not self.subproblem.is_cheap(QUICK_RECOVERY_ITERATIONS))):
+        if not self.settings.may_recover or self.iterate.has_fallback:
             return Outcome.RECOVERY_FAILED
         self.iterate.filter.insert(self.iterate.point)
         goal = self.settings.eta1 * min(self.iterate.filter.pairs.least_violation(), self.iterate.h())

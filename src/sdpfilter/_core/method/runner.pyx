@@ -83,7 +83,7 @@ cdef class Runner:
         """Iterate until there is an `Outcome`.
 
         It pauses after `steps`, or after `patience` steps without a clear fall of the KKT error.
-        For a caller that `has_fallback`, it gives up as soon as the iterates stray from feasibility.
+        For a caller that `has_fallback`, it gives up where the iterates stray or need recovery.
         """
         cdef int outcome
         cdef Iterate iterate = self.iterate

@@ -11,6 +11,7 @@ cdef class Layout:
     cdef readonly bint affine, linear
     cdef int* orders
     cdef int* cone_starts
+    cdef int* is_affine
     cdef int* is_constant
     cdef int* is_touched
     cdef int* is_thin

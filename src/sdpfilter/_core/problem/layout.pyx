@@ -52,6 +52,7 @@ cdef class Layout:
         self.slice_firsts = arena.copy_ints(structure.slices[2])
         self.slice_lasts = arena.copy_ints(structure.slices[3])
         is_touched = np.bincount(structure.jacobian.rows, minlength=self.rows) > 0
+        self.is_affine = arena.copy_ints(structure.affine)
         self.is_constant = arena.copy_ints(structure.affine & ~is_touched)
         self.is_touched = arena.copy_ints(is_touched)
         self.is_thin = arena.copy_ints(THIN * np.bincount(

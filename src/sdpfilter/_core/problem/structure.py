@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from sdpfilter._core.runtime.capacity import require_memory
+from sdpfilter._core.tables import patterns
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -73,11 +73,7 @@ class Pattern:
 
     @classmethod
     def of(cls, height: int, width: int, rows: Any, columns: Any) -> Pattern:
-        keys = np.sort(np.asarray(columns, np.int64) * height + np.asarray(rows, np.int64), None)
-        is_first = np.ones(len(keys), bool)  # np.unique hashes, which takes several times as long
-        is_first[1:] = keys[1:] != keys[:-1]
-        columns, rows = np.divmod(keys[is_first], max(height, 1))
-        return cls(height, np.searchsorted(columns, np.arange(width + 1)), rows)
+        return cls(height, *patterns.compressed(height, width, np.ravel(rows), np.ravel(columns)))
 
     @property
     def size(self) -> int:
@@ -85,7 +81,7 @@ class Pattern:
 
     @cached_property
     def columns(self) -> Ints:
-        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        return np.arange(len(self.starts) - 1).repeat(self.starts[1:] - self.starts[:-1])
 
     @cached_property
     def _keys(self) -> Ints:
@@ -132,26 +128,8 @@ class HessianShape:
     @classmethod
     def of(cls, n: int, rows: Any, columns: Any) -> HessianShape:
         """From the entries that can be non-zero, in either triangle."""
-        rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
-        if (rows == columns).all():
-            return cls(
-                Pattern(n, np.arange(n + 1), np.arange(n)), np.arange(0), np.zeros(1, int), n == 1
-            )
-        upper = Pattern.of(n, n, rows, columns)
-        graph = sparse.csr_array((np.ones(upper.size), upper.rows, upper.starts), (n, n))
-        labels = connected_components(graph, directed=False)[1]
-        sizes = np.bincount(labels)
-        grouped = (sizes > 1) & (sizes <= DENSE_COMPONENT)
-        members = np.flatnonzero(grouped[labels])
-        members = members[np.argsort(labels[members], kind="stable")]
-        starts = np.concatenate([[0], np.cumsum(sizes[grouped])])
-        all_rows, all_columns = [rows, np.arange(n)], [columns, np.arange(n)]
-        for size in np.unique(sizes[grouped]):
-            entries = packed_entries(int(size))
-            firsts = starts[:-1][sizes[grouped] == size, None]
-            all_rows.append(members[firsts + entries[1]].ravel())
-            all_columns.append(members[firsts + entries[0]].ravel())
-        pattern = Pattern.of(n, n, np.concatenate(all_rows), np.concatenate(all_columns))
+        members, starts, *entries = patterns.coupled_groups(n, rows, columns, DENSE_COMPONENT)
+        pattern = Pattern.of(n, n, *entries)
         return cls(pattern, members, starts, pattern.size == packed_size(n))
 
 
@@ -190,7 +168,7 @@ class Structure:
         Per variable, shape (n, 2): the diagonal entries in its row and column if it is
         part of a symmetric matrix, else itself twice.
     has_matrix_powers
-        Whether a matrix inequality is known to hold a power of a variable, unlike a BMI.
+        Whether a matrix inequality holds powers of variables that may split its feasible set.
     linear_have_cost
         Whether the objective depends on a linear variable. If not, they only certify feasibility.
     kept_rows
@@ -249,7 +227,7 @@ class Structure:
         sizes = packed_size(np.asarray(self.orders, np.int64))
         return self.equalities + self.inequalities + np.concatenate([[0], np.cumsum(sizes)])
 
-    @property
+    @cached_property
     def rows(self) -> int:
         return int(self.block_starts[-1])
 
@@ -307,9 +285,5 @@ class Structure:
         Slices ``starts[k]:starts[k + 1]`` belong to cone k. Each is one column's stored
         entries ``firsts[i]:lasts[i]``.
         """
-        cones = self.cone_of_row[self.jacobian.rows]
-        keys, firsts, counts = np.unique(
-            cones * self.n + self.jacobian.columns, return_index=True, return_counts=True
-        )
-        starts = np.searchsorted(keys // self.n, np.arange(self.scalars + len(self.orders) + 1))
-        return starts, keys % self.n, firsts, firsts + counts
+        pattern, cones = self.jacobian, self.scalars + len(self.orders)
+        return patterns.cut_by_cones(pattern.starts, pattern.rows, self.cone_of_row, cones)

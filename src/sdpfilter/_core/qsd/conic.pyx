@@ -24,6 +24,9 @@ COLUMNS_PER_ORDER = 16  # beyond this a filled block costs more than its eigenva
 FILL_BUDGET = 1_000_000
 PIECE_COST = 3e10  # about a second
 START = ("x", "y", "s")
+# A few iterations cannot repay SCS's own scaling, which ours has made needless, nor adapt to it.
+FEW_ITERATIONS = 24
+FOR_FEW = {"normalize": False, "acceleration_lookback": 0, "scale": 1.0, "alpha": 1.0}
 PESSIMISM = 2  # of the estimated costs, at most
 
 # A guess at the iteration limit is no certificate: Newton's method or the line search checks it.
@@ -57,7 +60,7 @@ cdef class ScsRun:
             self.workspace = scs_session.set_up(
                 data, cone, eps_abs=eps, eps_rel=eps, max_iters=self.piece,
                 time_limit_secs=min(max(clock.remaining(), 1e-6), 1e9),
-                linear_solver=solver)
+                linear_solver=solver, **(FOR_FEW if iterations <= FEW_ITERATIONS else {}))
 
     cdef int update(self, object b) except -1:
         if self.workspace is not None:
@@ -87,8 +90,8 @@ def _filled_pattern(structure, congruence):
     orders = np.asarray(structure.orders, np.int64)
     widths = np.diff(starts[structure.scalars:])
     rotated = (widths <= COLUMNS_PER_ORDER * orders) & (orders > 1) & bool(congruence)
-    if (widths * packed_size(orders))[rotated].sum() > FILL_BUDGET:
-        rotated[:] = False
+    if not rotated.any() or (widths * packed_size(orders))[rotated].sum() > FILL_BUDGET:
+        return np.zeros(len(orders), bool), structure.jacobian
     all_rows, all_columns = [structure.jacobian.rows], [structure.jacobian.columns]
     for block in np.flatnonzero(rotated):
         rows = np.arange(*structure.block_starts[block:block + 2])
@@ -109,8 +112,9 @@ cdef class ConicSolver:
         self.clock = clock
         self.meter = meter
         self.is_rotated = self.arena.copy_ints(rotated)
-        self.targets = self.arena.copy_ints(
-            pattern.positions(structure.jacobian.rows, structure.jacobian.columns))
+        if pattern is not structure.jacobian:
+            self.targets = self.arena.copy_ints(
+                pattern.positions(structure.jacobian.rows, structure.jacobian.columns))
         self.bases = self.arena.doubles(layout.basis_starts[layout.blocks])
         self.inverse_bases = self.arena.doubles(layout.basis_starts[layout.blocks])
         self.cone = {"z": layout.equalities, "l": structure.inequalities,
@@ -163,7 +167,7 @@ cdef class ConicSolver:
     cdef void _pack(self, Quadratic qsd) noexcept nogil:
         cdef int block, cone, index, k, first
         for k in range(self.layout.jacobian_size):
-            self.a[self.targets[k]] = qsd.jacobian[k]
+            self.a[self.targets[k] if self.targets else k] = qsd.jacobian[k]
         for block in range(self.layout.blocks):
             if not self.is_rotated[block]:
                 continue

@@ -28,6 +28,8 @@ cdef class InteriorPoint:
     cdef double* square
 
     cdef bint _enter_interior(self, Quadratic qsd, Step step, double margin) noexcept nogil
+    cdef bint _enter_centred(self, Quadratic qsd, Step step, double mu) noexcept nogil
+    cdef void _begin(self, Quadratic qsd) noexcept nogil
     cdef bint _rescale_block(self, int block, const double* s, const double* z) noexcept nogil
     cdef void _measure(self, Quadratic qsd, const double* hessian, double shift) noexcept nogil
     cdef bint _factor_swollen(self, double shift) except -1 nogil

@@ -20,6 +20,12 @@ cdef double LEEWAY = 1.003  # on an estimated eigenvalue
 cdef int ESTIMATED_ORDER = 60  # above which an estimate is cheaper than the eigenvalue
 
 
+cdef inline double _smoothed(double value, double mu) noexcept nogil:
+    """The positive s with s - mu / s = value."""
+    cdef double root = sqrt(value * value + 4 * mu)
+    return (value + root) / 2 if value > 0 else 2 * mu / (root - value)
+
+
 cdef class InteriorPoint:
     """In `iterate`, s is used on scalar rows only."""
 
@@ -52,11 +58,7 @@ cdef class InteriorPoint:
         self.iterate.assign(step)
         axpy(self.layout.rows, margin, self.layout.identity, s)
         axpy(self.layout.rows, dual_margin, self.layout.identity, z)
-        copy(self.layout.rows, qsd.c, self.scratch)
-        self.layout.add_product(qsd.jacobian, step.d, self.scratch)
-        axpy(self.layout.rows, 1, s, self.scratch)
-        self.primal = max_abs(self.layout.rows, self.scratch)
-        fill(self.layout.rows, 1, self.reduced.weights)
+        self._begin(qsd)
         clear(self.layout.basis_starts[self.layout.blocks], self.reduced.bases)
         for block in range(self.layout.blocks):
             m, start = self.layout.orders[block], self.layout.cone_starts[self.layout.scalars + block]
@@ -66,6 +68,48 @@ cdef class InteriorPoint:
             if not self._rescale_block(block, s + start, z + start):
                 return False
         return True
+
+    cdef bint _enter_centred(self, Quadratic qsd, Step step, double mu) noexcept nogil:
+        """At the point with the same s - z whose products all equal mu, in multiples of z's size.
+
+        What is clearly active or inactive hardly moves, and the first steps are long ones.
+        """
+        cdef int block, m, i, j, k, row, start
+        cdef double* s = self.iterate.s
+        cdef double* values = self.layout.spectral.values
+        cdef double* basis
+        cdef double weight, size = max(1, max_abs(self.layout.rows, step.z)), root = sqrt(mu * size)
+        if step is not self.iterate:
+            self.iterate.assign(step)
+        for k in range(self.layout.equalities, self.layout.rows):
+            s[k] -= step.z[k] / size
+        for k in range(self.layout.equalities, self.layout.scalars):
+            s[k] = _smoothed(s[k], mu)
+            self.iterate.z[k] = mu * size / s[k]
+        for block in range(self.layout.blocks):
+            m, start = self.layout.orders[block], self.layout.cone_starts[self.layout.scalars + block]
+            basis, row = self.reduced.bases + self.layout.basis_starts[block], start
+            if not self.layout.spectral.decompose_packed(m, s + start):
+                return False
+            for j in range(m):
+                values[j] = _smoothed(values[j], mu)
+                weight = sqrt(root / values[j])
+                for i in range(m):
+                    basis[i * m + j] = self.layout.spectral.vectors[j * m + i] * weight
+                for i in range(j, m):
+                    self.spectrum[row], self.means[row] = root * (i == j), root
+                    row += 1
+            self.layout.spectral.compose_positive(m, self.square)
+            pack(m, self.square, s + start)
+        self._begin(qsd)
+        return True
+
+    cdef void _begin(self, Quadratic qsd) noexcept nogil:
+        copy(self.layout.rows, qsd.c, self.scratch)
+        self.layout.add_product(qsd.jacobian, self.iterate.d, self.scratch)
+        axpy(self.layout.rows, 1, self.iterate.s, self.scratch)
+        self.primal = max_abs(self.layout.rows, self.scratch)
+        fill(self.layout.rows, 1, self.reduced.weights)
 
     cdef bint _rescale_block(self, int block, const double* s, const double* z) noexcept nogil:
         """Update the basis so that s and z, given in the old basis, become equal and diagonal.

@@ -26,6 +26,7 @@ class Plan:
 
     A block's part comes from a `panel` of all its rotated derivatives, or if `by_terms` from
     their structure. The Newton finish needs panels throughout, which `has_panels` allows.
+    Only if it `has_cheap_panels` is a step worth taking for further digits.
     """
 
     def __init__(self, structure: Structure) -> None:
@@ -41,8 +42,10 @@ class Plan:
             costs = np.minimum(self.panel_costs, self._term_costs(structure, costs))
         self.panel, self.clique = (int(part[is_held].max(initial=0)) for part in (panels, wide))
         factoring = self._choose_factor(structure, widths)
-        self.cost = costs.sum() + factoring + 30 * (orders**3).sum()
+        self.schur_cost = costs.sum()
+        self.cost = self.schur_cost + factoring + 30 * (orders**3).sum()
         self.available = factoring < np.inf
+        self.has_cheap_panels = bool(self.panel_costs.sum() <= max(self.cost, 10 * CHEAP_PANEL))
         self.has_panels = self.available and bool(
             self.panel_costs.sum() <= max(MOST_PANEL_COST * self.cost, 100 * CHEAP_PANEL)
         )

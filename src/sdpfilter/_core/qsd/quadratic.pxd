@@ -46,4 +46,5 @@ cdef class Quadratic:
     cdef void scale_hessian(self, const double* hessian, double* out) noexcept nogil
     cdef void unscale_multipliers(self, const double* z, double* out) noexcept nogil
     cdef void shift_constraints(self, Point trial, const double* d, double t) noexcept nogil
+    cdef void set_slacks(self, Step step) noexcept nogil
     cdef void measure(self, Step step, const double* hessian, double shift) noexcept nogil

@@ -7,7 +7,7 @@ M is `convex` for SCS. `exact` is the Lagrangian's own Hessian, where `has_exact
 
 from libc.math cimport fabs, isfinite
 
-from sdpfilter._core.linalg.vectors cimport clear, copy, dot, max_abs
+from sdpfilter._core.linalg.vectors cimport clear, copy, dot, max_abs, rescale
 
 cdef double SAFETY = 2  # times its margin inside a cone, since the step is rounded too
 cdef double KEPT_SLACK = 0.02  # the share of its slack that a step leaves to a block that is kept
@@ -100,8 +100,16 @@ cdef class Quadratic:
             self.scratch[k] = -t * d[k]
         self.layout.add_product(self.jacobian, self.scratch, self.changes)
         for k in range(self.layout.rows):
-            if isfinite(self.changes[k]):  # beyond a kept block, the other rows are not known
-                self.c[k] += self.changes[k] / (t * t)
+            # Beyond a kept block, the other rows are not known.
+            self.changes[k] = self.changes[k] / (t * t) if isfinite(self.changes[k]) else 0
+            self.c[k] += self.changes[k]
+
+    cdef void set_slacks(self, Step step) noexcept nogil:
+        """To what its d leaves, whether or not that is in the cones."""
+        copy(self.layout.rows, self.c, step.s)
+        self.layout.add_product(self.jacobian, step.d, step.s)
+        rescale(self.layout.rows, -1, step.s)
+        clear(self.layout.equalities, step.s)
 
     cdef void measure(self, Step step, const double* hessian, double shift) noexcept nogil:
         cdef int n = self.layout.n

@@ -10,12 +10,12 @@ cdef class ReducedSystem:
     cdef Layout layout
     cdef Clock clock
     cdef SymmetricSystem system
-    cdef readonly bint available, has_panels
+    cdef readonly bint available, has_panels, has_cheap_panels
     cdef bint is_stable
     cdef SchurComplement schur
     cdef int* by_terms
     cdef double* panel_costs
-    cdef readonly double cost
+    cdef readonly double cost, schur_cost
     cdef const double* jacobian
     cdef const double* hessian
     cdef double shift
@@ -35,6 +35,7 @@ cdef class ReducedSystem:
     cdef bint refine_terms(self) noexcept nogil
     cdef void relax(self) noexcept nogil
     cdef bint assemble(self, const double* jacobian, const double* hessian) except -1 nogil
+    cdef void assemble_rows(self, const double* jacobian, const double* hessian) noexcept nogil
     cdef void _add_scalar_rows(self) noexcept nogil
     cdef bint _add_block(self, int block) except -1 nogil
     cdef bint factor(self, double shift) except -1 nogil

@@ -27,6 +27,7 @@ cdef class ReducedSystem:
         plan, order = Plan(layout.structure), layout.n + layout.equalities
         self.layout, self.clock = layout, clock
         self.available, self.has_panels, self.cost = plan.available, plan.has_panels, plan.cost
+        self.schur_cost, self.has_cheap_panels = plan.schur_cost, plan.has_cheap_panels
         if not self.available:
             return
         self.system = (DenseSystem(layout.n, order, clock) if plan.elimination is None
@@ -75,21 +76,26 @@ cdef class ReducedSystem:
 
     cdef bint assemble(self, const double* jacobian, const double* hessian) except -1 nogil:
         """Form H + J' diag(weights) J. False if time ran out."""
+        cdef int block
+        if not self.clock.allows(self.cost):
+            return False
+        self.assemble_rows(jacobian, hessian)
+        for block in range(self.layout.blocks):
+            if not self._add_block(block):
+                return False
+        return True
+
+    cdef void assemble_rows(self, const double* jacobian, const double* hessian) noexcept nogil:
+        """All but the blocks."""
         cdef int j, k
         self.jacobian = jacobian
         self.hessian = hessian
-        if not self.clock.allows(self.cost):
-            return False
         self.system.begin()
         for j in range(self.layout.n):
             for k in range(self.layout.hessian_starts[j], self.layout.hessian_starts[j + 1]):
                 if hessian[k] != 0:
                     self.system.add_column(self.layout.hessian_rows[k], 1, &j, hessian + k)
         self._add_scalar_rows()
-        for j in range(self.layout.blocks):
-            if not self._add_block(j):
-                return False
-        return True
 
     cdef void _add_scalar_rows(self) noexcept nogil:
         cdef int row, first, count, i, k, target

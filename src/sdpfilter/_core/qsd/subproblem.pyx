@@ -1,20 +1,24 @@
 """Finds the search direction: SCS solves the convex QSD, and Newton's method refines that."""
 
+from libc.math cimport INFINITY
+
 from sdpfilter._core.qsd.conic cimport ScsMeter
 from sdpfilter._core.qsd.quadratic cimport ACCURATE, FAILED, INCONSISTENT, ROUGH
 from sdpfilter._core.linalg.vectors cimport clear, clip, copy, max_abs, rescale
 
+from sdpfilter._core.qsd.sparse_plan import sparse_plans
+
 cdef double LOOSEST = 1e-3, TIGHTEST = 1e-12  # SCS's tolerance
 cdef double FORCING = 0.03  # and its ratio to the KKT error
-cdef double FEWEST_ITERATIONS = 10, MOST_ITERATIONS = 5000
+cdef double FEWEST_ITERATIONS = 2, MOST_ITERATIONS = 5000
 cdef double STEPS_PER_POLISH = 5, LEAST_SHARE = 0.05
 cdef double LINEAR_SHARE = 0.1  # a linear SDP needs full accuracy, which SCS seldom reaches in time
-cdef double BRIEF = 2e8  # flops
 cdef double INACTIVE_MULTIPLIER = 0.1  # scaled; below it the inequalities may well not bind
 cdef double WARM_MARGIN = 1e-3, COLD_MARGIN = 1, WIDE_MARGIN = 1e3
 # A start too far inside costs a Newton step per decade, and one too near the boundary jams.
 cdef double FAR_RESIDUAL = 1e-2, LINEAR_MARGIN = 300
 cdef double LINEAR_ACCURACY = 1e-4, BEST_ACCURACY = 1e-6  # of the polish, relative to tol
+cdef double SPARSE_ACCURACY = 0.03  # there each digit takes a costly step; ten times as much will do
 
 
 cdef class Subproblem:
@@ -28,6 +32,9 @@ cdef class Subproblem:
         self.conic = ConicSolver(self.layout, self.clock, meter,
                                  enhanced and (is_limited or not reduced.available))
         self.polisher = Polisher(reduced)
+        if self.layout.linear and enhanced and reduced.available:
+            plans = sparse_plans(self.layout.structure, reduced.schur_cost)
+            self.sparse = SparseInterior(qsd, reduced, plans) if plans else None
         self.reduced = reduced
         self.convex_step, self.inactive_step = Step(self.layout), Step(self.layout)
 
@@ -59,19 +66,14 @@ cdef class Subproblem:
         if quality == INCONSISTENT or not self.can_polish() or self.clock.expired():
             return quality
         if self.qsd.has_exact and not self.qsd.exact_is_convex:
-            if self._polish(True, quality, step) != FAILED:
+            if self._polish(True, quality, step) in (ACCURATE, ROUGH):
                 return ACCURATE
         return quality if quality == ACCURATE else self._solve_safely(step)
 
-    cdef bint is_cheap(self, int iterations) noexcept nogil:
-        """Whether so many of SCS's iterations are brief, or cost no more than a polish."""
-        return self.conic.iterations_for(STEPS_PER_POLISH * max(BRIEF, self.reduced.cost)) >= iterations
-
     cdef double _budget(self) noexcept nogil:
         """SCS's iterations, as a multiple of a Newton step that shrinks while they do not suffice."""
-        cdef double fewest = clip(self.conic.iterations_for(BRIEF), 2, FEWEST_ITERATIONS)
         return clip(self.conic.iterations_for(self.share * STEPS_PER_POLISH * self.reduced.cost),
-                    fewest, MOST_ITERATIONS)
+                    FEWEST_ITERATIONS, MOST_ITERATIONS)
 
     cdef bint _looks_inactive(self) noexcept nogil:
         cdef int first = self.layout.equalities
@@ -83,6 +85,7 @@ cdef class Subproblem:
         cdef const double* hessian = self.qsd.exact if exact else self.qsd.convex
         cdef double* c = self.inactive_step.s
         cdef int first = self.layout.equalities
+        self.is_at_answer = False
         if not self.reduced.solve_equalities(self.qsd.jacobian, hessian, self.qsd.shift,
                                              self.qsd.gradient, self.qsd.c):
             return False
@@ -102,13 +105,16 @@ cdef class Subproblem:
     cdef bint fall_back(self, Step step) except -1 nogil:
         """Replace a rejected step by a safer one, if there is one."""
         return (self.can_polish() and (step.is_exact or not step.is_polished)
-                and self._solve_safely(step) != FAILED)
+                and self._solve_safely(step) in (ACCURATE, ROUGH))
 
     cdef int _solve_safely(self, Step step) except -1 nogil:
         """The convex QSD's solution, as accurate as it can be had."""
         cdef int quality
         step.assign(self.convex_step)
-        quality = self._polish(False, self.convex_quality, step)
+        quality = self._polish_sparsely(step)
+        if quality == FAILED:
+            step.assign(self.convex_step)
+            quality = self._polish(False, self.convex_quality, step)
         if quality == FAILED and self.convex_quality != FAILED:
             quality = self._polish(False, FAILED, step)
         if quality == FAILED and self.layout.linear:
@@ -134,15 +140,42 @@ cdef class Subproblem:
             clear(self.layout.n, step.d)
             clear(self.layout.rows, step.s)
             clear(self.layout.rows, step.z)
-        return self.polisher.polish(self.qsd, exact, margin, accuracy, step)
+        quality = self.polisher.polish(self.qsd, exact, margin, accuracy, step)
+        self.is_at_answer = quality == ACCURATE
+        return quality
+
+    cdef int _polish_sparsely(self, Step step) except -1 nogil:
+        """For a linear SDP that SCS has left far from solved. Returns a `Quality`."""
+        cdef double error, accuracy = self.tol * SPARSE_ACCURACY
+        cdef int quality
+        if self.sparse is None or max_abs(self.layout.hessian_size, self.qsd.convex):
+            return FAILED
+        if self.convex_quality == FAILED:
+            clear(self.layout.n, step.d)
+            clear(self.layout.rows, step.z)
+        elif step.residual < FAR_RESIDUAL:
+            return FAILED
+        error = self.sparse.polish(LINEAR_MARGIN, accuracy, step)
+        if error == INFINITY:
+            return FAILED
+        if error > 10 * accuracy:
+            quality = self.polisher.polish(self.qsd, False, 0, accuracy, step)
+            if quality != FAILED:
+                return quality
+        self.qsd.set_slacks(step)
+        self.qsd.measure(step, self.qsd.convex, self.qsd.shift)
+        step.is_polished = True
+        return ACCURATE if error <= 10 * accuracy else ROUGH
 
     cdef bint correct(self, Step step) except -1 nogil:
         """Solve again, from `step`, after the constraints' constant terms have changed."""
         cdef int quality
         if step.is_polished and self.can_polish():
+            if self.is_at_answer:
+                return self.polisher.correct(self.qsd, step)
             if self._looks_inactive() and self._solve_inactive(step.is_exact, step):
                 return True
             self.layout.project(step.s)
-            return self._polish(step.is_exact, ACCURATE, step) != FAILED
+            return self._polish(step.is_exact, ACCURATE, step) in (ACCURATE, ROUGH)
         quality = self.conic.solve_again(self.qsd, step)
         return quality == ACCURATE or quality == ROUGH

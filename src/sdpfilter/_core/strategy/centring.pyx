@@ -9,7 +9,7 @@ keeps that point finite where the linear variables could grow for ever.
 from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
 from scipy.linalg.cython_blas cimport dtrmm, dtrsm
 
-from sdpfilter._core.linalg.dense cimport cholesky, pack, unpack
+from sdpfilter._core.linalg.dense cimport cholesky, multiply, pack, unpack
 from sdpfilter._core.linalg.vectors cimport axpy, clear, copy, dot, rescale
 from sdpfilter._core.problem.model cimport Model, Point
 from sdpfilter._core.problem.scaling cimport Scaling
@@ -17,16 +17,15 @@ from sdpfilter._core.qsd.interior cimport MULTIPLIERS, SLACKS, InteriorPoint
 from sdpfilter._core.qsd.quadratic cimport Quadratic, Step
 from sdpfilter._core.qsd.reduced cimport ReducedSystem
 from sdpfilter._core.runtime.clock cimport Clock
-from sdpfilter._core.runtime.memory cimport data_of, from_array, to_array
-
-import numpy as np
+from sdpfilter._core.runtime.memory cimport from_array, new_reals, to_array
 
 cdef double CENTRED = 0.15  # deviation of each product of slack and multiplier from mu
 cdef double TO_BOUNDARY = 0.95
 cdef double INFLATION = 10
 cdef double LEAST_SLACK = 0.5  # of an infeasible start, as a share of the guide's
 cdef double COLD_SLACK = 10  # scaled
-cdef double OUT_OF_REACH = 1e6  # scaled distance; no centring that succeeded has shown 1e3
+cdef double OUT_OF_REACH = 1e4  # scaled distance; no centring that succeeded has shown 1e3
+cdef double REFINEMENT_MU = 1e-5
 cdef double REGULARISING = 1e-14
 
 cdef enum:
@@ -174,16 +173,20 @@ cdef class Centring(InteriorPoint):
                 return False
             if is_feasible:
                 clear(self.layout.rows, self.correction)
-                self._direction(self.mu, 2)
+                self._direction(self.mu, self._rounds())
                 length = self._descending_length()
                 dual_length = min(1, TO_BOUNDARY * self._longest_step(MULTIPLIERS))
             else:
-                length = dual_length = self._predict_and_correct(self.mu, INFLATION, 2)
+                length = dual_length = self._predict_and_correct(self.mu, INFLATION, self._rounds())
                 if TO_BOUNDARY * self._longest_step(SLACKS) >= 1:
                     length, is_feasible = 1, True
             if not (length > 0 and self._move(length, dual_length)):
                 return False
             is_full, count = length == dual_length == 1, count + 1
+
+    cdef int _rounds(self) noexcept nogil:
+        """Of each linear solve. A small mu makes the matrix ill-conditioned."""
+        return 1 if self.mu > REFINEMENT_MU and not self.layout.equalities else 2
 
     cdef double _least_distance(self) noexcept nogil:
         """To any feasible point, in its largest entry: there z . (c + J d) is not positive."""
@@ -254,18 +257,28 @@ cdef class Centring(InteriorPoint):
 
         Returns the whole moves, and the value's Hessian and gradient along them; or None.
         """
-        cdef int index, rows = self.layout.rows, n = self.layout.n
+        cdef int j, index, rows = self.layout.rows, n = self.layout.n, count = len(changes)
+        cdef double* sizes = self.scaling.variables
+        cdef double* moves
+        cdef double* images
+        cdef double* bent
+        cdef double* hessian
+        cdef double* slopes
         from_array(x, self.point.x, n)
         from_array(z, self.point.z, rows)
         from_array(price, self.price, rows)
         if not self._evaluate():
             return None
         self._linearise(mu)
-        sizes, gradient = to_array(self.scaling.variables, n), to_array(self.qsd.gradient, n)
-        moves, images = np.ascontiguousarray(changes / sizes), np.zeros((len(changes), rows))
-        for index in range(len(moves)):
-            self.layout.add_product(self.qsd.jacobian, data_of(moves[index], n),
-                                    data_of(images[index], rows))
+        found = new_reals(count * n, &moves), new_reals(count**2, &hessian), new_reals(count, &slopes)
+        _held = new_reals(<Py_ssize_t> count * rows, &images), new_reals(count * n, &bent)
+        from_array(changes, moves, count * n)
+        for index in range(count):
+            for j in range(n):
+                moves[index * n + j] /= sizes[j]
+            self.layout.add_product(self.qsd.jacobian, moves + index * n,
+                                    images + <Py_ssize_t> index * rows)
+            slopes[index] = dot(n, moves + index * n, self.qsd.gradient)
         self._freeze_nonlinear()
         if not self._enter(False):
             return None
@@ -275,14 +288,23 @@ cdef class Centring(InteriorPoint):
         axpy(rows, -mu, self.price, self.point.z)
         self.model.hessian(self.point.x, 1, self.point.z, self.qsd.exact)
         self.qsd.scale_hessian(self.qsd.exact, self.qsd.exact)
-        bent = np.zeros(moves.shape)
-        for index in range(len(moves)):
-            self._follow(data_of(moves[index], n), data_of(images[index], rows),
-                         data_of(bent[index], n))
+        for index in range(count):
+            self._follow(moves + index * n, images + <Py_ssize_t> index * rows, bent + index * n)
         self._barrier_gradient()
-        hessian = (images @ images.T + moves @ bent.T) * self.scaling.objective
-        slopes = (moves @ gradient + images @ to_array(self.scratch, rows)) * self.scaling.objective
-        return moves * sizes, (hessian + hessian.T) / 2, slopes
+        multiply(b"T", b"N", count, count, rows, images, images, hessian)
+        for index in range(count):
+            slopes[index] += (dot(n, moves + index * n, self.qsd.gradient)
+                              + dot(rows, images + <Py_ssize_t> index * rows, self.scratch))
+            for j in range(index + 1):  # the lower triangle by columns, and its mirror image
+                hessian[j * count + index] += (dot(n, moves + index * n, bent + j * n)
+                                               + dot(n, moves + j * n, bent + index * n)) / 2
+                hessian[index * count + j] = hessian[j * count + index]
+        for index in range(count):
+            for j in range(n):
+                moves[index * n + j] *= sizes[j]
+        rescale(count * count, self.scaling.objective, hessian)
+        rescale(count, self.scaling.objective, slopes)
+        return found[0].reshape(count, n), found[1].reshape(count, count), found[2]
 
     cdef int _follow(self, double* move, double* image, double* bent) except -1 nogil:
         """Add the linear variables' answer to a move. `image` becomes J move, rotated and weighted."""
@@ -294,7 +316,7 @@ cdef class Centring(InteriorPoint):
         for k in range(self.layout.n):
             bent[k] *= self.is_linear[k]
         self.reduced.begin(self.offsets)
-        for _ in range(2):
+        for _ in range(self._rounds()):
             self.reduced.improve(bent, self.offsets)
         for k in range(self.layout.n):
             move[k] += self.is_linear[k] * self.reduced.d[k]

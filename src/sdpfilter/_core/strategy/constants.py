@@ -33,6 +33,7 @@ IN_VAIN = 2
 MOST_SADDLES = 5
 UNMOVED = 1e-9  # of a variable's size
 EXPLORATION_RADII = (2, 4, 8)  # relative to the start
+WIDE_SPACE = 6  # variables; with fewer, that share of the starts may fail in a row
 EXPLORATION_COST = 1e7  # of a Newton step, up to which further starts take a second or so
 CLEARLY = 100  # times what the tolerance or the residuals explain, for one f to be below another
 OBJECTIVE_ROUNDING = 1e-14

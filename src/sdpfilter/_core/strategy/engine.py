@@ -105,7 +105,7 @@ class Engine(Workspace):
             return False
         state = self.state(Outcome.OPTIMAL)
         # What would make a fallback doubt a success still does, though none can act now.
-        if outcome == Outcome.ITERATION_LIMIT and fallbacks.has_huge_multipliers(state):
+        if outcome == Outcome.ITERATION_LIMIT and fallbacks.has_huge_multipliers(state, False):
             return False
         return not (self.has_path and state.has_singular_certificate(state.point.x))
 
@@ -175,9 +175,12 @@ class Engine(Workspace):
         """Brief solves from beside a KKT point, or from afar."""
         trial, held, best = self.trial_runner, self.runner.snapshot(), None
         steps_before, is_saddle = self.journal.steps, action.purpose == "saddle"
-        overruns = returns = 0
+        overruns = returns = idle = 0
+        patience = len(action.starts) * max(self.structure.n, 2) / constants.WIDE_SPACE
         for start in action.starts:
             if (returns if is_saddle else overruns) == constants.IN_VAIN:
+                break
+            if not is_saddle and idle >= patience:
                 break
             ended = self.solve_aside(trial, start)
             overruns += ended == Outcome.ITERATION_LIMIT
@@ -189,9 +192,9 @@ class Engine(Workspace):
             found = trial.best() if is_saddle else trial.snapshot()
             has_returned = trial.is_optimal and not self.is_lower(held.f, found.f)
             returns += has_returned and trial.journal.steps > 1
-            overruns = 0
+            overruns, idle = 0, idle + 1
             if self.is_better(found, best or held):
-                best = found
+                best, idle = found, 0
                 if is_saddle:
                     break
         is_users_choice = is_saddle and not (self.origin.is_own or steps_before)
@@ -200,7 +203,8 @@ class Engine(Workspace):
             remark = "But x0 is no minimum: starts beside it end lower."
             return Ending(outcome, False, remark=remark if best and is_users_choice else "")
         self.runner.visit(best.x, best.z)
-        return Ending(self.descend(self.runner.x))
+        outcome = self.descend(self.runner.x)
+        return Ending(outcome, self.is_better(self.runner.snapshot(), held))
 
 
 def refine(model: Model, x: Floats, settings: dict[str, Any], clock: Clock) -> tuple[Floats, bool]:

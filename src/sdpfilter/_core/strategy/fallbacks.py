@@ -29,6 +29,8 @@ def variable_projection(state: SolverState) -> Action | None:
     """Once per start, for a BMI on which the descent crawls or ends at a false certificate."""
     if not state.has_path or state.tried(FollowPath, attempt=state.restarts):
         return None
+    if _lacks_multipliers(state) and has_huge_multipliers(state, with_blocks=False):
+        return None  # such a problem has no interior, and so no central path
     is_false = state.outcome == Outcome.OPTIMAL and state.has_singular_certificate(state.point.x)
     return FollowPath(state.restarts) if is_false or state.outcome in UNFINISHED else None
 
@@ -67,13 +69,12 @@ def _lacks_multipliers(state: SolverState) -> bool:
         return False
     if state.point.infeasibility > constants.NEARLY_FEASIBLE:  # far out, all multipliers are large
         return False
-    return has_huge_multipliers(state)
+    return has_huge_multipliers(state, with_blocks=state.outcome != Outcome.OPTIMAL)
 
 
-def has_huge_multipliers(state: SolverState) -> bool:
-    """On curved constraints. At a success blocks are left out: their terms often cancel, which
-    makes an ordinary multiplier look huge."""
-    rows = state.structure.scalars if state.outcome == Outcome.OPTIMAL else None
+def has_huge_multipliers(state: SolverState, with_blocks: bool) -> bool:
+    """On curved constraints. A block's terms often cancel, so its multiplier may only look huge."""
+    rows = None if with_blocks else state.structure.scalars
     curved = state.point.scaled_multipliers[:rows][~state.structure.affine[:rows]]
     return bool(curved.max(initial=0) > constants.LARGE_MULTIPLIER)
 
@@ -137,13 +138,9 @@ def _may_be_a_saddle(state: SolverState) -> bool:
 
 
 def _has_many_basins(state: SolverState) -> bool:
-    """Powers in a matrix inequality split the feasible set, and an infeasible start falls anywhere.
-
-    Not so beside a Lyapunov matrix, where the powers are the convex terms of a cost.
-    """
+    """Powers in a matrix inequality split the feasible set, and an infeasible start falls anywhere."""
     return bool(
         state.structure.has_matrix_powers
-        and not state.structure.is_lyapunov.any()
         and not (state.start.is_feasible or state.tried(TryStarts, purpose="basins"))
         and state.settings["explore"] > 0
         and state.newton_cost <= constants.EXPLORATION_COST

@@ -18,6 +18,7 @@ from sdpfilter._core.problem.model import Model
 from sdpfilter._core.problem.structure import Floats, Ints, Structure
 from sdpfilter._core.runtime.clock import Clock
 from sdpfilter._core.strategy.centring import Centring
+from sdpfilter._core.strategy.trust_region import QuadraticModel
 
 MOST_NONLINEAR = 500
 COLD_STEPS, WARM_STEPS = 60, 8  # of the centring, to reach feasibility
@@ -69,34 +70,6 @@ class Centre:
     mu: float
 
 
-class _Quadratic:
-    """The value's model around a centre, in its eigenvectors.
-
-    Negative curvature is turned positive. Beside a curved valley it comes from the offset from the
-    floor, and steps along it predict ten times what they gain.
-    """
-
-    def __init__(self, moves: Floats, hessian: Floats, slopes: Floats) -> None:
-        curvatures, vectors = np.linalg.eigh(hessian)
-        self.curvatures, self.moves, self.slopes = (
-            abs(curvatures),
-            vectors.T @ moves,
-            slopes @ vectors,
-        )
-
-    def step(self, radius: float) -> tuple[Floats, float, float]:
-        """The best move within the radius, the decrease that it predicts, and its length."""
-        curvatures, slopes = self.curvatures, self.slopes
-        shift = max(1e-100, (abs(slopes) / radius - curvatures).max())
-        for _ in range(60):  # Newton's method on the secular equation
-            step = -slopes / (curvatures + shift)
-            length = np.sqrt(step @ step)
-            if length <= 1.05 * radius:
-                break
-            shift += (length / radius - 1) * length**2 / (step @ (step / (curvatures + shift)))
-        return step @ self.moves, -float(step @ (slopes + curvatures * step / 2)), float(length)
-
-
 class CentralPath:
     def __init__(self, model: Model, clock: Clock) -> None:
         self.model, self.clock, self.structure = model, clock, model.layout.structure
@@ -104,6 +77,8 @@ class CentralPath:
         self.degree = self.structure.identity.sum()
         self.nonlinear = np.flatnonzero(~self.structure.is_linear)
         self.floors = np.ones(len(self.nonlinear))
+        self._quadratic = QuadraticModel(len(self.nonlinear))
+        self._families = self.structure.families[self.nonlinear]
         self.price = self.row_sizes = np.zeros(0)
         self._hessian = np.zeros(0)  # of the last model
         self._ties = np.zeros((0, len(self.nonlinear)))
@@ -140,33 +115,28 @@ class CentralPath:
         found = self.centring.centre(x, z, guide, mu, self.price, steps)
         return None if found is None else Centre(*found, mu)
 
-    def _model(self, centre: Centre, is_new_mu: bool) -> _Quadratic | None:
-        magnitudes, families = (
-            abs(centre.x[self.nonlinear]),
-            self.structure.families[self.nonlinear],
-        )
-        largest = np.zeros(self.structure.n)
-        np.maximum.at(largest, families, magnitudes)
-        sizes = np.maximum(np.maximum(magnitudes, self.floors), FAMILY_SHARE * largest[families])
+    def _fit_model(self, centre: Centre, is_new_mu: bool) -> bool:
+        magnitudes, largest = abs(centre.x[self.nonlinear]), np.zeros(self.structure.n)
+        np.maximum.at(largest, self._families, FAMILY_SHARE * magnitudes)
+        sizes = np.maximum(np.maximum(magnitudes, self.floors), largest[self._families])
         basis = np.diag(sizes)
         if len(self._ties):
             basis = linalg.null_space(self._ties * sizes).T * sizes
         moves = np.zeros((len(basis), self.structure.n))
         moves[:, self.nonlinear] = basis
         found = self.centring.response(centre.x, centre.z, centre.mu, self.price, moves)
-        if found is None or not len(basis) or not all(np.isfinite(part).all() for part in found):
-            self._hessian = np.zeros(0)
-            return None
         # A wall's curvature falls with mu, so the new Hessian would send the step into the wall.
         # The old one follows the path's tangent.
-        self._hessian = self._hessian if is_new_mu else found[1]
-        return _Quadratic(found[0], self._hessian, found[2])
+        if found is not None and not is_new_mu:
+            self._hessian = found[1]
+        if found is None or not self._quadratic.fit(found[0], self._hessian, found[2]):
+            self._hessian = np.zeros(0)
+        return self._hessian.size > 0
 
     def _step(self, centre: Centre, is_new_mu: bool) -> Centre | None:
         """A lower centre, or None if the nonlinear variables have settled for this mu."""
-        model = self._model(centre, is_new_mu)
-        for attempt in range(TRIALS if model else 0):
-            assert model is not None
+        model = self._quadratic
+        for attempt in range(TRIALS if self._fit_model(centre, is_new_mu) else 0):
             move, predicted, length = model.step(self.radius)
             if not attempt and predicted < SETTLED * centre.mu:
                 move, predicted, length = model.step(max(self.radius, FIRST_RADIUS))

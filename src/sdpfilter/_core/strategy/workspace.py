@@ -105,11 +105,13 @@ class Workspace:
 
         That second bound comes from the residuals, so it holds in any units.
         """
+        bought = abs(found.gradient) @ found.sizes * found.infeasibility  # by its slight violation
         explained = (
             abs(held.z).sum() * found.excess
-            + abs(found.gradient) @ found.sizes * found.infeasibility
+            + bought
             + held.complementarity
             + abs(held.lagrangian_gradient) @ abs(found.x - held.x)
             + constants.OBJECTIVE_ROUNDING * abs(held.f)
         )
-        return self.is_lower(found.f, held.f) or held.f - found.f > constants.CLEARLY * explained
+        is_lower = self.is_lower(found.f + constants.CLEARLY * bought, held.f)
+        return is_lower or held.f - found.f > constants.CLEARLY * explained
