@@ -10,7 +10,7 @@ from sdpfilter._core.method.snapshot import Snapshot
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.problem.units import Units
 from sdpfilter._core.strategy.start import improve
-from sdpfilter._statement import Statement, Survey
+from sdpfilter._statement import Statement
 
 OUTGROWN = 10  # change in a parameter's size, after which a warm start needs new units
 
@@ -32,7 +32,6 @@ class Frame:
         self.statement, self.model = statement, model
         self.is_enabled = is_enabled and isinstance(statement, Statement)
         self.sizes = np.ones(model.layout.structure.n)
-        self._survey: Survey | None = None
         self._units: Units | None = None
         self._stored: tuple[Any, ...] | None = None
 
@@ -50,9 +49,7 @@ class Frame:
         if stored and _are_alike(stored[-1], signature):
             self._use(stored)
         else:
-            survey = self._survey
-            if survey is None or not np.array_equal(survey.parameters, context["parameters"]):
-                survey = self._survey = self.statement.survey(self.model.layout.structure, context)
+            survey = self.statement.survey(self.model.layout.structure, context)
             if survey is None:
                 return x, memory
             self._use((*survey.units, signature))

@@ -20,11 +20,23 @@ from sdpfilter.result import MESSAGES, Result, Status
 
 STATE_VERSION = 1
 NEARLY_SOLVED = 1e-2  # a KKT error that is worth a word
+LIFTED_SHARE = 0.01  # of the tolerance: the user's constraints magnify a larger block's errors
 _STATUSES = tuple(Status)
 
 
 class NotFinite(ValueError):
     """The problem has no value at its start."""
+
+
+def _audited(point: Snapshot, violation: float, relative: float, slopes: float) -> Snapshot:
+    infeasibility = float(max(point.infeasibility, violation, relative))
+    slope_error = float(point.slope_error + slopes / point.objective_scale)
+    return point._replace(
+        violation=float(max(point.violation, violation)),
+        infeasibility=infeasibility,
+        slope_error=slope_error,
+        error=max(point.error, infeasibility, slope_error),
+    )
 
 
 class Runs:
@@ -42,7 +54,8 @@ class Runs:
             self._use(self._statement)
 
     def _set_up(self, model: Any) -> None:
-        settings = self._options.for_core() | {"tol": self._tol}
+        share = LIFTED_SHARE if getattr(self._statement, "is_lifted", False) else 1
+        settings = self._options.for_core() | {"tol": max(share * self._tol, min(self._tol, 1e-10))}
         self._engine = Engine(model, settings)
         self._frame = Frame(self._statement, model, bool(settings["enhanced"]))
 
@@ -99,8 +112,14 @@ class Runs:
         journal, evaluator = runner.journal, self._evaluator
         state = self._frame.stored(runner.memory()) | self._context
         point = self._reported(status)
-        state["residuals"] = point.infeasibility, point.slope_error, point.gap_error
         fun, (x, gradient, z) = point.f, self._frame.shown(point)
+        reader: Any = evaluator or self._statement
+        multipliers = reader.multipliers(z)
+        if not evaluator and reader.is_lifted:
+            point = _audited(point, *reader.audit(x[: reader.n], z, state, multipliers))
+            if status in (Status.OPTIMAL, Status.STALLED):
+                status = Status.OPTIMAL if point.error <= self._tol else Status.STALLED
+        state["residuals"] = point.infeasibility, point.slope_error, point.gap_error
         message = MESSAGES[status] + self._remark
         if self._engine.remark:
             message += f" {self._engine.remark}"
@@ -108,7 +127,6 @@ class Runs:
         objection = self.problem._objection
         if status == Status.OPTIMAL and objection and (reason := objection(x)):
             status, message = Status.STALLED, reason
-        reader: Any = evaluator or self._statement
         if is_unexplained and (cause := diagnose(self._engine, point, reader)):
             message = f"{cause} {message}"
         if is_unexplained and point.infeasibility <= self._tol < point.error < NEARLY_SOLVED:
@@ -128,7 +146,7 @@ class Runs:
             complementarity=point.complementarity,
             kkt_error=point.error,
             feasible=point.infeasibility <= self._tol,
-            **reader.multipliers(z),
+            **multipliers,
             nit=journal.steps,
             nfev=evaluator.objective.calls if evaluator else runner.model.evaluations,
             njev=runner.model.differentiations,

@@ -35,9 +35,8 @@ class OutsideDomain(ValueError):
 
 
 class Survey(Protocol):
-    """A problem's natural units at these `parameters`, and the start that suits them."""
+    """A problem's natural units at one value of its parameters, and the start that suits them."""
 
-    parameters: Floats
     units: Units
 
     def start(self, x: Floats, is_open: Any) -> Floats: ...
@@ -56,6 +55,7 @@ class Statement(ABC):
     n: int
     has_domains = False  # some function is not defined everywhere
     is_relaxed = False  # a solution of it must pass `tightened` to be the user's
+    is_lifted = False  # the core has larger blocks than the user, so a result needs an `audit`
 
     @abstractmethod
     def model(self, dense_hessian: bool) -> Any:
@@ -109,6 +109,14 @@ class Statement(ABC):
     def objective_at(self, x: Floats, fun: float, context: dict[str, Any]) -> float:
         """The user's objective at the user's x, given the core's."""
         return fun
+
+    def audit(self, x: Floats, z: Floats, context: dict[str, Any], fields: dict[str, Any]) -> Any:
+        """Complete the `multipliers` in `fields`, and measure the point in the user's constraints.
+
+        Returns their violation, that relative to their terms, and a bound on the further error
+        in the Lagrangian's slopes, in the objective's units.
+        """
+        return 0.0, 0.0, 0.0
 
     def variable_name(self, index: int) -> str:
         return f"x[{index}]"

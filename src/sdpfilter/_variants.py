@@ -31,8 +31,9 @@ class VariantRuns(Runs):
         if is_alike and (form is None or form[1] == context.get("form", form)[1]):
             return x, memory
         n = getattr(self._statement, "n", structure.n)
-        # An earlier release may have given the same problem other rows for its domains.
-        has_rows = "z" in memory and not getattr(self._statement, "has_domains", False)
+        # An earlier release may have given the same problem other rows.
+        may_differ = any(getattr(self._statement, name, 0) for name in ("has_domains", "is_lifted"))
+        has_rows = "z" in memory and not may_differ
         is_same_length = len(x) in (n, structure.n) and not has_rows
         if not (form[-1] == n if form else is_same_length):
             raise ValueError("warm_start is the result of a problem of another size")

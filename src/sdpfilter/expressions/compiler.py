@@ -20,6 +20,7 @@ from sdpfilter.expressions.domains import LARGEST_EXPONENT, Domains
 from sdpfilter.expressions.expression import Constraint, Expression, as_expression
 from sdpfilter.expressions.graph import evaluate, in_order, leaves_in
 from sdpfilter.expressions.leaves import Parameter, Variable
+from sdpfilter.expressions.lifting import lifted
 from sdpfilter.expressions.operations import Bound
 from sdpfilter.expressions.rewriting import Plan, simplified
 from sdpfilter.expressions.rows import multiplier
@@ -104,6 +105,9 @@ class CompiledProblem(Statement):
                 for item in constraints
             ]
             nodes = _nodes(objective, constraints)
+        constraints, self._lifted = lifted(constraints, self.variables)
+        if self._lifted:
+            nodes, self.is_lifted = _nodes(objective, constraints), True
         self._assembly = assembly = Assembly(
             objective, constraints, nodes, self.variables, self.parameters, plan
         )
@@ -114,6 +118,7 @@ class CompiledProblem(Statement):
         self._simplified = objective, constraints
         self._exponentials = [n for n in nodes if getattr(n._operation, "can_overflow", False)]
         self._structures: dict[bool, Structure] = {}
+        self._survey: CoefficientSurvey | None = None  # the latest, for all solvers
         self._variants: dict[Any, CompiledProblem] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -206,13 +211,15 @@ class CompiledProblem(Statement):
         return is_open
 
     def survey(self, structure: Structure, context: dict[str, Any]) -> CoefficientSurvey:
-        return CoefficientSurvey(
-            self._program, structure, self._assembly.unknowns, context["parameters"]
-        )
+        survey, values = self._survey, context["parameters"]
+        if survey is None or not np.array_equal(survey.parameters, values):
+            unknowns = self._assembly.unknowns
+            survey = self._survey = CoefficientSurvey(self._program, structure, unknowns, values)
+        return survey
 
     def signature(self, context: dict[str, Any]) -> tuple[int, list[float]]:
-        values = abs(context["parameters"])
-        sizes = np.maximum.reduceat(values, self._parameter_starts) if len(values) else values
+        values = context["parameters"]
+        sizes = np.maximum.reduceat(abs(values), self._parameter_starts) if len(values) else values
         return self._token, sizes.tolist()
 
     @cached_property
@@ -323,15 +330,28 @@ class CompiledProblem(Statement):
                 readers[index].append(rows.reader())
         return readers
 
-    def multipliers(self, z: Floats) -> dict[str, Any]:
+    def _multipliers(self, z: Floats) -> list[Any]:
+        """Of the constraints as the core has them."""
         padded = np.zeros(len(z) + 1)  # entries without a row read the last
         padded[:-1] = z
-        return {
-            "multipliers": [
-                multiplier(constraint, [padded[sources] * weights for sources, weights in parts])
-                for constraint, parts in zip(self._constraints, self._readers)
-            ]
-        }
+        return [
+            multiplier(constraint, [padded[sources] * weights for sources, weights in parts])
+            for constraint, parts in zip(self._simplified[1], self._readers)
+        ]
+
+    def multipliers(self, z: Floats) -> dict[str, Any]:
+        found = self._multipliers(z)
+        for item in self._lifted:
+            order = item.typed.shape[0]
+            found[item.place] = found[item.place][:order, :order].copy()
+        return {"multipliers": found}
+
+    def audit(self, x: Floats, z: Floats, context: dict[str, Any], fields: dict[str, Any]) -> Any:
+        def value(item: Expression) -> Any:
+            return self.symbols.evaluate(item, x, context["parameters"])
+
+        whole, users = self._multipliers(z), fields["multipliers"]
+        return np.max([item.audit(value, whole[item.place], users) for item in self._lifted], 0)
 
     def variable_name(self, index: int) -> str:
         if index >= self.n:

@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from sdpfilter._core.graph.products import Polynomials
 from sdpfilter._core.problem.structure import Ints
-from sdpfilter.expressions.program import Program
 from sdpfilter._core.tables.records import label_rows
+from sdpfilter.expressions.program import Program
 
 
 def may_split(program: Program, inequalities: range) -> bool:

@@ -14,8 +14,8 @@ import numpy as np
 
 from sdpfilter._arrays import asymmetry
 from sdpfilter._core.problem.structure import LARGEST_BLOCK, packed_size, require_block
-from sdpfilter.expressions import Constraint, Variable
 from sdpfilter._core.tables.records import label_rows
+from sdpfilter.expressions import Constraint, Variable
 from sdpfilter.io.errors import MOST_BLOCKS, MOST_ROWS, MOST_VARIABLES, FormatError, Path
 from sdpfilter.io.matrices import polynomial_array
 from sdpfilter.io.text import extension

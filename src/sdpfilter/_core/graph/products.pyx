@@ -6,6 +6,21 @@ from sdpfilter._core.graph.tape cimport Step, Tape
 from sdpfilter._core.linalg.dense cimport multiply
 
 
+cdef inline double _product(const double* values, const int* symbols, int width, int without,
+                            int nor) noexcept nogil:
+    """Of the symbols' values, but for two places. Most terms are this narrow, and need no loop."""
+    cdef int place
+    cdef double product = 1 if without == 0 or nor == 0 else values[symbols[0]]
+    if width > 1 and without != 1 and nor != 1:
+        product *= values[symbols[1]]
+    if width > 2 and without != 2 and nor != 2:
+        product *= values[symbols[2]]
+    for place in range(3, width):
+        if place != without and place != nor:
+            product *= values[symbols[place]]
+    return product
+
+
 @cython.final
 cdef class Polynomials(Step):
     """Output k is the sum of its terms, each a scale times `width` operands."""
@@ -18,12 +33,8 @@ cdef class Polynomials(Step):
         self.term_starts, self.width = tape.arena.copy_ints(term_starts), factors.shape[1]
 
     cdef inline double _term(self, Py_ssize_t term, int without, int nor) noexcept nogil:
-        cdef int place
-        cdef double product = self.scales[term]
-        for place in range(self.width):
-            if place != without and place != nor:
-                product *= self.tape.values[self.operands[term * self.width + place]]
-        return product
+        return self.scales[term] * _product(
+            self.tape.values, self.operands + term * self.width, self.width, without, nor)
 
     cdef void evaluate(self) noexcept nogil:
         cdef int k, term
@@ -49,7 +60,9 @@ cdef class Polynomials(Step):
             for term in range(self.term_starts[k], self.term_starts[k + 1]):
                 for place in range(width):
                     symbol = self.operands[term * width + place]
-                    if 0 < symbol <= n:
+                    if symbol == 0:
+                        continue
+                    if symbol <= n:
                         row[symbol - 1] += self._term(term, place, -1)
                     elif starts[symbol] < starts[symbol + 1]:
                         weight = self._term(term, place, -1)
@@ -77,7 +90,7 @@ cdef class Polynomials(Step):
         return 0
 
     cdef void pull_back(self) noexcept nogil:
-        cdef int k, place, other
+        cdef int k, place, other, n = self.tape.n
         cdef Py_ssize_t term
         cdef int* symbols
         cdef double weight
@@ -89,9 +102,14 @@ cdef class Polynomials(Step):
                 for place in range(self.width):
                     if self.tape.starts[symbols[place]] == self.tape.starts[symbols[place] + 1]:
                         continue  # a constant or a parameter
-                    adjoints[symbols[place]] += weight * self._term(term, place, -1)
+                    if symbols[place] > n:
+                        adjoints[symbols[place]] += weight * self._term(term, place, -1)
                     for other in range(place + 1, self.width):
-                        self.tape.mix(symbols[other], weight * self._term(term, place, other))
+                        if max(symbols[place], symbols[other]) <= n and symbols[other]:
+                            self.tape.add_entry(symbols[place] - 1, symbols[other] - 1,
+                                                 weight * self._term(term, place, other))
+                        else:
+                            self.tape.mix(symbols[other], weight * self._term(term, place, other))
                     if self.tape.touched_count:
                         self.tape.add_outer(symbols[place])
 

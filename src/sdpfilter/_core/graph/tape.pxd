@@ -41,7 +41,7 @@ cdef class Tape:
     cdef int store(self, int symbol, int degree) except -1 nogil
     cdef int _extend(self, int symbol) except -1 nogil
     cdef void add_outer(self, int symbol) noexcept nogil
-    cdef void _add_entry(self, int i, int j, double value) noexcept nogil
+    cdef void add_entry(self, int i, int j, double value) noexcept nogil
     cdef void _flush(self) noexcept nogil
     cdef void begin_hessian(self, double* out) noexcept nogil
     cdef void end_hessian(self) noexcept nogil

@@ -109,7 +109,7 @@ cdef class Tape:
         self.hessian, self.batched = out, -1
         clear(self.hessian_starts[self.n], out)
 
-    cdef void _add_entry(self, int i, int j, double value) noexcept nogil:
+    cdef void add_entry(self, int i, int j, double value) noexcept nogil:
         cdef int top = min(i, j), column = max(i, j), middle
         cdef int low = self.hessian_starts[column], high = self.hessian_starts[column + 1] - 1
         if high - low == column - self.hessian_rows[low]:  # no gaps
@@ -131,7 +131,7 @@ cdef class Tape:
                 <double> DENSE_SHARE * (last - first) * self.touched_count < <double> self.n * self.n):
             for a in range(first, last):
                 for b in range(self.touched_count):
-                    self._add_entry(self.columns[a], self.touched[b],
+                    self.add_entry(self.columns[a], self.touched[b],
                                     self.slopes[a] * self.row[self.touched[b]])
             self.clear_row()
             return

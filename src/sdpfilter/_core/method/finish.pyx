@@ -68,7 +68,9 @@ cdef class NewtonFinish:
         self.scaling.update(self.iterate.point)
         for index in range(kept):
             if not self.iterate.journal.stop_requested:
-                self.iterate.move_to(<Point> self.point(index), NEWTON, 1, False)
+                # A point that is left at once needs no second test.
+                self.iterate.move_to(<Point> self.point(index), NEWTON, 1, False,
+                                     self.residuals + index if index < kept - 1 else NULL)
         self.is_warm, self.tried_at = False, self.iterate.journal.steps
         self.wait = self.delay = 0 if kept else min(2 * self.delay + 1, LONGEST_DELAY)
         return kept > 0

@@ -23,7 +23,8 @@ cdef class Iterate:
     cdef bint is_known_feasible, has_fallback
     cdef double patience, pause_at
 
-    cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil
+    cdef int move_to(self, Point point, int kind, double length, bint entered_filter,
+                     const Residuals* known=*) except -1 nogil
     cdef int judge(self, bint is_final) except -1 nogil
     cdef bint correct_scales(self) except -1 nogil
     cdef bint try_multipliers(self, Point point) except -1 nogil

@@ -24,12 +24,16 @@ cdef class Iterate:
         self.progress = Progress(settings.tol)
         self.journal = Journal(model.layout)
 
-    cdef int move_to(self, Point point, int kind, double length, bint entered_filter) except -1 nogil:
+    cdef int move_to(self, Point point, int kind, double length, bint entered_filter,
+                     const Residuals* known=NULL) except -1 nogil:
         self.point.assign(point)
         self.scaling.update(self.point)
         if kind != RECOVERY and self.filter.follow(self.point):
             self.progress.note_rescaling(point.layout.violation(point.excess, NULL))
-        self.judge(False)
+        if known and known.error > self.settings.tol:
+            self.residuals = known[0]
+        else:
+            self.judge(False)
         self.progress.note(self.point.f, &self.residuals, self.divergence.has_diverged(self.point))
         if self.is_feasible() and self.divergence.growth(self.point) < MODERATE_GROWTH:
             self.is_known_feasible = True

@@ -12,7 +12,7 @@ from sdpfilter._core.problem.model cimport Model, Point
 from sdpfilter._core.qsd.conic cimport ScsMeter
 from sdpfilter._core.qsd.damping cimport bounded_shift
 from sdpfilter._core.runtime.clock cimport Clock
-from sdpfilter._core.runtime.memory cimport from_array, to_array
+from sdpfilter._core.runtime.memory cimport from_array, new_reals, to_array
 from sdpfilter._core.runtime.outcome cimport Outcome
 from sdpfilter._core.runtime.settings cimport Settings
 
@@ -149,10 +149,13 @@ cdef class Runner:
     cdef object _shown(self, Point point, Residuals residuals):
         cdef int n = self.layout.n, rows = self.layout.rows
         cdef double* residual = self.iterate.optimality.residual
+        cdef double* row_scales
         point.lagrangian_gradient(1, point.z, residual)
         arrays = (to_array(point.x, n), to_array(point.gradient, n), to_array(point.z, rows),
                   to_array(residual, n), to_array(self.iterate.scaling.variables, n),
-                  1 / to_array(self.iterate.scaling.row_factors, rows))
+                  new_reals(rows, &row_scales))
+        for row in range(rows):
+            row_scales[row] = 1 / self.iterate.scaling.row_factors[row]
         for array in arrays:
             array.setflags(False)
         return Snapshot(arrays[0], point.f, *arrays[1:], self.iterate.scaling.objective,

@@ -138,7 +138,7 @@ def _may_be_a_saddle(state: SolverState) -> bool:
 
 
 def _has_many_basins(state: SolverState) -> bool:
-    """Powers in a matrix inequality split the feasible set, and an infeasible start falls anywhere."""
+    """Where powers split the feasible set, an infeasible start may fall into any piece."""
     return bool(
         state.structure.has_matrix_powers
         and not (state.start.is_feasible or state.tried(TryStarts, purpose="basins"))
