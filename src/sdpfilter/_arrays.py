@@ -27,6 +27,8 @@ def real_array(value: Any, name: str) -> Floats:
     """A dense float64 array, which may share memory with `value`."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
+    if isinstance(value, float):
+        return np.array(value)
     if sparse.issparse(value):
         value = value.toarray()
     _refuse_masked(value, name)

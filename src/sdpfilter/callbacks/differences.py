@@ -6,6 +6,7 @@ import itertools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -48,9 +49,14 @@ class Domain:
     def near(self, x: Floats, share: float) -> Floats:
         """A point in general position, within `share` of x."""
         steps = share * np.maximum(abs(x), self.typical)
-        steps *= np.random.default_rng(0).uniform(0.5, 1, len(x))
+        steps *= _general_position(len(x))
         steps = np.where(x + steps <= self.upper, steps, -steps)
         return self.clip(x + steps * (self.room(x, steps) if self.guard else 1))
+
+
+@lru_cache(4)
+def _general_position(n: int) -> Floats:
+    return np.random.default_rng(0).uniform(0.5, 1, n)
 
 
 def central_error(precision: float) -> float:
@@ -99,7 +105,7 @@ def _differences(
         moved = x.copy()
         moved[j] = min(max(x[j] + step, domain.lower[j]), domain.upper[j])
         value = fun(moved)
-        if np.isfinite(value).all():
+        if np.count_nonzero(np.isfinite(value)) == value.size:  # faster than all()
             seen.append(value)
         return value
 

@@ -261,6 +261,8 @@ class MatrixFunction(VectorFunction):
         flat = self._checked(x).ravel()
         lower, upper = flat[self._lower], flat[self._upper]
         size = abs(lower).max()
+        if size < 1e300 and lower.tobytes() == upper.tobytes():
+            return lower * self.weights
         if not size < 1e300 or not np.isfinite(upper).all():
             return np.full(self.count, np.nan)
         if abs(lower - upper).max() > SYMMETRY_TOLERANCE * max(size, self._size):

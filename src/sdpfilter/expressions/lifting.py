@@ -98,7 +98,7 @@ def lifted(
 
 def _bordered(rest: Any, squares: list[Square]) -> Expression:
     sides = [square.weight * (square.P @ square.R) for square in squares]
-    rows = [[as_expression(rest), *(side.T for side in sides)]]
+    rows: list[list[Any]] = [[as_expression(rest), *(side.T for side in sides)]]
     for side, own in zip(sides, squares):
         zeros = [np.zeros((own.P.shape[0], other.P.shape[0])) for other in squares]
         rows.append(

@@ -72,6 +72,8 @@ cdef class Power(Entrywise):
         cdef double p = self.parameter
         if u <= 0 and p > 1 and p != floor(p):  # a constraint holds u at 0, but only to rounding
             return 0
+        if p == -1:  # a quotient, for which pow is many times slower
+            return 1 / u if order == 0 else -1 / u / u if order == 1 else 2 / u / u / u
         return (1 if order == 0 else p if order == 1 else p * (p - 1)) * pow(u, p - order)
 
     cdef bint has_pole(self) noexcept nogil:

@@ -107,7 +107,7 @@ cdef class Polynomials(Step):
                     for other in range(place + 1, self.width):
                         if max(symbols[place], symbols[other]) <= n and symbols[other]:
                             self.tape.add_entry(symbols[place] - 1, symbols[other] - 1,
-                                                 weight * self._term(term, place, other))
+                                                weight * self._term(term, place, other))
                         else:
                             self.tape.mix(symbols[other], weight * self._term(term, place, other))
                     if self.tape.touched_count:

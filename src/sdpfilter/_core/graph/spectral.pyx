@@ -2,13 +2,15 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, isnan, log
-from scipy.linalg.cython_blas cimport dswap
+from scipy.linalg.cython_blas cimport dgemv, dswap
 from scipy.linalg.cython_lapack cimport dgetrf, dgetri
 
 from sdpfilter._core.graph.piecewise cimport share_ties
 from sdpfilter._core.graph.tape cimport Step, Tape
 from sdpfilter._core.linalg.dense cimport Spectral, cholesky, multiply
-from sdpfilter._core.linalg.vectors cimport all_finite, copy, dot, fill, max_abs
+from sdpfilter._core.linalg.vectors cimport all_finite, axpy, copy, dot, fill, max_abs, rescale
+
+cdef double DENSE_SHARE = 0.1, LARGEST_DENSE = 4e6  # of X's derivatives, for one table to hold them
 
 
 cdef class OfMatrix(Step):
@@ -17,12 +19,20 @@ cdef class OfMatrix(Step):
     cdef double* half
     cdef double* factor
     cdef int* cursors
+    cdef double* table  # X's derivative by each variable, transposed, or NULL
+    cdef double* products
 
     def __init__(self, Tape tape not None, int first, int count, operands, scales, int m):
         Step.__init__(self, tape, first, count, operands, scales)
         self.m, self.size = m, m * m
         self.slope, self.cursors = tape.arena.doubles(self.size), tape.arena.ints(self.size)
         self.half, self.factor = tape.arena.doubles(self.size), tape.arena.doubles(self.size)
+        if not tape.is_tracing:
+            width = tape.starts[first + 1] - tape.starts[first]
+            stored = sum([tape.starts[symbol + 1] - tape.starts[symbol] for symbol in operands])
+            if DENSE_SHARE * width * self.size <= stored <= DENSE_SHARE * LARGEST_DENSE:
+                self.table = tape.arena.doubles(<Py_ssize_t> width * self.size)
+                self.products = tape.arena.doubles(width)
 
     cdef void _symmetric_part(self, double sign, double* out) noexcept nogil:
         cdef int i, j, m = self.m
@@ -35,13 +45,18 @@ cdef class OfMatrix(Step):
         for k in range(self.size):
             self.cursors[k] = self.tape.starts[self.operands[k]]
 
-    cdef void _sandwich(self, int column, const double* left, const double* right) noexcept nogil:
-        """slope = left (dX / dx[column]) right. Columns must come in ascending order."""
-        cdef int k, at
+    cdef void _sandwich(self, int index, const double* left, const double* right) noexcept nogil:
+        """slope = left dX right, by the step's variable of this index. They must come in order."""
+        cdef int k, at, column = self.tape.columns[self.tape.starts[self.first] + index]
         for k in range(self.size):
             at, self.slope[k] = self.cursors[k], 0
             if at < self.tape.starts[self.operands[k] + 1] and self.tape.columns[at] == column:
                 self.slope[k], self.cursors[k] = self.scales[k] * self.tape.slopes[at], at + 1
+        if self.table:
+            for k in range(self.m):
+                for at in range(self.m):
+                    self.table[(<Py_ssize_t> index * self.m + at) * self.m + k] = (
+                        self.slope[k * self.m + at])
         multiply(b"N", b"N", self.m, self.m, self.m, self.slope, left, self.half)
         multiply(b"N", b"N", self.m, self.m, self.m, right, self.half, self.slope)
 
@@ -51,6 +66,23 @@ cdef class OfMatrix(Step):
             for j in range(m):
                 self.tape.mix(self.operands[i * m + j],
                               factor * self.scales[i * m + j] * weights[j * m + i])
+
+    cdef void _add_bends(self, int index, double factor) noexcept nogil:
+        """Second derivatives of 2 factor tr(slope dX), between this variable and the others.
+
+        With a `table`, that must be symmetric in the two variables.
+        """
+        cdef int k, one = 1, count = index + 1
+        cdef int* columns = self.tape.columns + self.tape.starts[self.first]
+        cdef double zero = 0
+        if not self.table:
+            self._mix_transposed(self.slope, factor)
+            self.tape.add_outer(1 + columns[index])
+            return
+        dgemv(b"T", &self.size, &count, &factor, self.table, &self.size, self.slope, &one, &zero,
+              self.products, &one)
+        for k in range(count):  # each pair comes once, where a mixed row has it twice
+            self.tape.add_entry(columns[k], columns[index], (1 + (k < index)) * self.products[k])
 
     cdef void _pass_adjoints(self, const double* slope, double factor) noexcept nogil:
         """For a first derivative of factor tr(slope dX)."""
@@ -95,10 +127,15 @@ cdef class Inverting(OfMatrix):
         cdef int k
         self._pass_adjoints(slope, factor)
         self._rewind()
-        for k in range(self.tape.starts[self.first], self.tape.starts[self.first + 1]):
-            self._sandwich(self.tape.columns[k], slope, self.inverse)
-            self._mix_transposed(self.slope, bend)
-            self.tape.add_outer(1 + self.tape.columns[k])
+        for k in range(self.tape.starts[self.first + 1] - self.tape.starts[self.first]):
+            self._sandwich(k, slope, self.inverse)
+            if self.table and slope != self.inverse:  # add the other order of the two changes
+                multiply(b"T", b"N", self.m, self.m, self.m, self.table + <Py_ssize_t> k * self.size,
+                         self.inverse, self.half)
+                multiply(b"N", b"N", self.m, self.m, self.m, slope, self.half, self.factor)
+                axpy(self.size, 1, self.factor, self.slope)
+                rescale(self.size, 0.5, self.slope)
+            self._add_bends(k, bend)
 
 
 cdef class LogDet(Inverting):
@@ -167,7 +204,7 @@ cdef class Inverse(Inverting):
             self.side_sign, self.definiteness = self.sign, self._is_definite(1) - self._is_definite(-1)
         self._rewind()
         for index in range(self.tape.starts[self.first + 1] - first):
-            self._sandwich(self.tape.columns[first + index], self.inverse, self.inverse)
+            self._sandwich(index, self.inverse, self.inverse)
             for k in range(self.size):
                 self.tape.slopes[self.tape.starts[self.first + k] + index] = -self.slope[k]
         return 0
@@ -231,12 +268,11 @@ cdef class Diagonalising(OfMatrix):
             for j in range(i):
                 self.factor[i * m + j] = self.factor[j * m + i] = self.coupling(i, j)
         self._rewind()
-        for k in range(self.tape.starts[self.first], self.tape.starts[self.first + 1]):
-            self._sandwich(self.tape.columns[k], self.left, self.right)
+        for k in range(self.tape.starts[self.first + 1] - self.tape.starts[self.first]):
+            self._sandwich(k, self.left, self.right)
             self.bend(self.factor, self.slope)
             self._turn_back()
-            self._mix_transposed(self.slope, weight / 2)
-            self.tape.add_outer(1 + self.tape.columns[k])
+            self._add_bends(k, weight / 2)
 
 
 cdef class EigenvalueSum(Diagonalising):

@@ -42,6 +42,7 @@ cdef class Tape:
     cdef int _extend(self, int symbol) except -1 nogil
     cdef void add_outer(self, int symbol) noexcept nogil
     cdef void add_entry(self, int i, int j, double value) noexcept nogil
+    cdef void _add_to_square(self, int first, int last) noexcept nogil
     cdef void _flush(self) noexcept nogil
     cdef void begin_hessian(self, double* out) noexcept nogil
     cdef void end_hessian(self) noexcept nogil

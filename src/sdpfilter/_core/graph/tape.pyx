@@ -20,6 +20,7 @@ cdef enum:
     BATCH = 64  # outer products that go to BLAS together
     DENSE_SHARE = 50  # one that fills more than this fraction of the Hessian is batched
     LEAST_BATCHED = 30  # variables
+    LARGEST_CACHED = 1000  # variables, up to which the smaller products go to the same square
 
 
 cdef int _ascending(const void* a, const void* b) noexcept nogil:
@@ -127,17 +128,21 @@ cdef class Tape:
         """hessian += g row' + row g' for the symbol's gradient g, and clear the row."""
         cdef int a, b, first = self.starts[symbol], last = self.starts[symbol + 1]
         cdef double* left
-        if self.square == NULL or (
-                <double> DENSE_SHARE * (last - first) * self.touched_count < <double> self.n * self.n):
+        cdef bint is_small = (
+            <double> DENSE_SHARE * (last - first) * self.touched_count < <double> self.n * self.n)
+        if self.square == NULL or (is_small and self.n > LARGEST_CACHED):
             for a in range(first, last):
                 for b in range(self.touched_count):
                     self.add_entry(self.columns[a], self.touched[b],
-                                    self.slopes[a] * self.row[self.touched[b]])
+                                   self.slopes[a] * self.row[self.touched[b]])
             self.clear_row()
             return
         if self.batched < 0:
             clear(<Py_ssize_t> self.n * self.n, self.square)
             self.batched = 0
+        if is_small:
+            self._add_to_square(first, last)
+            return
         left = self.lefts + self.batched * self.n
         clear(self.n, left)
         for a in range(first, last):
@@ -148,6 +153,18 @@ cdef class Tape:
         if self.batched == BATCH:
             self._flush()
 
+    cdef void _add_to_square(self, int first, int last) noexcept nogil:
+        """In either triangle."""
+        cdef int a, b
+        cdef double* target
+        cdef double slope
+        for a in range(first, last):
+            target, slope = self.square + self.columns[a] * self.n, self.slopes[a]
+            for b in range(self.touched_count):
+                target[self.touched[b]] += slope * self.row[self.touched[b]]
+            target[self.columns[a]] += slope * self.row[self.columns[a]]
+        self.clear_row()
+
     cdef void _flush(self) noexcept nogil:
         cdef double one = 1
         dsyr2k(b"U", b"N", &self.n, &self.batched, &one, self.lefts, &self.n, self.rights, &self.n,
@@ -155,12 +172,15 @@ cdef class Tape:
         self.batched = 0
 
     cdef void end_hessian(self) noexcept nogil:
-        cdef Py_ssize_t j, k
+        cdef Py_ssize_t i, j, k
         if self.batched >= 0:
             self._flush()
             for j in range(self.n):
                 for k in range(self.hessian_starts[j], self.hessian_starts[j + 1]):
-                    self.hessian[k] += self.square[j * self.n + self.hessian_rows[k]]
+                    i = self.hessian_rows[k]
+                    self.hessian[k] += self.square[j * self.n + i]
+                    if i != j and self.n <= LARGEST_CACHED:
+                        self.hessian[k] += self.square[i * self.n + j]
 
 
 cdef class Step:

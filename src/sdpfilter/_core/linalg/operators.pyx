@@ -43,7 +43,7 @@ cdef void add_sparse_product(int n, const int* starts, const int* entries, const
     cdef double factor
     for j in range(n):
         factor = d[j]
-        for k in range(starts[j], starts[j + 1]):
+        for k in range(starts[j], starts[j + 1] if factor != 0 else 0):
             out[entries[k]] += values[k] * factor
 
 

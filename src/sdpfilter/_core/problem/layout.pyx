@@ -82,10 +82,10 @@ cdef class Layout:
 
     cdef void add_hessian_product(self, const double* hessian, double shift, const double* d,
                                   double* out) noexcept nogil:
-        """out += (H + shift diag(damping)) d."""
+        """out += (H + shift diag(damping)) d. Without a `hessian`, nothing is added."""
         cdef int i, j, k, count, diagonal
         cdef double total, entry
-        for j in range(self.n):
+        for j in range(self.n if hessian else 0):
             diagonal = self.hessian_starts[j + 1] - 1
             entry = d[j]
             total = (hessian[diagonal] + shift * self.damping[j]) * entry

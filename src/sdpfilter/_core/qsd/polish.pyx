@@ -91,7 +91,8 @@ cdef class Polisher(InteriorPoint):
                 factored = self.reduced.assemble(qsd.jacobian, hessian) and self.reduced.factor(shift)
             if self.reduced.clock.expired():
                 break
-            if not factored and nonconvex and self.layout.blocks and count and centrings < MOST_CENTRINGS:
+            if (not factored and nonconvex and self.layout.blocks and count
+                    and centrings < MOST_CENTRINGS):
                 centrings += 1
                 if not self._centre_again(qsd, hessian, shift):
                     break

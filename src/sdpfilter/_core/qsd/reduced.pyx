@@ -12,7 +12,7 @@ The interior polish and the semismooth finish differ only in bases, weights and 
 from libc.math cimport sqrt
 from scipy.linalg.cython_blas cimport dsyrk
 
-from sdpfilter._core.linalg.vectors cimport axpy, clear, copy, rescale
+from sdpfilter._core.linalg.vectors cimport axpy, clear, copy, max_abs, rescale
 
 from sdpfilter._core.linalg.factor import DenseSystem
 from sdpfilter._core.linalg.sparse_factor import SparseSystem
@@ -75,7 +75,7 @@ cdef class ReducedSystem:
             self.schur.terms.is_thorough = False
 
     cdef bint assemble(self, const double* jacobian, const double* hessian) except -1 nogil:
-        """Form H + J' diag(weights) J. False if time ran out."""
+        """Form H + J' diag(weights) J. False if time ran out. Without a `hessian`, H is zero."""
         cdef int block
         if not self.clock.allows(self.cost):
             return False
@@ -91,7 +91,7 @@ cdef class ReducedSystem:
         self.jacobian = jacobian
         self.hessian = hessian
         self.system.begin()
-        for j in range(self.layout.n):
+        for j in range(self.layout.n if hessian else 0):
             for k in range(self.layout.hessian_starts[j], self.layout.hessian_starts[j + 1]):
                 if hessian[k] != 0:
                     self.system.add_column(self.layout.hessian_rows[k], 1, &j, hessian + k)
@@ -170,7 +170,8 @@ cdef class ReducedSystem:
         """Solve for what d and z still leave of the residual; repeat to refine."""
         cdef int k, n = self.layout.n
         copy(n, gradient, self.right)
-        self.layout.add_hessian_product(self.hessian, self.shift, self.d, self.right)
+        if max_abs(n, self.d):
+            self.layout.add_hessian_product(self.hessian, self.shift, self.d, self.right)
         self.layout.rotate_for_adjoint(self.bases, self.z, self.scratch)
         self.layout.add_adjoint(self.jacobian, self.scratch, self.right)
         for k in range(self.layout.equalities):

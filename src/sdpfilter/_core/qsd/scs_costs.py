@@ -18,6 +18,7 @@ WIDE_ROW = 8  # entries; only wider rows fill the factor
 FACTOR_EXCESS = 60  # the factor is not blocked, covers the rows too, and is redone on rescaling
 LARGEST_FACTOR = 1e11  # seconds in which SCS would read neither the clock nor signals
 DIRECT_ENTRY, INDIRECT_ENTRY = 40, 1400  # one iteration, per entry of A and P
+INDIRECT_START = 10  # iterations' worth: SCS's first linear solve is to full accuracy
 
 
 class ScsCosts:
@@ -43,6 +44,9 @@ class ScsCosts:
 
     def choose(self, iterations: int) -> tuple[Any, float]:
         """The cheaper linear solver for so many iterations, and the cost of one."""
-        if self.factoring + iterations * self.direct > iterations * self.indirect:
+        if (
+            self.factoring + iterations * self.direct
+            > (iterations + INDIRECT_START) * self.indirect
+        ):
             return scs.LinearSolver.CPU_INDIRECT, self.indirect
         return scs.LinearSolver.CPU_DENSE if self.is_dense else scs.LinearSolver.QDLDL, self.direct

@@ -156,7 +156,7 @@ cdef class SparseBlock:
 
     cdef void _light_image(self, int index, const double* jacobian, double* out) noexcept nogil:
         """The needed rows of Z A W, as a sum over the rows of A that are not empty."""
-        cdef int k, side, slot, row, used = 0, needed = self.needed[index]
+        cdef int k, slot, row, used = 0, needed = self.needed[index]
         cdef Py_ssize_t i, j, m = self.m
         cdef double* images = self.layout.gathered
         cdef double* u
@@ -165,7 +165,7 @@ cdef class SparseBlock:
                        self.layout.slice_lasts[self.first + index]):
             row = self.layout.jacobian_rows[k]
             i, j = self.layout.entry_rows[row], self.layout.entry_columns[row]
-            for side in range(1 + (i != j)):
+            for _ in range(1 if i == j else 2):
                 slot = self.slots[i]
                 if slot >= used or self.indices[slot] != i:
                     self.slots[i], self.indices[used], slot, used = used, i, used, used + 1

@@ -205,7 +205,8 @@ cdef class SparseInterior:
         for k in range(self.layout.equalities, self.layout.scalars):
             fastest = max(fastest, -change[k] / point[k])
         for k in range(self.layout.blocks):
-            fastest = max(fastest, (<SparseBlock> self.pointers[k]).fastest_fall(change, is_slack, steps))
+            fastest = max(fastest,
+                          (<SparseBlock> self.pointers[k]).fastest_fall(change, is_slack, steps))
         return 1 / fastest
 
     cdef bint _advance(self, double accuracy) except -1 nogil:

@@ -11,8 +11,8 @@ from sdpfilter._core.qsd.sparse_plan import sparse_plans
 cdef double LOOSEST = 1e-3, TIGHTEST = 1e-12  # SCS's tolerance
 cdef double FORCING = 0.03  # and its ratio to the KKT error
 cdef double FEWEST_ITERATIONS = 2, MOST_ITERATIONS = 5000
-cdef double STEPS_PER_POLISH = 5, LEAST_SHARE = 0.05
-cdef double LINEAR_SHARE = 0.1  # a linear SDP needs full accuracy, which SCS seldom reaches in time
+cdef double STEPS_PER_POLISH = 2, LEAST_SHARE = 0.01
+cdef double LINEAR_SHARE = 0.2  # a linear SDP needs full accuracy, which SCS seldom reaches in time
 cdef double INACTIVE_MULTIPLIER = 0.1  # scaled; below it the inequalities may well not bind
 cdef double WARM_MARGIN = 1e-3, COLD_MARGIN = 1, WIDE_MARGIN = 1e3
 # A start too far inside costs a Newton step per decade, and one too near the boundary jams.
@@ -60,7 +60,7 @@ cdef class Subproblem:
             iterations = self._budget()
         if self.layout.rows or self.qsd.has_low_rank:  # SCS needs at least one row
             quality = self.conic.solve(self.qsd, eps, <int> iterations, step)
-        self.share = 1 if quality == ACCURATE else max(self.share / 2, LEAST_SHARE)
+        self.share = 1 if quality == ACCURATE else max(self.share / 4, LEAST_SHARE)
         self.convex_step.assign(step)
         self.convex_quality = quality
         if quality == INCONSISTENT or not self.can_polish() or self.clock.expired():

@@ -17,7 +17,7 @@ from sdpfilter._core.qsd.interior cimport MULTIPLIERS, SLACKS, InteriorPoint
 from sdpfilter._core.qsd.quadratic cimport Quadratic, Step
 from sdpfilter._core.qsd.reduced cimport ReducedSystem
 from sdpfilter._core.runtime.clock cimport Clock
-from sdpfilter._core.runtime.memory cimport from_array, new_reals, to_array
+from sdpfilter._core.runtime.memory cimport Index, from_array, new_indices, new_reals, to_array
 
 cdef double CENTRED = 0.15  # deviation of each product of slack and multiplier from mu
 cdef double TO_BOUNDARY = 0.95
@@ -52,9 +52,9 @@ cdef class Centring(InteriorPoint):
         self.is_linear = self.arena.copy_ints(self.layout.structure.is_linear)
         self.price = self.arena.doubles(self.layout.rows)
         self.guide = self.arena.doubles(self.layout.rows)
-        for j in range(self.layout.n):  # the nonlinear variables' columns are empty, and need a pivot
-            self.qsd.convex[self.layout.hessian_starts[j + 1] - 1] = (
-                1e-100 if self.is_linear[j] else 1)
+        # The nonlinear variables' columns are empty, and need a pivot.
+        self.reduced.system.damping = self.arena.copy_doubles(
+            1e-100 + ~self.layout.structure.is_linear)
 
     def begin(self, x):
         """Choose units at x. Returns the sizes of the rows and of the objective, or None."""
@@ -148,11 +148,11 @@ cdef class Centring(InteriorPoint):
         return True
 
     cdef bint _factor(self) except -1 nogil:
-        if not self.reduced.assemble(self.qsd.jacobian, self.qsd.convex):
+        if not self.reduced.assemble(self.qsd.jacobian, NULL):
             return False
         self.reduced.system.regularisation = REGULARISING
-        return self.reduced.factor(0) or (
-            self._factor() if self.reduced.assemble_stably() else self._factor_swollen(0))
+        return self.reduced.factor(1) or (
+            self._factor() if self.reduced.assemble_stably() else self._factor_swollen(1))
 
     cdef bint _centre(self, double mu, bint is_cold, int steps) except -1 nogil:
         cdef int count = 0
@@ -164,7 +164,7 @@ cdef class Centring(InteriorPoint):
             return False
         is_feasible = self.primal == 0
         while True:
-            self._measure(self.qsd, self.qsd.convex, 0)
+            self._measure(self.qsd, NULL, 0)
             if is_full and self._deviation() < CENTRED:
                 return True
             if not is_feasible and self._least_distance() > OUT_OF_REACH:
@@ -263,6 +263,7 @@ cdef class Centring(InteriorPoint):
         cdef double* images
         cdef double* bent
         cdef double* hessian
+        cdef double* crossed
         cdef double* slopes
         from_array(x, self.point.x, n)
         from_array(z, self.point.z, rows)
@@ -271,7 +272,8 @@ cdef class Centring(InteriorPoint):
             return None
         self._linearise(mu)
         found = new_reals(count * n, &moves), new_reals(count**2, &hessian), new_reals(count, &slopes)
-        _held = new_reals(<Py_ssize_t> count * rows, &images), new_reals(count * n, &bent)
+        _held = (new_reals(<Py_ssize_t> count * rows, &images), new_reals(count * n, &bent),
+                 new_reals(count**2, &crossed))
         from_array(changes, moves, count * n)
         for index in range(count):
             for j in range(n):
@@ -282,23 +284,29 @@ cdef class Centring(InteriorPoint):
         self._freeze_nonlinear()
         if not self._enter(False):
             return None
-        self._measure(self.qsd, self.qsd.convex, 0)
+        self._measure(self.qsd, NULL, 0)
         if not self._factor():
             return None
         axpy(rows, -mu, self.price, self.point.z)
         self.model.hessian(self.point.x, 1, self.point.z, self.qsd.exact)
         self.qsd.scale_hessian(self.qsd.exact, self.qsd.exact)
+        self._bend(count, moves, bent)
+        multiply(b"T", b"N", count, count, n, bent, moves, hessian)
         for index in range(count):
             self._follow(moves + index * n, images + <Py_ssize_t> index * rows, bent + index * n)
-        self._barrier_gradient()
+        # With H zero among the linear variables, u'Hv = bent(u).v + bent(v).u - the first product.
+        multiply(b"T", b"N", count, count, n, bent, moves, crossed)
+        for index in range(count):
+            for j in range(index + 1):
+                crossed[j * count + index] = crossed[index * count + j] = (
+                    crossed[j * count + index] + crossed[index * count + j]
+                    - hessian[j * count + index])
         multiply(b"T", b"N", count, count, rows, images, images, hessian)
+        axpy(count * count, 1, crossed, hessian)
+        self._barrier_gradient()
         for index in range(count):
             slopes[index] += (dot(n, moves + index * n, self.qsd.gradient)
                               + dot(rows, images + <Py_ssize_t> index * rows, self.scratch))
-            for j in range(index + 1):  # the lower triangle by columns, and its mirror image
-                hessian[j * count + index] += (dot(n, moves + index * n, bent + j * n)
-                                               + dot(n, moves + j * n, bent + index * n)) / 2
-                hessian[index * count + j] = hessian[j * count + index]
         for index in range(count):
             for j in range(n):
                 moves[index * n + j] *= sizes[j]
@@ -306,25 +314,44 @@ cdef class Centring(InteriorPoint):
         rescale(count, self.scaling.objective, slopes)
         return found[0].reshape(count, n), found[1].reshape(count, count), found[2]
 
-    cdef int _follow(self, double* move, double* image, double* bent) except -1 nogil:
+    cdef int _bend(self, int count, const double* moves, double* bent) except -1:
+        """H times each move, from H's dense columns for the nonlinear variables."""
+        cdef int i, j, k, width = 0, n = self.layout.n
+        cdef Index* places
+        cdef double* columns
+        cdef double* weights
+        held = [new_indices(n, &places)]
+        for j in range(n):
+            places[j], width = width, width + (not self.is_linear[j])
+        held += new_reals(width * n, &columns), new_reals(width * count, &weights)
+        for j in range(n):
+            for k in range(self.layout.hessian_starts[j], self.layout.hessian_starts[j + 1]):
+                i = self.layout.hessian_rows[k]
+                if not self.is_linear[j]:
+                    columns[places[j] * n + i] = self.qsd.exact[k]
+                if not self.is_linear[i]:
+                    columns[places[i] * n + j] = self.qsd.exact[k]
+            for k in range(0 if self.is_linear[j] else count):
+                weights[k * width + places[j]] = moves[k * n + j]
+        multiply(b"N", b"N", n, count, width, columns, weights, bent)
+        return 0
+
+    cdef int _follow(self, double* move, double* image, const double* bent) except -1 nogil:
         """Add the linear variables' answer to a move. `image` becomes J move, rotated and weighted."""
         cdef int k
         self.layout.rotate(self.reduced.bases, False, image, image)
         for k in range(self.layout.rows):
             self.offsets[k] = self.reduced.weights[k] * image[k]
-        self.layout.add_hessian_product(self.qsd.exact, 0, move, bent)
         for k in range(self.layout.n):
-            bent[k] *= self.is_linear[k]
+            self.dual_residual[k] = self.is_linear[k] * bent[k]
         self.reduced.begin(self.offsets)
         for _ in range(self._rounds()):
-            self.reduced.improve(bent, self.offsets)
+            self.reduced.improve(self.dual_residual, self.offsets)
         for k in range(self.layout.n):
             move[k] += self.is_linear[k] * self.reduced.d[k]
         for k in range(self.layout.rows):
             image[k] = (image[k] + self.reduced.moved[k]) * sqrt(self.reduced.weights[k])
         clear(self.layout.equalities, image)
-        clear(self.layout.n, bent)
-        self.layout.add_hessian_product(self.qsd.exact, 0, move, bent)
         return 0
 
     cdef void _barrier_gradient(self) noexcept nogil:

@@ -21,6 +21,7 @@ from sdpfilter._core.strategy.centring import Centring
 from sdpfilter._core.strategy.trust_region import QuadraticModel
 
 MOST_NONLINEAR = 500
+FEW_NONLINEAR = 8  # beyond this, it pays only if the linear variables are the larger part
 COLD_STEPS, WARM_STEPS = 60, 8  # of the centring, to reach feasibility
 BINDING = 2  # mean price of the slack, at which its bound widens
 FIRST_RADIUS, LARGEST_RADIUS, FRESH_RADIUS = (
@@ -45,6 +46,7 @@ def applies(structure: Structure) -> bool:
     return bool(
         0 < count <= MOST_NONLINEAR
         and count < structure.n
+        and (count <= max(structure.n / 2, FEW_NONLINEAR) or structure.is_lyapunov.any())
         and not structure.affine.all()
         and structure.rows > structure.equalities
         and structure.affine[_nonlinear_equations(structure)].all()

@@ -39,6 +39,8 @@ def follow_path(work: Workspace, action: FollowPath, outcome: int) -> Ending:
     """From the best point, else from the descent's start, else from where a relaxation leads."""
     journal, path, saw_infeasible = work.journal, work.path, False
     centre = path.enter(journal.best_x, FIRST_GAP) if journal.found_feasible else None
+    if centre is None and journal.found_feasible and not work.structure.is_lyapunov.any():
+        return Ending(work.limit() or outcome, False)  # no interior, and no instability to blame
     if centre is None:
         centre = path.enter(work.base, FIRST_GAP, constants.FIRST_CENTRING_STEPS)
         if centre is None:

@@ -113,5 +113,5 @@ class Workspace:
             + abs(held.lagrangian_gradient) @ abs(found.x - held.x)
             + constants.OBJECTIVE_ROUNDING * abs(held.f)
         )
-        is_lower = self.is_lower(found.f + constants.CLEARLY * bought, held.f)
+        is_lower = self.is_lower(found.f + constants.CLEARLY * float(bought), held.f)
         return is_lower or held.f - found.f > constants.CLEARLY * explained
