@@ -26,6 +26,7 @@ CASES = [
     ("dense_bmi", (60,)),
     ("dense_bmi", (60, 0, 0.05)),
     ("dense_bmi", (100,)),
+    ("sampled_bmi", (80,)),
     ("wide_truss", (9, 6)),
     ("wide_truss", (31, 17)),
 ]

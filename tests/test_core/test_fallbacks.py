@@ -88,6 +88,52 @@ def test_an_ordinary_bmi_does_not_pay_for_exploration():
     assert sf.solve(problem).nfev == sf.solve(problem, explore=0).nfev
 
 
+def sizing(lowest):
+    """Springs of stiffness a^2, in series."""
+    a, chain = sf.Variable(3), np.eye(3) - np.eye(3, k=-1)
+    return sf.Problem(a.sum(), [chain.T @ sf.diag(a**2) @ chain >> np.eye(3), a >= lowest])
+
+
+def powers_in_the_cost_alone():
+    x, t = sf.Variable(2), sf.Variable()
+    block = sf.bmat([[t * x[0], 1], [1, x[1]]])
+    return sf.Problem(sf.sum_squares(x - 2) + sf.exp(t), [block >> 0])
+
+
+def ellipse_with_a_centre():
+    P, centre = sf.Variable((2, 2), symmetric=True), sf.Variable((2, 1))
+    arms = [np.eye(2) - centre, -np.eye(2) - centre]
+    return sf.Problem(-sf.log_det(P), [arm.T @ P @ arm << np.eye(2) for arm in arms])
+
+
+def two_powers_of_a_positive_variable():
+    x = sf.Variable()
+    return sf.Problem(x, [sf.diag([x * x - 3 * x + 2, x]) >> 0, x >= 0.5])
+
+
+def a_power_of_a_sum():
+    x = sf.Variable(2)
+    return sf.Problem(x[0], [sf.diag([(x[0] - x[1]) ** 2 - 1, x[1]]) >> 0, x >= 0])
+
+
+@pytest.mark.parametrize(
+    ("make", "may_split"),
+    [
+        (lambda: sizing(0.1), False),
+        (lambda: sizing(-9), True),
+        (powers_in_the_cost_alone, False),
+        (ellipse_with_a_centre, False),
+        (two_powers_of_a_positive_variable, True),
+        (a_power_of_a_sum, True),
+    ],
+)
+def test_only_powers_that_can_split_the_feasible_set_are_explored(make, may_split):
+    problem = make()
+    assert problem._statement.model(False).layout.structure.has_matrix_powers == may_split
+    if not may_split:
+        assert sf.solve(problem).nfev == sf.solve(problem, explore=0).nfev
+
+
 def test_qap8_does_not_stall(shared):
     result = sf.solve(sf.read(shared / "sdplib" / "qap8.dat-s"))
     assert result.success and result.fun == pytest.approx(-757, abs=0.1)

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from checks import symmetric
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import special
 
@@ -70,7 +70,7 @@ def check_derivatives(formula, n, x, random):
 
 
 @pytest.mark.parametrize("formula", FORMULAS)
-@settings(max_examples=2)
+@settings(max_examples=2, phases=[Phase.generate])  # to shrink would compile for many minutes
 @given(st.integers(0, 1000))
 def test_derivatives_agree_with_jax(formula, seed):
     random = np.random.default_rng(seed)
@@ -84,6 +84,17 @@ def test_dense_hessians_agree_with_jax():
     check_derivatives(
         lambda lib, y: lib.exp(tall @ y / 9).sum(), 40, random.normal(size=40), random
     )
+
+
+def test_hessians_of_many_small_products_and_of_a_sparse_matrix_agree_with_jax():
+    random = np.random.default_rng(0)
+    thin = random.normal(size=(90, 40)) * (random.random((90, 40)) < 0.08)
+
+    def formula(lib, y):
+        bands = sum(y[6 * k : 6 * k + 6] * np.eye(6, k=k - 1) for k in range(3))
+        return lib.exp(thin @ y / 9).sum() + y[3] * y[5] + lib.inv(bands + 9 * np.eye(6)).sum()
+
+    check_derivatives(formula, 40, random.normal(size=40), random)
 
 
 def test_powers_of_sums_lose_no_digits():

@@ -43,6 +43,7 @@ FIRST_GAP = 0.03  # of the objective
 LAST_GAP = 0.03  # of the tolerance
 NEAR_GAP = 1e-3  # at which the Newton finish is worth trying
 MOST_PATH_STEPS, MOST_SHIFTING_STEPS = 400, 150
+FEWEST_PATH_STEPS = 5  # a path that ends sooner had no room, and the filter method goes on
 # A path that gains less than so many tolerances in so many steps ends, if its point passes.
 SLIDING_GAIN, PATH_WINDOW = 30, 40
 SHIFTS = 4.0 ** np.arange(-1, 8)  # tried in turn, until the relaxed problem is feasible

@@ -126,7 +126,11 @@ def _follow(work: Workspace, centre: Centre) -> Ending:
                 return Ending(Outcome.OPTIMAL, is_exhausted=True)
     if runner.is_solved:
         return Ending(runner.run())
-    return Ending(limit) if (limit := work.limit()) else _finish(work)
+    if limit := work.limit():
+        return Ending(limit)
+    if count < constants.FEWEST_PATH_STEPS and not work.structure.is_lyapunov.any():
+        return Ending(work.descend(runner.x), False)
+    return _finish(work)
 
 
 def _finish(work: Workspace) -> Ending:
