@@ -1,0 +1,106 @@
+"""The compiled work on index tables, against plain Python and SciPy."""
+
+import collections
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from sdpfilter._core.problem.structure import HessianShape, Pattern
+from sdpfilter._core.tables import records
+from sdpfilter._core.tables.fit import Equations
+from sdpfilter.expressions.terms import Terms
+
+seeds = given(st.integers(0, 10_000))
+
+
+def some_terms(random):
+    count, width = random.integers(0, 30), random.integers(1, 4)
+    values = random.integers(-2, 3, (2, count)).T @ ([1, 1j] if random.random() < 0.5 else [1.0, 0])
+    return Terms(
+        random.integers(0, 4, count), np.sort(random.integers(0, 4, (count, width))), values
+    )
+
+
+def items(terms):
+    for entry, factors, value in zip(terms.entries, terms.factors.tolist(), terms.coefficients):
+        yield (entry, *filter(None, factors)), value
+
+
+def summed(pairs):
+    sums = collections.defaultdict(complex)
+    for key, value in pairs:
+        sums[key] += value
+    return {key: value for key, value in sums.items() if value}
+
+
+@seeds
+def test_sums_and_products_of_terms(seed):
+    random = np.random.default_rng(seed)
+    a, b = some_terms(random), some_terms(random)
+    total, product = Terms.total([a, b]), a.times(b)
+    assert dict(items(total)) == summed([*items(a), *items(b)])
+    assert dict(items(product)) == summed(
+        ((mine[0], *sorted(mine[1:] + theirs[1:])), first * second)
+        for (mine, first), (theirs, second) in itertools.product(items(a), items(b))
+        if mine[0] == theirs[0]
+    )
+    for terms in total, product:
+        keys = np.column_stack([terms.entries, terms.factors]).tolist()
+        assert all(before < after for before, after in itertools.pairwise(keys))
+        assert terms.factors.shape[1] == 1 or terms.factors[:, 0].any()
+
+
+@seeds
+def test_labels_of_rows(seed):
+    rows = np.random.default_rng(seed).integers(-2, 3, (seed % 40, 3))
+    labels, firsts = records.label_rows(*rows.T)
+    _, right_firsts, right_labels = np.unique(rows, True, True, axis=0)
+    assert labels.tolist() == right_labels.ravel().tolist()
+    assert firsts.tolist() == right_firsts.tolist()
+
+
+@seeds
+def test_a_hessians_groups_are_its_connected_parts(seed):
+    random = np.random.default_rng(seed)
+    n = random.integers(1, 25)
+    rows, columns = random.integers(0, n, (2, random.integers(0, n + 1)))
+    shape = HessianShape.of(n, rows, columns)
+    graph = sparse.coo_array((np.ones(len(rows)), (rows, columns)), (n, n))
+    labels = connected_components(graph, directed=False)[1]
+    stored = shape.pattern.matrix(np.ones(shape.pattern.size)).toarray()
+    assert (stored == np.triu(labels[:, None] == labels)).all()
+    groups = [group.tolist() for group in np.split(shape.members, shape.starts[1:])[:-1]]
+    parts = [np.flatnonzero(labels == label).tolist() for label in range(n)]
+    assert groups == [part for part in parts if len(part) > 1]
+
+
+def test_a_large_group_stays_sparse():
+    shape = HessianShape.of(1000, np.arange(1, 1000), np.arange(999))
+    assert shape.pattern.size == 1999 and not len(shape.members)
+
+
+def test_wrong_tables_are_refused():
+    with pytest.raises(IndexError, match="index 3"):
+        Pattern.of(3, 3, [0, 3], [0, 0])
+    with pytest.raises(ValueError, match="expected 2 entries"):
+        Terms.total([Terms(np.arange(3), np.zeros((2, 1), int), np.ones(2))])
+
+
+@pytest.mark.parametrize("n", [30, 700])
+def test_the_weighted_fit_by_a_factor_and_by_conjugate_gradients(n):
+    random = np.random.default_rng(n)
+    pairs, symbols = random.integers(0, n, (5 * n, 2)), random.integers(0, 5 * n, (4 * n, 3))
+    powers, offsets, weights = np.array([1, 2, -1.0]), *random.uniform(0.5, 2, (2, 4 * n))
+    matrix = np.zeros((4 * n, n))
+    np.add.at(matrix, (np.arange(4 * n)[:, None, None], pairs[symbols]), powers[:, None])
+    roots, matrix = np.sqrt(weights), matrix[:, 1:]
+    right = matrix @ np.linalg.lstsq(roots[:, None] * matrix, -roots * offsets)[0] + offsets
+    equations = Equations(n, pairs, [(symbols, powers)], offsets)
+    equations.solve(weights)
+    assert equations.residuals() == pytest.approx(right, abs=1e-3)
+    assert equations.solution()[0] == 0
