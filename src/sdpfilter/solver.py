@@ -53,7 +53,7 @@ class Solver(VariantRuns):
     restarts : int, default 8
         New starts to try before a nonconvex problem is called infeasible.
     explore : int, default 16
-        Further starts after a success, for a small polynomial matrix inequality.
+        Most further starts after a success, for a small polynomial matrix inequality.
     check_derivatives : bool, default False
         Raise ValueError if a given derivative is wrong at the start.
     delta, eta, beta, gamma, eta1 : float

@@ -72,6 +72,13 @@ def test_a_banded_block_has_its_closed_form_in_few_steps():
     assert result.fun == pytest.approx(1 / (2 - 2 * np.cos(np.pi / 151)), rel=1e-6)
 
 
+def test_a_constant_block_does_no_harm():
+    graph, y = laplacian(50, 4), sf.Variable(50)
+    cover, data = sf.diag(y) >> graph, sf.Parameter(value=np.eye(3) + 1, symmetric=True)
+    both, alone = (sf.solve(sf.Problem(y.sum(), rows)) for rows in ([cover, data >> 0], [cover]))
+    assert both.success and both.fun == pytest.approx(alone.fun, rel=1e-6)
+
+
 def test_what_has_no_solution_is_named():
     graph, y = laplacian(42, 3), sf.Variable(42)
     cover = sf.diag(y) >> graph

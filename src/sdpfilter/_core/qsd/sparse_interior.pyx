@@ -16,6 +16,7 @@ from sdpfilter._core.qsd.sparse_block cimport SparseBlock
 
 cdef double LEAST_TO_BOUNDARY = 0.9, TO_BOUNDARY = 0.99  # after a short and a full predictor
 cdef double SLOW = 0.7, NEAR_RESIDUAL = 1e-3  # below that error, rounding is what makes a step slow
+cdef double GAP_SLACK = 10  # the test for success allows the gap so many times the largest term
 cdef double BACKTRACKING = 0.8  # where an estimated step leaves the cone
 cdef double LEAST_REGULARISING = 1e-15, MOST_REGULARISING = 1e-11
 
@@ -65,7 +66,7 @@ cdef class SparseInterior:
         self.reduced.relax()
         for count in range(MOST_STEPS):
             self._measure()
-            error = max(self.gap, self.primal, self.dual)
+            error = max(self.gap / GAP_SLACK, self.primal, self.dual)
             idle = 0 if error < 0.9 * best or accuracy < self.primal < 0.9 * least_primal else idle + 1
             slow = (slow + 1) * (SLOW * best < error < NEAR_RESIDUAL)
             least_primal = min(least_primal, self.primal)
