@@ -23,7 +23,6 @@ from sdpfilter._core.problem.structure import (
 )
 from sdpfilter._core.runtime.capacity import require_memory
 from sdpfilter._core.tables import records
-from sdpfilter._core.tables.records import label_rows
 from sdpfilter.expressions.atoms import real_form
 from sdpfilter.expressions.expression import Constraint, Expression
 from sdpfilter.expressions.lowering import LARGEST_DENSE
@@ -54,7 +53,7 @@ def without_rounding(real: Terms, imaginary: Terms, families: Ints) -> tuple[Ter
         return real, imaginary
     both = Terms.joined([real, imaginary])
     sizes, count = abs(both.coefficients), both.entries.max() + 1
-    labels, firsts = label_rows(both.entries, *families[both.factors].T)
+    labels, firsts = records.label_rows(both.entries, *families[both.factors].T)
     alike, overall = np.zeros(len(firsts)), np.zeros(count)
     np.maximum.at(alike, labels, sizes)
     np.maximum.at(overall, both.entries, sizes)

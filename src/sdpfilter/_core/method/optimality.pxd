@@ -35,8 +35,8 @@ cdef class Optimality:
     cdef double tol
     cdef double* residual
     cdef double* sizes
-    # Of the point measured last: what the test allows at tol = 1.
     cdef bint is_excused  # the last point measured can pass only by the allowance for noise
+    # Of the point measured last: what the test allows at tol = 1.
     cdef double* allowed_slopes
     cdef double allowed_gap
 

@@ -109,9 +109,7 @@ cdef class Subproblem:
 
     cdef int _solve_safely(self, Step step) except -1 nogil:
         """The convex QSD's solution, as accurate as it can be had."""
-        cdef int quality
-        step.assign(self.convex_step)
-        quality = self._polish_sparsely(step)
+        cdef int quality = self._polish_sparsely(step)
         if quality == FAILED:
             step.assign(self.convex_step)
             quality = self._polish(False, self.convex_quality, step)
@@ -150,11 +148,12 @@ cdef class Subproblem:
         cdef int quality
         if self.sparse is None or max_abs(self.layout.hessian_size, self.qsd.convex):
             return FAILED
+        if self.convex_quality != FAILED and self.convex_step.residual < FAR_RESIDUAL:
+            return FAILED
+        step.assign(self.convex_step)
         if self.convex_quality == FAILED:
             clear(self.layout.n, step.d)
             clear(self.layout.rows, step.z)
-        elif step.residual < FAR_RESIDUAL:
-            return FAILED
         error = self.sparse.polish(LINEAR_MARGIN, accuracy, step)
         if error == INFINITY:
             return FAILED
