@@ -10,6 +10,7 @@ from sdpfilter._core.method.snapshot import Snapshot
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.problem.units import Units
 from sdpfilter._core.strategy.start import improve
+from sdpfilter._core.tables.gathers import are_within
 from sdpfilter._statement import Statement
 
 OUTGROWN = 10  # change in a parameter's size, after which a warm start needs new units
@@ -17,8 +18,7 @@ OUTGROWN = 10  # change in a parameter's size, after which a warm start needs ne
 
 def _are_alike(then: tuple[int, list[float]], now: tuple[int, list[float]]) -> bool:
     """Of two signatures. Another problem's units may not even be a congruence of this one's."""
-    pairs = zip(then[1], now[1])
-    return then[0] == now[0] and all(max(pair) <= OUTGROWN * min(pair) for pair in pairs)
+    return then[0] == now[0] and are_within(then[1], now[1], OUTGROWN)
 
 
 class Frame:
@@ -75,8 +75,9 @@ class Frame:
 
     def shown(self, point: Snapshot) -> tuple[Floats, Floats, Floats]:
         """x, the gradient and the multipliers, in the user's units."""
-        rows = self._units.rows if self._units else 1
-        return np.array(self.model.users_x(point.x)), point.gradient / self.sizes, point.z / rows
+        if not self._units:
+            return np.array(self.model.users_x(point.x)), point.gradient.copy(), point.z.copy()
+        return self.model.users_x(point.x), point.gradient / self.sizes, point.z / self._units.rows
 
     def stored(self, memory: dict[str, Any]) -> dict[str, Any]:
         """The core's memory, as a result's `state` holds it."""

@@ -22,6 +22,8 @@ STATE_VERSION = 1
 NEARLY_SOLVED = 1e-2  # a KKT error that is worth a word
 LIFTED_SHARE = 0.01  # of the tolerance: the user's constraints magnify a larger block's errors
 _STATUSES = tuple(Status)
+_AT_LAST_POINT = (Status.OPTIMAL, Status.UNBOUNDED)
+_UNEXPLAINED = (Status.STALLED, Status.INFEASIBLE, Status.ITERATION_LIMIT)
 
 
 class NotFinite(ValueError):
@@ -105,7 +107,7 @@ class Runs:
 
     def _reported(self, status: Status) -> Snapshot:
         runner = self._engine.runner
-        return runner.snapshot() if status in (Status.OPTIMAL, Status.UNBOUNDED) else runner.best()
+        return runner.snapshot() if status in _AT_LAST_POINT else runner.best()
 
     def _result(self, status: Status) -> Result:
         runner, meter = self._engine.runner, self._engine.meter
@@ -123,7 +125,7 @@ class Runs:
         message = MESSAGES[status] + self._remark
         if self._engine.remark:
             message += f" {self._engine.remark}"
-        is_unexplained = status in (Status.STALLED, Status.INFEASIBLE, Status.ITERATION_LIMIT)
+        is_unexplained = status in _UNEXPLAINED
         objection = self.problem._objection
         if status == Status.OPTIMAL and objection and (reason := objection(x)):
             status, message = Status.STALLED, reason
@@ -131,7 +133,7 @@ class Runs:
             message = f"{cause} {message}"
         if is_unexplained and point.infeasibility <= self._tol < point.error < NEARLY_SOLVED:
             message += f" The KKT conditions hold only to {point.error:.0e} (kkt_error)."
-        if isinstance(reader, Statement):
+        if not evaluator:
             x, gradient = x[: reader.n], gradient[: reader.n]
             fun = reader.objective_at(x, fun, state)
         return Result(

@@ -16,6 +16,7 @@ from sdpfilter._types import Function, ParameterValues, SolverOptions, Start
 from sdpfilter._variants import VariantRuns
 from sdpfilter._warnings import warn
 from sdpfilter.callbacks.evaluator import Evaluator
+from sdpfilter.callbacks.statement import CallbackProblem
 from sdpfilter.options import Options, check_time_limit
 from sdpfilter.problem import Problem
 from sdpfilter.result import Result, Status
@@ -186,7 +187,7 @@ class Solver(VariantRuns):
     def _bind(self, x: Floats, parameters: Any, args: Any, memory: Any) -> dict[str, Any]:
         """Load this solve's data into the model."""
         statement = self.problem._statement
-        if isinstance(statement, Statement):
+        if not isinstance(statement, CallbackProblem):
             if args is not None:
                 raise TypeError("args is for callbacks; expressions take parameters")
             self._use(statement.variant(parameters, memory))
@@ -210,7 +211,7 @@ class Solver(VariantRuns):
 
 
 def _memory_of(result: Any) -> dict[str, Any]:
-    state = result.get("state") if isinstance(result, Mapping) else None
+    state = result.get("state") if isinstance(result, (dict, Mapping)) else None
     if not isinstance(state, dict):
         raise TypeError(f"warm_start must be the result of a solve, got {type(result).__name__}")
     if state.get("version") != STATE_VERSION:

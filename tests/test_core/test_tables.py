@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sdpfilter._core.problem.structure import HessianShape, Pattern
-from sdpfilter._core.tables import records
+from sdpfilter._core.tables import gathers, records
 from sdpfilter._core.tables.fit import Equations
 from sdpfilter.expressions.terms import Terms
 
@@ -104,3 +104,13 @@ def test_the_weighted_fit_by_a_factor_and_by_conjugate_gradients(n):
     equations.solve(weights)
     assert equations.residuals() == pytest.approx(right, abs=1e-3)
     assert equations.solution()[0] == 0
+
+
+def test_gathers_agree_with_numpy_and_refuse_what_is_out_of_range():
+    values, sources = np.array([1.0, -5.0, 3.0]), np.array([[2, -1], [0, 1]])
+    found = gathers.gathered(values, sources, np.full((2, 2), 2.0))
+    assert found.tolist() == [[6, 0], [2, -10]]
+    assert gathers.largest_entries(values, [2, 0, 1]) == [5, 0, 3]
+    assert gathers.are_within([1, 0], [9, 0], 10) and not gathers.are_within([1, 0], [1, 1], 10)
+    with pytest.raises(IndexError):
+        gathers.gathered(values, np.array([3]), np.ones(1))

@@ -12,6 +12,7 @@ import numpy as np
 
 from sdpfilter._core.graph.graph_model import GraphModel
 from sdpfilter._core.problem.structure import Floats, Structure
+from sdpfilter._core.tables.gathers import gathered, largest_entries
 from sdpfilter._statement import Solve, Statement, start_vector
 from sdpfilter.expressions import stand_ins
 from sdpfilter.expressions.assembly import Assembly, outermost
@@ -155,6 +156,8 @@ class CompiledProblem(Statement):
         )
 
     def variant(self, parameters: Any, memory: Any) -> CompiledProblem:
+        if not (self._powers or (memory and "form" in memory)):
+            return self
         exponents, plan = self._exponents, self._assembly.plan
         if self._powers:
             values, x = self._parameter_values(parameters), np.zeros(self.n)
@@ -218,9 +221,7 @@ class CompiledProblem(Statement):
         return survey
 
     def signature(self, context: dict[str, Any]) -> tuple[int, list[float]]:
-        values = context["parameters"]
-        sizes = np.maximum.reduceat(abs(values), self._parameter_starts) if len(values) else values
-        return self._token, sizes.tolist()
+        return self._token, largest_entries(context["parameters"], self._parameter_counts)
 
     @cached_property
     def _token(self) -> int:
@@ -232,8 +233,8 @@ class CompiledProblem(Statement):
         return self._token
 
     @cached_property
-    def _parameter_starts(self) -> Any:
-        return np.array([self.symbols.span(item).start - self.n for item in self.parameters])
+    def _parameter_counts(self) -> list[int]:
+        return [int(item._count) for item in self.parameters]
 
     def complete(
         self, x: Floats, sizes: Floats, is_own: bool, context: dict[str, Any], solve: Solve
@@ -314,13 +315,13 @@ class CompiledProblem(Statement):
                     f"parameters has the key {key!r}, which is no parameter of this problem"
                 )
             given[key._token] = key._flatten(value, f"parameters[{key.name or repr(key)}]")
-        parts = [np.zeros(0)]
+        parts = []
         for parameter in self.parameters:
             flat = given.get(parameter._token, parameter._flat)
             if flat is None:
                 raise ValueError(f"{parameter!r} has no value; assign to its .value")
             parts.append(flat)
-        return np.concatenate(parts)
+        return np.concatenate(parts) if parts else np.zeros(0)
 
     @cached_property
     def _readers(self) -> list[list[tuple[Any, Any]]]:
@@ -332,10 +333,8 @@ class CompiledProblem(Statement):
 
     def _multipliers(self, z: Floats) -> list[Any]:
         """Of the constraints as the core has them."""
-        padded = np.zeros(len(z) + 1)  # entries without a row read the last
-        padded[:-1] = z
         return [
-            multiplier(constraint, [padded[sources] * weights for sources, weights in parts])
+            multiplier(constraint, [gathered(z, *part) for part in parts])
             for constraint, parts in zip(self._simplified[1], self._readers)
         ]
 

@@ -150,7 +150,7 @@ class Rows:
         return (i == j)[self.kept] if self.pieces else np.tile(i == j, len(self.orders))
 
     def reader(self) -> tuple[Ints, Any]:
-        """The multiplier is ``z[sources] * weights``."""
+        """The multiplier is ``z[sources] * weights``, and zero where a source is -1."""
         size = math.prod(self.shape)
         if self.order:
             unpack = _kept_unpacking if size <= KEPT_ORDER**2 else _unpacking

@@ -6,7 +6,7 @@ from libc.string cimport memcmp
 from sdpfilter._core.graph.tape cimport Step, Tape
 from sdpfilter._core.linalg.vectors cimport clear, copy
 from sdpfilter._core.problem.model cimport Model
-from sdpfilter._core.runtime.memory cimport data_of, from_array, to_array
+from sdpfilter._core.runtime.memory cimport from_array, new_reals, reals_of, to_array
 
 import numpy as np
 
@@ -74,9 +74,11 @@ cdef class GraphModel(Model):
         return to_array(self.start, self.layout.n)
 
     def users_x(self, x):
-        x = np.array(x, float)
-        self._convert(data_of(x, self.layout.n), data_of(x, self.layout.n))
-        return x
+        cdef double* given
+        cdef double* out
+        _held, converted = reals_of(x, self.layout.n, &given), new_reals(self.layout.n, &out)
+        self._convert(given, out)
+        return converted
 
     cdef void _convert(self, const double* x, double* out) noexcept nogil:
         """An entry that has not moved keeps the user's own digits: it may lie on a domain's edge."""

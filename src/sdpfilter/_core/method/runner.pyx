@@ -1,5 +1,6 @@
 """The filter method as Python sees it: start it, run it, move it and read it."""
 
+cimport numpy as cnp
 from libc.math cimport INFINITY, NAN
 
 from sdpfilter._core.linalg.vectors cimport clear
@@ -17,6 +18,8 @@ from sdpfilter._core.runtime.outcome cimport Outcome
 from sdpfilter._core.runtime.settings cimport Settings
 
 from sdpfilter._core.method.snapshot import Snapshot
+
+cnp.import_array()
 
 
 cdef class Runner:
@@ -157,12 +160,12 @@ cdef class Runner:
         for row in range(rows):
             row_scales[row] = 1 / self.iterate.scaling.row_factors[row]
         for array in arrays:
-            array.setflags(False)
-        return Snapshot(arrays[0], point.f, *arrays[1:], self.iterate.scaling.objective,
-                        self.layout.violation(point.excess, NULL), residuals.violation,
-                        residuals.stationarity, residuals.complementarity,
-                        residuals.infeasibility, residuals.slope_error, residuals.gap_error,
-                        residuals.error, residuals.doubt)
+            cnp.PyArray_CLEARFLAGS(array, cnp.NPY_ARRAY_WRITEABLE)
+        return tuple.__new__(Snapshot, (
+            arrays[0], point.f, *arrays[1:], self.iterate.scaling.objective,
+            self.layout.violation(point.excess, NULL), residuals.violation, residuals.stationarity,
+            residuals.complementarity, residuals.infeasibility, residuals.slope_error,
+            residuals.gap_error, residuals.error, residuals.doubt))
 
     def snapshot(self):
         """Of the current point. Taking it changes nothing."""
