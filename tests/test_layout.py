@@ -28,6 +28,7 @@ LAYERS = [  # each may import itself and those before it
     "control._parametrisation",
     "control._local_search",
     "control._multistart",
+    "control._outer",
     "control",
     "cli plot cvxpy capi kernels __init__ __main__ _core.__init__",
 ]

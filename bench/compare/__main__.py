@@ -9,6 +9,7 @@ COMMANDS = {
     "counts": "solved_counts",
     "cvxpy": "cvxpy_tests",
     "full-order": "full_order",
+    "loops": "loop_tuning",
     "paper": "paper_table",
     "peers": "peers",
     "profile": "time_shares",

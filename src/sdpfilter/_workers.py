@@ -11,14 +11,14 @@ Start = TypeVar("Start")
 Answer = TypeVar("Answer")
 
 
-def _progress_bar(total: int, shown: bool) -> Any:
+def _progress_bar(total: int, shown: bool, unit: str) -> Any:
     if not shown:
         return contextlib.nullcontext()
     try:
         from tqdm.auto import tqdm
     except ImportError as error:
         raise ImportError("progress=True needs tqdm: install sdpfilter[progress]") from error
-    return tqdm(total=total, unit="start")
+    return tqdm(total=total, unit=unit)
 
 
 def _outcomes(
@@ -45,14 +45,18 @@ def _outcomes(
 
 
 def as_finished(
-    task: Callable[[Start], Answer], starts: Sequence[Start], executor: Any, progress: bool
+    task: Callable[[Start], Answer],
+    starts: Sequence[Start],
+    executor: Any,
+    progress: bool,
+    unit: str = "start",
 ) -> Iterator[tuple[int, Answer | Exception]]:
     """Each start's number with its answer or its error, as soon as it is there."""
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor()
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be an Executor, got {type(executor).__name__}")
-    with _progress_bar(len(starts), progress) as bar:
+    with _progress_bar(len(starts), progress, unit) as bar:
         for numbered in _outcomes(task, starts, executor):
             yield numbered
             if bar is not None:
@@ -60,10 +64,14 @@ def as_finished(
 
 
 def run_each(
-    task: Callable[[Start], Answer], starts: Sequence[Start], executor: Any, progress: bool
+    task: Callable[[Start], Answer],
+    starts: Sequence[Start],
+    executor: Any,
+    progress: bool,
+    unit: str = "start",
 ) -> list[Answer | Exception]:
     """Each start's answer or error, in order. If all fail, the first error is raised."""
-    finished = dict(as_finished(task, starts, executor, progress))
+    finished = dict(as_finished(task, starts, executor, progress, unit))
     outcomes: list[Any] = [finished[index] for index in range(len(starts))]
     if all(isinstance(outcome, Exception) for outcome in outcomes):
         raise outcomes[0]

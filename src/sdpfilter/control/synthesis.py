@@ -6,34 +6,24 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds
 
-from sdpfilter._arrays import finite_array
-from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control._full_order import reduction
-from sdpfilter.control._lti import conditioning
-from sdpfilter.control._lti.plant import Plant, shaped_gain
+from sdpfilter.control._lti.loop import Loop
+from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._lti.state_space import System
-from sdpfilter.control._lti.systems import (
-    Signals,
-    as_given,
-    as_plants,
-    gain_of,
-    is_python_control,
-    is_system,
-)
+from sdpfilter.control._lti.uncertain import Uncertain
 from sdpfilter.control._multistart.scaled import ScaledProblem as _Designer
-from sdpfilter.control._multistart.task import Task
+from sdpfilter.control._outer import delays
+from sdpfilter.control._outer.request import Request, Start
+from sdpfilter.control._outer.robust import RobustDesign
 from sdpfilter.control._parametrisation.blocks import Block
-from sdpfilter.control._parametrisation.tuning import Tuning
 from sdpfilter.control._requirements.outcome import Design, DesignInterrupted
-from sdpfilter.control._requirements.quantities import Limit, Norm, StableController
-from sdpfilter.control._requirements.specification import Specification
-from sdpfilter.expressions import Variable
+from sdpfilter.control._requirements.quantities import Limit, OfChannel, StableController
+from sdpfilter.expressions import Constraint, Expression, Variable
 from sdpfilter.options import check_count, check_time_limit
 
 __all__ = ["Design", "DesignInterrupted", "_Designer", "design"]
@@ -42,8 +32,12 @@ Sides = tuple[ArrayLike | None, ArrayLike | None]
 
 
 def design(
-    plant: Plant | System | Sequence[Plant | System],
-    objective: Literal["h2", "hinf", "abscissa"] | Norm | Sequence[Norm] = "h2",
+    plant: Loop | Plant | System | Sequence[Loop | Plant | System] | Uncertain,
+    objective: Literal["h2", "hinf", "abscissa"]
+    | OfChannel
+    | Sequence[OfChannel]
+    | Expression
+    | None = "h2",
     *,
     nmeas: int | None = None,
     ncon: int | None = None,
@@ -59,19 +53,22 @@ def design(
     executor: Executor | None = None,
     progress: bool = False,
     controller: Block | None = None,
-    constraints: Sequence[Limit | StableController] | None = None,
+    constraints: Sequence[Limit | StableController | Constraint] | None = None,
 ) -> Design:
-    """Design a controller ``u = F y`` (positive feedback) of a fixed structure.
+    """Design a controller of a fixed structure.
+
+    A `Loop` is closed by ``u = K (r - y)``. Any other plant is closed by ``u = F y``, with no minus.
 
     Parameters
     ----------
     plant
-        A `Plant`, a python-control or SciPy system, or a list of either. For a
-        list, one controller minimises the worst plant's objective.
+        A `Loop`, a `Plant`, or a generalised plant of python-control or SciPy. For a list of them,
+        or an `Uncertain` one, one controller minimises the worst plant's objective.
     objective
         ``"h2"`` or ``"hinf"``, the norm from w to z; or ``"abscissa"``, the largest real part
-        of a pole (in discrete time, the spectral radius). Or an `Hinf` or `H2` on some channels, or
-        a list of those, whose worst counts.
+        of a pole (in discrete time, the spectral radius). Or an `Hinf`, `H2`, `IAE`, `Overshoot`
+        or `SettlingTime` on some channels, or a list whose worst counts. Or an expression of the
+        controller's variables, to be minimised. None asks only that the constraints hold.
     nmeas, ncon
         For a system: how many of its last outputs are y and last inputs are u.
     order
@@ -99,11 +96,12 @@ def design(
     executor, progress
         As in `sdpfilter.multistart`.
     controller
-        A structure with named parameters: `pid`, `lead_lag`, `notch` or `Tunable`, joined by
-        ``*``, ``+`` and `diagonal`.
+        A structure with named parameters: `pid`, `mimo_pid`, `lead_lag`, `notch` or `Tunable`,
+        joined by ``*``, ``+`` and `diagonal`.
     constraints
-        Any of ``Hinf(...) <= limit``, ``H2(...) <= limit``, ``Damping() >= limit`` and
-        ``StableController()``.
+        Upper limits on `Hinf`, `H2`, `IAE`, `Overshoot` and `SettlingTime`; lower limits on
+        `GainMargin`, `PhaseMargin`, `DiskMargin` and `Damping`; ``StableController()``; and
+        inequalities between expressions of the controller's variables.
 
     Returns
     -------
@@ -129,64 +127,28 @@ def design(
     (True, array([[-2.]]))
     """
     began = time.time()
-    systems = plant if isinstance(plant, (list, tuple)) else [plant]
-    plants = as_plants(plant, nmeas, ncon)
+    order, seed = check_count(order, "order"), check_count(seed, "seed")
+    start = Start(initial, None if starts is None else check_count(starts, "starts", 1))
+    if controller is not None and (order or structure is not None):
+        raise ValueError("controller sets the order and the structure; give neither beside it")
     demands = (
         objective,
         0.0 if decay_rate is None else decay_rate,
         math.inf if hinf_bound is None else hinf_bound,
         () if constraints is None else constraints,
-        [Signals.of(system) for system in systems],
     )
-    wanted = Specification(plants, *demands, as_given(plant, plants))
-    order, seed = check_count(order, "order"), check_count(seed, "seed")
-    count = None if starts is None else check_count(starts, "starts", 1)
-    deadline = began + check_time_limit(time_limit)
-    if controller is not None and (order or structure is not None):
-        raise ValueError("controller sets the order and the structure; give neither beside it")
-
-    def task_for(wanted: Specification, initial: Any, is_shown: bool) -> Task:
-        how = deadline, executor, is_shown
-        if controller is not None:
-            tuning = Tuning(
-                controller, wanted.balanced[0], wanted.conditioned[0].times, bounds, initial
-            )
-            return Task(wanted, tuning.order, None, None, None, tuning, *how)
-        if initial is None:
-            return Task(wanted, order, structure, bounds, None, None, *how)
-        gain, states = _initial_gain(initial, wanted, order)
-        return Task(wanted, states, structure, bounds, gain, None, *how)
-
+    how = seed, began + check_time_limit(time_limit), executor, progress
+    request = Request(demands, nmeas, ncon, order, structure, bounds, controller, *how)
     # Overflow is part of the search: it steps back from such points, and verification rejects them.
     with np.errstate(all="ignore"):
-        task = task_for(wanted, initial, progress)
-        result = task.run(count, seed)
-        if task.doubts_the_sign(result):
-            reversed_plants = [conditioning.scaled(item, u=-1) for item in plants]
-            task.hint_at_the_sign(
-                result, task_for(Specification(reversed_plants, *demands), None, False)
+        if isinstance(plant, Uncertain):
+            result = RobustDesign(request, plant).run(start)
+        else:
+            result = delays.solve(
+                request, plant if isinstance(plant, (list, tuple)) else [plant], start
             )
-    own = slice(len(wanted.objectives), len(wanted.objectives) + len(wanted.constraints))
-    result.achieved = [row.value for row in result.requirements[own]]
-    result._channels = [
-        (item.quantity.kind, own) for item, own in zip(wanted.demands, wanted.channels)
-    ]
-    result._wants_python_control, result._signals = is_python_control(systems[0]), wanted.signals[0]
-    result.order, result.plants, result.time = task.order, wanted.plants, time.time() - began
-    if task.is_interrupted:
+    result.achieved = [row.value for row in result.requirements[request.constraint_rows]]
+    result.time = time.time() - began
+    if request.is_interrupted:
         raise DesignInterrupted(result)
     return result
-
-
-def _initial_gain(initial: Any, wanted: Specification, order: int) -> tuple[Floats, int]:
-    """A system sets the order if none is given, and gains idle states if it has too few."""
-    first: Plant = wanted.plants[0]
-    if is_system(initial):
-        initial = gain_of(initial, first, "initial")
-        states = len(initial) - first.nu
-        if 0 < order < states:
-            raise ValueError(f"initial has {states} states, which is more than order = {order}")
-        order = order or states
-        initial = reduction.padded(first, initial, order, max(wanted.rates[0], 10 * wanted.decay))
-    shape = first.nu + order, first.ny + order
-    return shaped_gain(finite_array(initial, "initial"), shape, "initial"), order

@@ -30,8 +30,8 @@ PACE_STEPS = 10  # steps over which the pace is judged
 
 
 def applies(problem: DesignProblem) -> bool:
-    measures = [measure for loop in problem.loops for measure, _ in loop.terms]
-    return Measure.HINF in measures and Measure.ABSCISSA not in measures
+    measures = {term.measure for loop in problem.loops for term in loop.terms}
+    return Measure.HINF in measures and measures <= {*NORMS, Measure.DAMPING}
 
 
 def _minimax(levels: Floats, slopes: Floats) -> tuple[Floats, Floats]:
@@ -58,7 +58,7 @@ class PeakFinish:
             if measure == Measure.HINF
             else (H2Cut, loop.plant, limit)
             for loop in problem.loops
-            for measure, limit in loop.terms
+            for measure, limit, *_ in loop.terms
             if measure in NORMS
         ]
         self.steepness = [1 if limit is None else STEEPNESS for *_, limit in self.terms]

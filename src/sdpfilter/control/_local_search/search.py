@@ -110,7 +110,7 @@ class _Search:
                     x = self._descend(x, STABILISING_STEPS, 1e-6, -SATISFYING_SLACK)
             if not model.level < 0:
                 return self._unmet(x, "limits" if model.level < math.inf else "poles")
-        return self._minimise(x)
+        return self._minimise(x) if problem.objectives else self._met(x, converged=True, growth=0.0)
 
     def abandon(self) -> Result:
         """The last iterate, judged as a finished design."""
@@ -230,7 +230,8 @@ class _Search:
         return float(abs(x).max() / max(earlier, 1))
 
     def _met(self, x: Floats, **fields: object) -> Result:
-        value = self.model.value
+        """Without an objective, `fun` is the lower the better the limits are met."""
+        value = self.model.value if self.problem.objectives else math.exp(self.model.level)
         return self._result(x, fun=value, violation=0.0, success=True, feasible=True, **fields)
 
     def _unmet(self, x: Floats, requirement: str) -> Result:

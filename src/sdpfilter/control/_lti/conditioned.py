@@ -23,10 +23,21 @@ class Conditioned:
     With `has_weights` it may have an `integrator` outside the feedback loop, which the loop must
     cancel. The search then sees all poles, the controller's too, further left by a tiny `shift`.
     That keeps the cancellation, and makes the loop stable so that its norms can be computed.
+
+    Where w and z hold signals in unrelated units, `factors` for both make them comparable. `natural`
+    is the plant with those applied. `times` replaces the plant's own speeds.
     """
 
-    def __init__(self, given: Plant, has_weights: bool) -> None:
-        self.times = TimeScales(given)
+    def __init__(
+        self,
+        given: Plant,
+        has_weights: bool,
+        factors: tuple[Floats, Floats] | None = None,
+        times: TimeScales | None = None,
+    ) -> None:
+        if factors:
+            given = conditioning.scaled(given, w=factors[0], z=factors[1])
+        self.times = times or TimeScales(given)
         # Modes are judged in the user's own states, scaled without any rounding.
         self._scaled = conditioning.balanced(given, self.times.bandwidth)
         self.integrator = modes.weight_integrator(self._scaled) if has_weights else None
@@ -35,7 +46,7 @@ class Conditioned:
             self.shift = max(SHIFT * self.times.bandwidth, LEAST_DISCRETE_SHIFT * bool(given.dt))
             a = self._scaled.A - self.shift * np.eye(given.nx)
             self._scaled = conditioning.rebuilt(self._scaled, A=a)
-        self.plant = conditioning.rotated(self._scaled, self.times)
+        self.plant = self.natural = conditioning.rotated(self._scaled, self.times)
         self.has_integrators = self.times.has_integrators
         self.error = 0.0  # relative: what the rotation's rounding may have done to the response
         if self.plant is not self._scaled:
@@ -43,12 +54,14 @@ class Conditioned:
                 ROUNDING * conditioning.sensitivity(self._scaled, self.times.bandwidth), 1
             )
             a = self.plant.A + self.shift * np.eye(given.nx)
-            self.times = TimeScales(conditioning.rebuilt(self.plant, A=a))
+            self.times = times or TimeScales(conditioning.rebuilt(self.plant, A=a))
+        if factors:
+            self.plant = conditioning.scaled(self.natural, w=1 / factors[0], z=1 / factors[1])
 
     @cached_property
     def signal_scales(self) -> tuple[Floats, Floats]:
         """Of u and y, for the plant without its D22."""
-        return conditioning.signal_scales(conditioning.rebuilt(self.plant, D22=None), self.times)
+        return conditioning.signal_scales(conditioning.rebuilt(self.natural, D22=None), self.times)
 
     @cached_property
     def fixed_poles(self) -> Any:

@@ -192,6 +192,28 @@ def signal_scales(p: Plant, times: TimeScales) -> tuple[Floats, Floats]:
     return controls * split, measurements / split
 
 
+def with_unit_loop_gain(p: Plant, rate: float) -> Plant:
+    """In units of u and y in which the responses between them are about 1 at this rate.
+
+    A measurement that no control reaches has no such unit, and becomes zero.
+    """
+    sizes = np.hypot(_Probe(p).sizes(rate, p.B, p.C), p.D22)
+    rows, columns = equilibrated(sizes)
+    return scaled(p, u=columns, y=rows * sizes.any(axis=1))
+
+
+def norm_factors(p: Plant, rate: float) -> Floats:
+    """For w and for z, each as a whole, with which they match a plant's well-scaled u and y."""
+    probe = _Probe(p)
+
+    def size(b: Floats, c: Floats, d: Floats) -> float:
+        return float(np.linalg.norm(np.hypot(probe.sizes(rate, b, c), d)))
+
+    to_y, from_u, direct = size(p.B1, p.C, p.D21), size(p.B, p.C1, p.D12), size(p.B1, p.C1, p.D11)
+    w = 1 / (to_y or direct / (from_u or 1) or 1)
+    return powers_of_two(np.array([w, 1 / (from_u or direct * w or 1)]))
+
+
 def normalised(
     p: Plant, controls: Floats, measurements: Floats, rate: float
 ) -> tuple[Plant, float]:
@@ -200,13 +222,5 @@ def normalised(
     The second item is the factor by which the norms have grown.
     """
     p = scaled(p, u=controls, y=measurements)
-    probe = _Probe(p)
-
-    def size(b: Floats, c: Floats, d: Floats) -> float:
-        return float(np.linalg.norm(np.hypot(probe.sizes(rate, b, c), d)))
-
-    to_y, from_u, direct = size(p.B1, p.C, p.D21), size(p.B, p.C1, p.D12), size(p.B1, p.C1, p.D11)
-    w = 1 / (to_y or direct / (from_u or 1) or 1)
-    z = 1 / (from_u or direct * w or 1)
-    w, z = powers_of_two(np.array([w, z]))
+    w, z = norm_factors(p, rate)
     return scaled(p, w=w, z=z), float(w * z)

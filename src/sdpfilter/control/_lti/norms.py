@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._lti.speeds import rates
@@ -78,9 +78,14 @@ def grid_around(
     return np.unique(np.clip(np.concatenate([[0], grid, around.ravel()]), 0, high))
 
 
-def highest(gain_at: Callable[[Floats], Floats], grid: Floats, floor: float) -> float:
-    """The largest gain on the grid, refined at each high peak. It is known to reach `floor`."""
-    gains = gain_at(grid)
+def highest(
+    gain_at: Callable[[Floats], Floats], grid: Floats, floor: float, gains: Floats | None = None
+) -> float:
+    """The largest gain on the grid, refined at each high peak. It is known to reach `floor`.
+
+    `gains` are those on the grid, if they are at hand.
+    """
+    gains = gain_at(grid) if gains is None else gains
     best, padded = max(gains.max(), floor), np.pad(gains, 1)
     peaks = np.flatnonzero(
         (gains >= np.maximum(padded[:-2], padded[2:])) & (gains > CANDIDATE_SHARE * best)
@@ -97,6 +102,27 @@ def highest(gain_at: Callable[[Floats], Floats], grid: Floats, floor: float) -> 
         lows = points[rows, np.maximum(tops[rows] - 1, 0)]
         highs = points[rows, np.minimum(tops[rows] + 1, ZOOM_POINTS - 1)]
     return float(best)
+
+
+def panels(poles: Any, is_discrete: bool) -> Floats:
+    """Edges in frequency, of panels that are shorter than their distance from any pole."""
+    edges, last = [0.0], np.pi if is_discrete else 10 * abs(poles).max()
+    while edges[-1] < last:
+        step = max(0.7 * abs(poles - 1j * edges[-1]).min(), 1e-14 * edges[-1])
+        edges.append(min(edges[-1] + step, last))
+    return np.array(edges)
+
+
+def integrated(
+    gain_at: Callable[[Floats], Floats], edges: Floats, is_discrete: bool, nodes: int = 10
+) -> float:
+    """The H2 norm, by Gauss's rule with so many nodes on each panel."""
+    places, weights = special.roots_sh_legendre(nodes)
+    widths, last = np.diff(edges)[:, None], edges[-1]
+    at, shares = (edges[:-1, None] + widths * places).ravel(), (widths * weights).ravel()
+    if not is_discrete:  # the tail, in the reciprocal of the frequency
+        at, shares = np.append(at, last / places), np.append(shares, last * weights / places**2)
+    return float(np.sqrt(shares @ gain_at(at) ** 2 / np.pi))
 
 
 def hinf_norm(system: tuple[Floats, ...], is_discrete: bool) -> float:

@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._lti import cascade
+from sdpfilter.control._lti.connections import Matrices
 from sdpfilter.control._lti.equilibration import equilibrated
 from sdpfilter.control._lti.extended import Complexes
 from sdpfilter.control._lti.shared_poles import degree_of, entries_of
 from sdpfilter.control._lti.transfer import ROUNDING, TransferMatrix
-
-Matrices = tuple[Floats, Floats, Floats, Floats]
 
 # The relative change in a coefficient that may make entries share a pole: that of products of
 # polynomials, and then of ever worse conversions from states.

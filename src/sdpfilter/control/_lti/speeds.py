@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -112,12 +113,14 @@ class TimeScales:
 
     `speeds` are those that matter to feedback and `rate` is the typical one. `every` includes the
     weights' own. At `bandwidth` the loop is thought to be open still, and below `floor` flat.
+    `demanded` are speeds at which the requirements ask the controller to act.
     """
 
-    def __init__(self, p: Plant) -> None:
+    def __init__(self, p: Plant, demanded: Sequence[float] = ()) -> None:
         is_discrete, states = bool(p.dt), np.intersect1d(linked(p.A, p.B), linked(p.A.T, p.C.T))
         # A weight's poles lie outside the loop, and say little: they may be as slow as one likes.
         inside, moved = speeds_of(p.A[np.ix_(states, states)], is_discrete), crossovers(p)
+        moved = np.append(moved, np.minimum(demanded, 1.0 if is_discrete else np.inf))
         self.has_integrators = len(inside) < len(states)
         if len(moved):  # a far slower pole is as good as an integrator
             inside = inside[inside > AS_INTEGRATOR * moved.min()]

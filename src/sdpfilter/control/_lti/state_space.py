@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control._lti.realise import Matrices, realised
+from sdpfilter.control._lti.connections import Matrices
+from sdpfilter.control._lti.realise import realised
 from sdpfilter.control._lti.transfer import TransferMatrix
 
 HIDDEN = 1e-13  # coupling, relative to A and per state, below which a mode counts as cut off
@@ -75,6 +76,14 @@ def matrices_of(system: Any, name: str) -> Matrices:
         )
     a, b, c, d = (np.atleast_2d(finite_array(getattr(system, k), k)) for k in "ABCD")
     return a, b, c, d
+
+
+def balanced(a: Floats, b: Floats, c: Floats, d: Floats) -> tuple[Floats, ...]:
+    """The same system, with states scaled by powers of two so that A is balanced."""
+    scales = np.ones(len(a))
+    if len(a):
+        a, _, _, scales, _ = linalg.lapack.dgebal(a, scale=1)
+    return a, b / scales[:, None], c * scales, d
 
 
 def responses(system: tuple[Floats, ...], points: Any) -> Any:

@@ -53,7 +53,13 @@ def as_plants(given: Any, nmeas: int | None, ncon: int | None) -> list[Plant]:
         plants.append(item)
     if not plants:
         raise ValueError("plant is an empty list")
-    steps = [timebase(item) if is_system(item) else 0 for item in items]
+    return with_common_timebase(
+        plants, [timebase(item) if is_system(item) else 0 for item in items]
+    )
+
+
+def with_common_timebase(plants: list[Plant], steps: list[Any]) -> list[Plant]:
+    """`steps` are their timebases as given. Raises ValueError unless one controller fits all."""
     for index, plant in enumerate(plants):
         try:
             dt = common_timebase(steps[: index + 1]) or 0
@@ -99,11 +105,12 @@ def require_timebase(system: Any, plant: Plant, name: str) -> None:
 
 @dataclass(frozen=True)
 class Signals:
-    """The names of a python-control plant's inputs and outputs, and its own `dt`."""
+    """The names of a plant's inputs and outputs, its own `dt`, and whether it is a `Loop`."""
 
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
     dt: Any = 0
+    is_loop: bool = False
 
     @classmethod
     def of(cls, system: Any) -> Signals:

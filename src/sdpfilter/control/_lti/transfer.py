@@ -223,14 +223,21 @@ class TransferMatrix:
     def __getitem__(self, index: Any) -> TransferMatrix:
         return TransferMatrix(self.numerators[index], self.denominators[index], self.is_discrete)
 
-    def response(self, points: Complexes) -> tuple[Complexes, Floats]:
-        """A matrix per point, and how far the coefficients' rounding may have moved each entry."""
+    def values(self, points: Complexes) -> Complexes:
+        """A matrix per point."""
         values = np.empty((len(points), *self.shape), complex)
+        bottoms = {item: item(points) for item in self.distinct_denominators}
+        for i, j in np.ndindex(self.shape):
+            values[:, i, j] = self.numerators[i, j](points) / bottoms[self.denominators[i, j]]
+        return values
+
+    def response(self, points: Complexes) -> tuple[Complexes, Floats]:
+        """The `values`, and how far the coefficients' rounding may have moved each entry."""
+        values = self.values(points)
         errors = np.empty(values.shape)
         bottoms = {d: (d(points), d.uncertainty(points)) for d in self.distinct_denominators}
         for i, j in np.ndindex(self.shape):
             top, (bottom, doubt) = self.numerators[i, j], bottoms[self.denominators[i, j]]
-            values[:, i, j] = top(points) / bottom
             # A denominator that is all rounding could be zero, and the entry then anything.
             least = np.maximum(abs(bottom) - doubt, 1e-30 * doubt)
             errors[:, i, j] = (top.uncertainty(points) + abs(values[:, i, j]) * doubt) / least

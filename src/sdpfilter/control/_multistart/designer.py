@@ -40,6 +40,7 @@ class Designer:
         self.scaled, self.problem = scaled, scaled.problem
         self._executor, self._progress = executor, progress
         self.failures: list[Result] = []
+        self._attempt: Candidate | None = None
         states = max(plant.nx for plant in scaled.plants) + scaled.order
         self.default_count = int(np.clip(STARTS_WORK // states**2, FEWEST_STARTS, MOST_STARTS))
 
@@ -59,8 +60,9 @@ class Designer:
         starts, rounds = map(self.scaled.variables, supply), STABILISING_ROUNDS
         if seed is not None:
             rounds = math.ceil(rounds * self.default_count / count)
-        if not (found := self._scout(starts, count, rounds)):
-            return []
+        found = self._scout(starts, count, rounds)
+        if not (found and self.problem.objectives):
+            return [self.scaled.candidate(result) for result in found]
         if seed is not None:
             if abs(found[0].x).max() > RUNAWAY_GAIN and not self._is_enough(found[0].fun):
                 # At such gains the norm levels off, and that level draws most starts. Hops from
@@ -74,11 +76,14 @@ class Designer:
 
     def _scout(self, starts: Iterator[Floats], count: int, rounds: int) -> list[Result]:
         """Brief searches, `count` at a time, until some meet the constraints."""
+        batch = count if self.problem.objectives else FEWEST_STARTS  # then any success will do
         for turn in range(rounds):
-            results = self._solve(itertools.islice(starts, count), SCOUTING, True)
-            self.failures += [r for r in results if not r.success and r.unmet != "search"]
-            if found := _best_first(results):
-                return found
+            for first in range(0, count, batch):
+                own = itertools.islice(starts, min(batch, count - first))
+                results = self._solve(own, SCOUTING, True)
+                self.failures += [r for r in results if not r.success and r.unmet != "search"]
+                if found := _best_first(results):
+                    return found
             # More starts help to stabilise a plant, but seldom to meet a limit.
             is_stabilised = any(item.unmet == "limits" for item in self.failures)
             if time.time() > self.problem.deadline or (is_stabilised and turn):
@@ -140,6 +145,12 @@ class Designer:
 
     def closest_failure(self) -> Result:
         return min(self.failures, key=lambda result: (result.unmet != "limits", result.violation))
+
+    def closest_attempt(self) -> Candidate:
+        if self._attempt is None:
+            closest = {**self.closest_failure(), "converged": False, "growth": 0, "fun": None}
+            self._attempt = self.scaled.candidate(Result(**closest))
+        return self._attempt
 
     def so_far(self) -> list[Candidate]:
         """Where the searches had got to when they ended or were interrupted."""

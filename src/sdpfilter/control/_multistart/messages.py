@@ -10,19 +10,27 @@ import numpy as np
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._full_order.lower_bound import feedthrough_bound
 from sdpfilter.control._lti.modes import CUT_OFF, pole_text
-from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._lti.speeds import poles_of, rates
+from sdpfilter.control._lti.transfer import TransferMatrix
 from sdpfilter.control._multistart.designer import Designer
 from sdpfilter.control._multistart.orders import OrderSearch
 from sdpfilter.control._multistart.scaled import Candidate
 from sdpfilter.control._parametrisation.space import NoController
-from sdpfilter.control._requirements.report import Report, report_on
+from sdpfilter.control._requirements.report import Report
 from sdpfilter.control._requirements.specification import Specification
 from sdpfilter.result import Status
 
 HAIR = 1e-4  # a rate of decay, over the bandwidth
 NEARLY_CUT_OFF = 1e-7  # a repeated pole is known to half the digits only
 SAME_POLE = 1e-4  # a distance, in typical rates
+DRIFT, NO_DRIFT = (
+    1e-5,
+    1e-12,
+)  # of its terms: a final value that is clearly not zero, and one that is
+LOOP_SIGN_HINT = (
+    "With the other sign for u the same bounds do better. The loop is closed by u = K (r - y), so "
+    "check the sign of the bounds against that of G."
+)
 SIGN_HINT = (
     "With the other sign for u the same bounds do better. The loop is closed by u = F y, with no "
     "minus sign, so check the sign of the bounds."
@@ -46,7 +54,7 @@ def _fixed_mode(wanted: Specification, tolerance: float) -> str | None:
         if mode := plant.unstable_fixed_mode(tolerance):
             text, poles = f"{mode}{_in_plant(wanted, k)}", np.linalg.eigvals(plant.plant.A)
             copies = np.count_nonzero(abs(poles - mode.pole) < SAME_POLE * plant.times.rate)
-            if copies > 1 and not isinstance(wanted.originals[k], Plant):
+            if copies > 1 and isinstance(wanted.originals[k], TransferMatrix):
                 text += _COPIES_ADVICE
             return text
     return None
@@ -92,15 +100,42 @@ def refuse_feedthrough(wanted: Specification, gain: Floats) -> None:
             )
 
 
+def refuse_final_values(wanted: Specification, gain: Floats) -> None:
+    """Raise `NoController` if this typical gain shows that a step response settles where it must not."""
+    for demand, channel in wanted.measures():
+        if demand.quantity.kind not in ("iae", "overshoot") or not np.isfinite(gain).all():
+            continue
+        own = wanted.alone(channel)
+        try:
+            a, b, c, d = (own.plant if own else channel.of(wanted.balanced)).closed_loop(gain)
+            states = np.linalg.solve(wanted.is_discrete * np.eye(len(a)) - a, b)
+        except np.linalg.LinAlgError:
+            continue
+        finals, terms = abs(d + c @ states), abs(d) + abs(c).sum(1)[:, None] * abs(states).max(0)
+        if demand.quantity.kind == "iae" and (finals > DRIFT * terms).any():
+            raise NoController(
+                f"{demand.name} is infinite, as that step response does not settle at zero. It needs "
+                "an output such as the error, and an integrator in the controller, as pid() has"
+            )
+        if demand.quantity.kind == "overshoot" and (finals <= NO_DRIFT * terms).all():
+            raise NoController(
+                f"{demand.name} has no value, as that step response settles at zero; use IAE or "
+                "SettlingTime"
+            )
+
+
 def search_note(
     wanted: Specification, candidate: Candidate, is_interrupted: bool, is_late: bool
 ) -> str:
     if candidate.diverges:
         remedy = "" if wanted.objective == "abscissa" else ", or weigh the controls in z"
+        remedy = ', or limit Hinf("r", "u")' if wanted.signals[0].is_loop else remedy
         note = (
             "The gain is running off to infinity: the value hardly improves as it grows. "
             f"Give bounds{remedy}."
         )
+    elif not wanted.objectives:
+        return "It meets the constraints, and nothing was minimised."
     elif candidate.is_zero:
         note = "It is the zero controller: the search found none better."
     elif candidate.converged:
@@ -197,11 +232,22 @@ def failure(
     if faults:
         has_weight = any(plant.integrator for plant in wanted.conditioned)
         hint = f". {_WEIGHT_ADVICE}" * (has_weight and "integrator" in faults[0])
-        return NoController(f"no controller passed verification{late}: {faults[0]}{hint}")
+        best = min(orders.candidates, key=lambda item: item.rank, default=None)
+        rows = getattr(best and wanted.report(best.gain, best.computed), "rows", ())
+        message = f"no controller passed verification{late}: {faults[0]}{hint}"
+        return NoController(message, rows, best.gain if best else None)
     if top is None or not top.failures:
         return NoController(f"no controller was found{late}")
     closest = top.closest_failure()
-    if isinstance(report := report_on(wanted, top.scaled.gain(closest.x)), Report):
+    attempt = top.closest_attempt()
+    report = wanted.report(attempt.gain, attempt.computed)
+    if isinstance(report, str) and closest.unmet == "limits":
+        return NoController(
+            f"no controller met the constraints{late}; at the closest attempt {report}"
+            + _advice(top, is_late),
+            attempt=attempt.gain,
+        )
+    if isinstance(report, Report):
         unmet, advice = [], _advice(top, is_late)
         for demand, row in zip(wanted.demands, report.rows):
             if not row.met:
@@ -213,7 +259,9 @@ def failure(
                     unmet[-1] += f", and no controller of any order gets below {bound:.6g}"
                     advice = ""
         if unmet:
-            return NoController(f"no controller met {'; nor '.join(unmet)}{advice}", report.rows)
+            return NoController(
+                f"no controller met {'; nor '.join(unmet)}{advice}", report.rows, attempt.gain
+            )
     reached = (
         f"spectral radius reached was {math.exp(min(closest.fun, 700)):.6g}"
         if wanted.is_discrete
@@ -226,5 +274,6 @@ def failure(
     advice = f"; {mode}, or nearly so" if mode else _advice(top, is_late)
     return NoController(
         f"no {goal} of order {top.scaled.order}{proper} was found{late} from {len(top.failures)} "
-        f"starts: the least {reached}{advice}"
+        f"starts: the least {reached}{advice}",
+        attempt=attempt.gain,
     )

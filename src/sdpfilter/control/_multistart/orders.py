@@ -54,7 +54,9 @@ class OrderSearch:
     def _optimum(self, channel: Channel, kind: str) -> Optimum | None:
         if (channel, kind) not in self._optima:
             wanted, k, now = self.wanted, channel.plant, time.time()
-            plant, is_needed = channel.of(wanted.balanced), self._full_order is not None
+            is_asked = any(one == channel for _, one in wanted.norms())
+            plants = wanted.balanced if is_asked else [item.natural for item in wanted.conditioned]
+            plant, is_needed = channel.of(plants), self._full_order is not None
             share = now + (self.deadline - now) / (1 if is_needed else 3)
             self._optima[channel, kind] = None
             is_due = is_needed or plant.nx <= LARGEST_RICCATI
@@ -85,10 +87,10 @@ class OrderSearch:
     def bound(self, demands: Sequence[Limit], is_quick: bool = False) -> tuple[float, bool]:
         """What no controller beats in the worst of these norms, and whether some one reaches it.
 
-        With `is_quick`, only from what has been computed already.
+        With `is_quick`, only from what has been computed already. An approximated delay allows none.
         """
         found = [(0.0, False)]
-        for demand, channel in self.wanted.norms():
+        for demand, channel in () if self.wanted.is_approximate else self.wanted.norms():
             if any(demand is item for item in demands):
                 key = channel, demand.quantity.kind
                 best = self._optima.get(key) if is_quick else self._optimum(*key)
@@ -200,7 +202,9 @@ class OrderSearch:
         self.candidates = [*self.candidates, *own[top.scaled.order][1]]
 
     def _is_done(self, found: list[Candidate]) -> bool:
-        return time.time() > self.deadline or any(self._is_optimal(item.value) for item in found)
+        is_met = bool(found) and not self.wanted.objectives
+        is_optimal = any(self._is_optimal(item.value) for item in found)
+        return time.time() > self.deadline or is_met or is_optimal
 
     def _padded(self, candidate: Candidate, order: int) -> Candidate:
         speed = max(self.wanted.rates[0], 10 * self.wanted.decay)

@@ -11,9 +11,11 @@ import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.capacity import require_memory
-from sdpfilter.control._local_search.problem import DesignProblem, loops_of
+from sdpfilter.control._local_search.problem import DesignProblem
+from sdpfilter.control._local_search.terms import TermData, loops_of, objective_value
 from sdpfilter.control._lti import conditioning
 from sdpfilter.control._lti.plant import through_d22
+from sdpfilter.control._norms.terms import Measure
 from sdpfilter.control._parametrisation.space import GainSpace, fixed_entries, gain_bounds
 from sdpfilter.control._parametrisation.starts import (
     candidates,
@@ -43,6 +45,7 @@ class Candidate:
     status: Status = Status.STALLED
     parameters: dict[str, Any] = field(default_factory=dict)
     is_zero: bool = False  # it leaves the loop open
+    computed: tuple[float, ...] = ()  # the values of the specification's expressions
 
     @property
     def rank(self) -> float:
@@ -68,20 +71,22 @@ class ScaledProblem:
         require_memory(math.prod(shape) ** 2, f"a controller of order {order}", bytes_each=100)
         fixed, limits = fixed_entries(structure, shape), gain_bounds(bounds, shape)
         self.plants, self.rate = wanted.balanced, wanted.rates[0]
+        natural = wanted.conditioned[0].natural
         is_free = structure is None and bounds is None and tuning is None
         # With nothing asked of its entries, the gain can absorb D22 afterwards.
         self._absorbs_d22 = is_free and len(self.plants) == 1
         if self._absorbs_d22:
             self.plants = [conditioning.rebuilt(self.plants[0], D22=None)]
+            natural = conditioning.rebuilt(natural, D22=None)
         signals, self._informed = wanted.conditioned[0].signal_scales, None
         if self.plants[0].D22.any():
-            signals = conditioning.signal_scales(self.plants[0], wanted.conditioned[0].times)
+            signals = conditioning.signal_scales(natural, wanted.conditioned[0].times)
         known = np.where(np.isnan(fixed), np.maximum(abs(limits[0]), abs(limits[1])), fixed)
         self.scales = gain_scales(*signals, self.rate, tuning.fixed_entries if tuning else known)
         if tuning is None:
             if conditioning.has_time(deadline, RICCATI_FLOPS * first.nx**3):
                 self._informed = riccati_start(
-                    self.plants[0], order, wanted.conditioned[0].times, *signals
+                    natural, order, wanted.conditioned[0].times, *signals
                 )
             if self._informed is not None:
                 self._informed = self.in_own_units(self._informed)
@@ -90,8 +95,11 @@ class ScaledProblem:
             self.space = GainSpace(fixed, limits, self.scales, proper)
         else:
             self.space = tuning.space(self.scales)
+        loops = loops_of(wanted, self.plants, order, first.D22 if self._absorbs_d22 else None)
+        for row in tuning.rows(wanted.objective == "expression") if tuning else ():
+            loops[0].terms.append(TermData(Measure.EXPRESSION, row.limit, row[1:]))
         self.problem = DesignProblem(
-            loops_of(wanted, self.plants, order, first.D22 if self._absorbs_d22 else None),
+            loops,
             self.space,
             tuning.shaping if tuning else None,
             ZERO_NORM * wanted.natural_size,
@@ -127,13 +135,16 @@ class ScaledProblem:
             > (RUNAWAY_GAIN if result.growth >= RUNAWAY_GROWTH else FAR_GAIN)
         )
         entries = self.space.gain(result.x).ravel()
+        computed = self.tuning.computed(entries) if self.tuning else ()
+        value = None if result.fun is None else objective_value(self.wanted, result.fun)
         return Candidate(
             self.gain(result.x),
-            result.fun,
+            computed[0] if self.wanted.objective == "expression" else value,
             bool(result.converged) and not diverges,
             diverges,
             result.status,
             self.tuning.parameters(entries) if self.tuning else {},
+            computed=computed,
         )
 
     def random_starts(self, seed: Any) -> Iterator[Floats]:

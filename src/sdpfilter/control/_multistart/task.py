@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,12 +29,11 @@ from sdpfilter.control._parametrisation.starts import idle_controller
 from sdpfilter.control._parametrisation.tuning import Tuning
 from sdpfilter.control._requirements.outcome import Design
 from sdpfilter.control._requirements.report import Report
-from sdpfilter.control._requirements.specification import Specification
-from sdpfilter.result import Result
+from sdpfilter.control._requirements.specification import NORM_KINDS, Specification
 
 LEAST_FLOPS = 500  # per cubed state: the set-up, one evaluation and its verification
 AT_A_BOUND = 1e-2  # distance, in an entry's natural size
-TRIES_PER_VALUE = 4
+TRIES_PER_VALUE, PROVISIONAL_TRIES = 4, 1
 SIGN_STARTS = 4
 WORTH_A_WORD = 0.02  # relative improvement
 
@@ -46,7 +45,10 @@ class Verified(NamedTuple):
 
 
 class Task:
-    """`given` are candidates that need no search: the user's `initial`, if it is allowed."""
+    """`given` are candidates that need no search: the user's `initial`, if it is allowed.
+
+    If it `is_provisional` another round may follow, so few candidates are tried.
+    """
 
     def __init__(
         self,
@@ -68,12 +70,13 @@ class Task:
         self.bounds = None if bounds is None else Bounds(*gain_bounds(bounds, shape))
         self.is_free = structure is None and bounds is None and tuning is None
         self.is_full = self.is_free and order >= max(plant.nx for plant in wanted.plants)
+        self.is_full &= wanted.objective in NORM_KINDS and not wanted.is_approximate
         self.orders = OrderSearch(
             wanted, deadline, order if self.is_full else None, executor, progress
         )
         self.top: Designer | None = None
         self._rules = fixed_entries(structure, shape), gain_bounds(self.bounds, shape)
-        self.is_interrupted = self.is_late = False
+        self.is_interrupted = self.is_late = self.is_provisional = False
         wanted.integrators = self._integrators()
         if initial is not None and admits(initial, *self._rules):
             self.given.append(Candidate(initial, None))
@@ -106,7 +109,13 @@ class Task:
         except NoController as failure:
             reason = str(failure)
             message = f"{reason[0].upper()}{reason[1:]}."
-            return Design(False, message, self.wanted.objective, requirements=failure.report)
+            return Design(
+                False,
+                message,
+                self.wanted.objective,
+                requirements=failure.report,
+                _attempt=failure.attempt,
+            )
 
     def _search_and_keep(self, count: int | None, seed: int) -> None:
         """A numerical failure between the starts ends the search, but keeps what it has found."""
@@ -130,12 +139,16 @@ class Task:
                 wanted, self.order, self.structure, self.bounds, self.deadline, self.tuning
             )
         )
-        if self.tuning is not None:
-            messages.refuse_feedthrough(
-                wanted,
-                top.scaled.gain(top.scaled.space.nearest(next(top.scaled.random_starts(seed)))),
+        if self.tuning is not None or wanted.is_wired:
+            # The first starts of a free gain are special ones, such as no feedback at all.
+            start = next(
+                itertools.islice(top.scaled.random_starts(seed), 0 if self.tuning else 2, None)
             )
-            if (first := self.tuning.initial()) is not None and top.scaled.space.admits(first):
+            typical = top.scaled.gain(top.scaled.variables(start))
+            messages.refuse_final_values(wanted, typical)
+        if self.tuning is not None:
+            messages.refuse_feedthrough(wanted, typical)
+            if (first := self.tuning.initial()) is not None and self.tuning.admits(first):
                 self.given.append(self._tuned(self.tuning, first))
         elif first is not None and self.is_free:
             first = top.scaled.in_own_units(first)
@@ -147,16 +160,22 @@ class Task:
 
     @staticmethod
     def _tuned(tuning: Tuning, entries: Floats) -> Candidate:
-        return Candidate(tuning.shaping.at(entries)[0], None, parameters=tuning.parameters(entries))
+        gain, computed = tuning.shaping.at(entries)[0], tuning.computed(entries)
+        return Candidate(gain, None, parameters=tuning.parameters(entries), computed=computed)
 
     def _switched_off(self, incumbent: float) -> list[Candidate]:
         """The zero controller, if it is allowed and might beat this value."""
         wanted, (fixed, limits) = self.wanted, self._rules
+        if len(wanted.norms()) < len(wanted.measures()) or wanted.objective in (
+            "none",
+            "expression",
+        ):
+            return []
         if self.tuning is None:
             speed = max(wanted.rates[0], 10 * wanted.decay)
             idle = np.clip(idle_controller(wanted.plants[0], self.order, speed), *limits)
             zero = Candidate(np.where(np.isnan(fixed), idle, fixed), None)
-        elif self.top is not None and self.top.scaled.space.admits(self.tuning.switched_off()):
+        elif self.top is not None and self.tuning.admits(self.tuning.switched_off()):
             zero = self._tuned(self.tuning, self.tuning.switched_off())
         else:
             return []
@@ -174,17 +193,28 @@ class Task:
             # Many starts end at one minimum, and there is no use in rejecting them all.
             if np.isclose(rejected, candidate.rank, SAME_VALUE, 0).sum() >= TRIES_PER_VALUE:
                 continue
-            value, fault, report = self.wanted.verdict(candidate.gain, candidate.value)
+            value, fault, report = self.wanted.verdict(
+                candidate.gain, candidate.value, candidate.computed
+            )
             if fault is None and report is not None:
                 return [Verified(value, candidate, report)]
             faults.append(str(fault))
             rejected.append(candidate.rank)
         return []
 
+    def best_searched(self) -> Candidate | None:
+        """By the search's own measures."""
+        return min(self.orders.candidates, key=lambda item: item.rank, default=None)
+
     def _best_verified(self) -> Design:
         faults: list[str] = []  # of the better candidates, the best first
         searched = sorted(self.orders.candidates, key=lambda item: item.rank)
-        found = self._first_verified(searched, faults) + self._first_verified(self.given, [])
+        tried = (
+            searched[:PROVISIONAL_TRIES]
+            if self.is_provisional and not (self.is_late or self.is_interrupted)
+            else searched
+        )
+        found = self._first_verified(tried, faults) + self._first_verified(self.given, [])
         errors = [error for designer in self.orders.designers for error in designer.problem.errors]
         if errors and not (found or searched or (self.top and self.top.failures)):
             raise errors[0]  # every start did, so the cause is not in one of them
@@ -192,10 +222,7 @@ class Task:
         found += self._first_verified(self._switched_off(incumbent), [])
         if not found and self.top is not None and self.top.failures:
             # The search keeps a margin, so what it counts as a near miss may yet be a controller.
-            closest = Result(**{**self.top.closest_failure(), "converged": False, "growth": 0})
-            found = self._first_verified(
-                [replace(self.top.scaled.candidate(closest), value=None)], []
-            )
+            found = self._first_verified([self.top.closest_attempt()], [])
         if found:
             best = min(found, key=lambda item: item.value)
             design = self._design(best, found[0].candidate)
@@ -220,6 +247,7 @@ class Task:
         ):  # this controller disproves it, so rounding spoilt it
             bound, is_optimum = self.orders.feedthrough_bound, False
         bound = min(bound, abs(value))
+        has_bound = any(not item.sense for item, _ in wanted.norms()) and not wanted.is_approximate
         notes = [
             "The controller was verified.",
             messages.search_note(wanted, status, self.is_interrupted, self.is_late),
@@ -234,7 +262,7 @@ class Task:
             best.candidate.gain,
             status.converged,
             status.diverges,
-            lower_bound=None if wanted.objective == "abscissa" else bound,
+            lower_bound=bound if has_bound else None,
             parameters=best.candidate.parameters,
             requirements=best.report.rows,
         )
@@ -244,6 +272,7 @@ class Task:
         if (
             self.top is None
             or self.is_interrupted
+            or (self.tuning is not None and not self.tuning.has_bounds)
             or not (signs := self.top.scaled.space.signs).any()
         ):
             return False
@@ -266,4 +295,6 @@ class Task:
         if value < (
             design.value - WORTH_A_WORD * abs(design.value) if design.success else math.inf
         ):
-            design.message += " " + messages.SIGN_HINT
+            design.message += " " + (
+                messages.LOOP_SIGN_HINT if self.wanted.signals[0].is_loop else messages.SIGN_HINT
+            )

@@ -75,7 +75,7 @@ cdef class SynthesisModel(Model):
         """Choose what to minimise, and the barrier's weight."""
         self.goal, self.barrier, self.is_current = goal, barrier, False
         self.has_walls = goal != STABILISE and (
-            barrier > 0 or (<Term> self.terms[0]).measure != ABSCISSA)
+            barrier > 0 or not self.term_count or (<Term> self.terms[0]).measure != ABSCISSA)
 
     def forget(self):
         """Drop the remembered peaks, so that a search does not depend on the one before it."""
@@ -183,9 +183,10 @@ cdef class SynthesisModel(Model):
         self._bound_barrier(self.entry_gradient)
         for k in range(0 if self.goal == STABILISE else self.term_count):
             if k == self.worst:
-                (<Term> self.terms[k]).add_gradient(1)
+                (<Term> self.terms[k]).add_gradient(1, by_gain)
             elif self.goal == MINIMISE and not (<Term> self.terms[k]).is_objective:
-                (<Term> self.terms[k]).add_gradient(self.barrier / expm1(-(<Term> self.terms[k]).level))
+                (<Term> self.terms[k]).add_gradient(
+                    self.barrier / expm1(-(<Term> self.terms[k]).level), by_gain)
         for k in range(self.case_count):
             self._finish_case(<Case> self.cases[k], k == self.worst, by_gain)
         if self.shaping is not None:

@@ -8,6 +8,13 @@ cpdef enum Measure:
     H2 = 1
     HINF = 2
     DAMPING = 3
+    BAND = 4
+    GAIN_MARGIN = 5
+    PHASE_MARGIN = 6
+    OVERSHOOT = 7
+    SETTLING = 8
+    IAE = 9
+    EXPRESSION = 10
 
 
 cdef class Case:
@@ -16,6 +23,7 @@ cdef class Case:
     cdef bint is_dual, has_norms
     cdef int fixed_count, slowest, least_damped
     cdef double unit, decay, slack, abscissa, damping
+    cdef const double* rows
     cdef double* fixed
     cdef double* feedthrough
     cdef double* gain
@@ -34,7 +42,7 @@ cdef class Term:
     cdef HinfNorm hinf
     cdef Measure measure
     cdef bint is_objective
-    cdef double limit, value, level
+    cdef double limit, value, level, excess
 
     cdef double evaluate(self, double cutoff) noexcept nogil
-    cdef void add_gradient(self, double weight) noexcept nogil
+    cdef void add_gradient(self, double weight, double* by_rows) noexcept nogil

@@ -1,6 +1,6 @@
 """A closed loop with the room that its poles have, and the measures taken of it."""
 
-from libc.math cimport INFINITY, asinh, exp, fabs, hypot, log
+from libc.math cimport INFINITY, asinh, cosh, exp, fabs, hypot, log
 
 from sdpfilter._core.linalg.vectors cimport clear, dot
 from sdpfilter._core.runtime.memory cimport data_of
@@ -32,8 +32,14 @@ cdef class Case:
         d22 = plant.D22 if absorbed is None else absorbed
         self.feedthrough = self.arena.copy_doubles(d22.T if self.is_dual else d22)
 
+    def slack_at(self, gain):
+        """The poles' scaled room under this gain: positive if they lie where they must."""
+        gain = np.ascontiguousarray(gain, float)
+        return self.slack if self.close(data_of(gain, self.loop.nu * self.loop.ny)) else -INFINITY
+
     cdef bint close(self, const double* gain) noexcept nogil:
         cdef int i, j, nu = self.loop.nu, ny = self.loop.ny
+        self.rows = gain
         for i in range(0 if self.is_dual else nu):
             for j in range(ny):
                 self.gain[j * nu + i] = gain[i * ny + j]
@@ -85,16 +91,27 @@ cdef class Case:
 
 
 cdef class Term:
-    """A measure to minimise, or with a `limit` one to keep. Its `level` is 0 at the limit."""
+    """A measure to minimise, or with a `limit` one to keep. Its `level` is 0 at the limit.
 
-    def __cinit__(self, Case case not None, Measure measure, limit=None):
+    `excess` is the same in the measure's own terms, where the level is a smoother stand-in.
+    Subclasses have the measures from `BAND` on, and take their `details`.
+    """
+
+    def __cinit__(self, Case case not None, Measure measure, limit=None, *details):
         self.case, self.measure, self.is_objective = case, measure, limit is None
         self.limit = 1 if limit is None else limit
-        case.has_norms |= measure == H2 or measure == HINF
+        case.has_norms |= measure not in (ABSCISSA, DAMPING, EXPRESSION)
         if measure == H2:
             self.h2 = H2Norm(case.loop)
         elif measure == HINF:
             self.hinf = HinfNorm(case.loop)
+
+    def measured(self, gain):
+        """The level and the excess under this gain; infinite if the loop has no such measure."""
+        gain = np.ascontiguousarray(gain, float)
+        if not _measure_at(self, data_of(gain, self.case.loop.nu * self.case.loop.ny)):
+            return INFINITY, INFINITY
+        return self.level, self.excess
 
     cdef double evaluate(self, double cutoff) noexcept nogil:
         """The level, or any level above `cutoff`."""
@@ -108,10 +125,11 @@ cdef class Term:
             self.value = (self.h2.evaluate() if self.measure == H2
                           else self.hinf.evaluate(self.limit * exp(cutoff)))
             self.level = log(self.value / self.limit + TINY)
+        self.excess = self.level
         return self.level if self.level == self.level else INFINITY
 
-    cdef void add_gradient(self, double weight) noexcept nogil:
-        """Of the level, to the case's `part`."""
+    cdef void add_gradient(self, double weight, double* by_rows) noexcept nogil:
+        """Of the level, to the case's `part`, or to the gradient by the gain and the rows after it."""
         cdef double complex rate
         cdef double speed
         cdef double* part = self.case.part
@@ -128,6 +146,28 @@ cdef class Term:
             self.case.loop.add_rate_gradient(
                 self.case.least_damped,
                 weight / speed * (1 - rate.real / (speed * speed) * rate.conjugate()), part)
+
+
+cdef class ExpressionTerm(Term):
+    """An expression of the controller's parameters, which is a `row` after the gain's entries.
+
+    The level is about the logarithm of its distance from `origin`, where that is over `scale`.
+    """
+
+    cdef int row
+    cdef double origin, scale
+
+    def __cinit__(self, Case case not None, Measure measure, limit, int row, double origin,
+                  double scale):
+        self.row, self.origin, self.scale = row, origin, scale
+
+    cdef double evaluate(self, double cutoff) noexcept nogil:
+        self.level = asinh((self.case.rows[self.row] - self.origin) / self.scale)
+        self.value = exp(self.level)
+        return self.level if fabs(self.level) < INFINITY else INFINITY
+
+    cdef void add_gradient(self, double weight, double* by_rows) noexcept nogil:
+        by_rows[self.row] += weight / (self.scale * cosh(self.level))
 
 
 cdef bint _measure_at(Term term, const double* gain) noexcept:
@@ -148,7 +188,7 @@ def gradients_of(plant, gains, Measure measure):
     gradients = np.zeros((len(gains), size))
     for gain, gradient in zip(np.ascontiguousarray(gains, float), gradients):
         if _measure_at(term, data_of(gain, size)):
-            term.add_gradient(term.value)
+            term.add_gradient(term.value, NULL)
             term.case.add_part(data_of(gradient, size))
         else:
             gradient[:] = np.nan

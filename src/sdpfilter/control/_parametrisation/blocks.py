@@ -11,38 +11,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sdpfilter._arrays import finite_array
 from sdpfilter._types import ExpressionLike
 from sdpfilter.control._lti.state_space import System as FixedSystem
 from sdpfilter.control._lti.state_space import matrices_of
 from sdpfilter.control._lti.systems import is_system, require_timebase
+from sdpfilter.control._parametrisation import symbolic
 from sdpfilter.control._parametrisation.parameters import TunableParameters
-from sdpfilter.expressions import Expression, inv
+from sdpfilter.control._parametrisation.symbolic import System, system_of
+from sdpfilter.expressions import Expression
 from sdpfilter.expressions.expression import as_expression
 
-System = tuple[Expression, Expression, Expression, Expression]
-
-
-def _system(a: Any, b: Any, c: Any, d: Any) -> System:
-    d = as_expression(d)
-    d = d if d.ndim == 2 else d.reshape(1, -1)
-    a = as_expression(a)
-    order = math.isqrt(a.size)
-    shapes = {"Ak": (order, order), "Bk": (order, d.shape[1]), "Ck": (d.shape[0], order)}
-    parts = []
-    for (name, shape), part in zip(shapes.items(), map(as_expression, (a, b, c))):
-        if part.size != math.prod(shape) or (part.ndim == 2 and part.size and part.shape != shape):
-            raise ValueError(
-                f"{name} has shape {part.shape}, expected {shape} for {order} states and a Dk of "
-                f"shape {d.shape}"
-            )
-        parts.append(part.reshape(shape))
-    return parts[0], parts[1], parts[2], d
-
-
-def _beside(top: Expression, bottom: Expression, coupling: Any = None) -> Any:
-    corner = np.zeros((top.shape[0], bottom.shape[1]))
-    below = np.zeros((bottom.shape[0], top.shape[1])) if coupling is None else coupling
-    return np.block([[top, corner], [below, bottom]])
+Setting = (
+    float | Expression | None
+)  # of a standard block's parameter: fixed, the user's own, or tuned
 
 
 class Block:
@@ -53,6 +35,7 @@ class Block:
 
     __array_ufunc__ = None
     has_gain = False
+    has_reference = False  # whether it measures r as well as the error
 
     def realise(self, parameters: TunableParameters, channel: int, sets_gain: bool) -> System:
         """`channel` is its first input's place in y. Of blocks in series, one `sets_gain`."""
@@ -113,12 +96,12 @@ class Tunable(Block):
         if a.size and not isinstance(Dk, Expression) and np.ndim(direct) == 0 and not Dk:
             order = math.isqrt(a.size)
             Dk = np.zeros((c.size // order, b.size // order))
-        self._system = _system(a, b, c, Dk)
-        if any(part._is_complex for part in self._system):
+        self._system = system_of(a, b, c, Dk)
+        if any(part._is_complex for part in self._system[:4]):
             raise ValueError("the matrices of a Tunable must be real")
 
     def realise(self, parameters: TunableParameters, channel: int, sets_gain: bool) -> System:
-        return self._system
+        return System(*self._system)  # an earlier release pickled a plain tuple
 
 
 class _Fixed(Block):
@@ -129,42 +112,27 @@ class _Fixed(Block):
         a, b, c, d = self.matrices
         if a.size:
             require_timebase(self.system, parameters.plant, "a part of controller")
-        return _system(a, b, c, d)
+        return system_of(a, b, c, d)
 
 
 class _Series(Block):
     def __init__(self, left: Block, right: Block) -> None:
         self.left, self.right, self.has_gain = left, right, left.has_gain or right.has_gain
+        self.has_reference = left.has_reference or right.has_reference
 
     def realise(self, parameters: TunableParameters, channel: int, sets_gain: bool) -> System:
         late = self.left.realise(parameters, channel, sets_gain)
         early = self.right.realise(parameters, channel, sets_gain and not self.left.has_gain)
-        late, early = _spread(late, early[3].shape[0]), _spread(early, late[3].shape[1])
-        (a, b, c, d), (e, f, g, h) = late, early
-        if d.shape[1] != h.shape[0]:
-            raise ValueError(f"blocks of shapes {d.shape} and {h.shape} do not match for *")
-        return _system(_beside(e, a, b @ g), np.vstack([f, b @ h]), np.hstack([d @ g, c]), d @ h)
-
-
-def _spread(system: System, count: int) -> System:
-    """A single loop, once for each of `count` signals."""
-    return _diagonal([system] * count) if system[3].shape == (1, 1) else system
-
-
-def _diagonal(systems: Sequence[System]) -> System:
-    a, b, c, d = (functools.reduce(_beside, parts) for parts in zip(*systems))
-    return a, b, c, d
+        return symbolic.series(late, early)
 
 
 class _Parallel(Block):
     def __init__(self, *parts: Block) -> None:
         self.parts, self.has_gain = parts, any(part.has_gain for part in parts)
+        self.has_reference = any(part.has_reference for part in parts)
 
     def realise(self, parameters: TunableParameters, channel: int, sets_gain: bool) -> System:
-        (a, b, c, d), (e, f, g, h) = (p.realise(parameters, channel, sets_gain) for p in self.parts)
-        if d.shape != h.shape:
-            raise ValueError(f"blocks of shapes {d.shape} and {h.shape} do not match for +")
-        return _system(_beside(a, e), np.vstack([b, f]), np.hstack([c, g]), d + h)
+        return symbolic.parallel(*(p.realise(parameters, channel, sets_gain) for p in self.parts))
 
 
 class _Diagonal(_Parallel):
@@ -172,8 +140,8 @@ class _Diagonal(_Parallel):
         systems = []
         for part in self.parts:
             systems.append(part.realise(parameters, channel, sets_gain))
-            channel += systems[-1][3].shape[1]
-        return _diagonal(systems)
+            channel += systems[-1].d.shape[1]
+        return symbolic.side_by_side(systems)
 
 
 def diagonal(blocks: Sequence[Block | FixedSystem | ArrayLike]) -> Block:
@@ -194,50 +162,87 @@ def diagonal(blocks: Sequence[Block | FixedSystem | ArrayLike]) -> Block:
     return _Diagonal(*map(_block, blocks))
 
 
+def _checked(value: Any, key: str, is_positive: bool) -> Any:
+    if isinstance(value, Expression):
+        if value.size != 1:
+            raise ValueError(f"{key} must be a scalar, got an expression of shape {value.shape}")
+        value = value._as_real(key)
+        return value.reshape(()) if value.shape else value
+    least = 0 if is_positive else -math.inf
+    if value is not None and not (
+        isinstance(value, numbers.Real) and least < float(value) < math.inf
+    ):
+        kind = "positive" if is_positive else "finite"
+        raise ValueError(f"{key} must be None or a {kind} number, or an expression, got {value!r}")
+    return value
+
+
+def _is(value: Any, number: float) -> bool:
+    """Whether a parameter is fixed at this number."""
+    return not (value is None or isinstance(value, Expression)) and bool(np.all(value == number))
+
+
 class Standard(Block):
-    """A single loop in continuous time; a discrete plant gets its Tustin transform."""
+    """Stated in continuous time; a discrete plant gets its Tustin transform."""
 
     family = ""
 
-    def __init__(self, name: str | None, positive: Sequence[str], **fixed: float | None) -> None:
-        for key, value in fixed.items():
-            least = 0 if key in positive else -math.inf
-            if value is not None and not (
-                isinstance(value, numbers.Real) and least < float(value) < math.inf
-            ):
-                kind = "positive" if key in positive else "finite"
-                raise ValueError(f"{key} must be None or a {kind} number, got {value!r}")
-        self.name, self.fixed = name, fixed
+    def __init__(self, name: str | None, positive: Sequence[str], **fixed: Setting) -> None:
+        self.name = name
+        self.fixed = {key: _checked(value, key, key in positive) for key, value in fixed.items()}
 
     def continuous(self, parameters: TunableParameters, channel: int | None) -> System:
         """`channel` is None where another block sets the loop's gain."""
         raise NotImplementedError
 
     def realise(self, parameters: TunableParameters, channel: int, sets_gain: bool) -> System:
-        a, b, c, d = self.continuous(parameters, channel if sets_gain else None)
-        if not (parameters.plant.dt and a.size):
-            return a, b, c, d
-        period, eye = float(parameters.plant.dt), np.eye(a.shape[0])
-        inverse = inv(eye - period / 2 * a)
-        into = period * inverse @ b
-        return 2 * inverse - eye, into, c @ inverse, d + c @ into / 2
+        system = self.continuous(parameters, channel if sets_gain else None)
+        return (
+            symbolic.tustin(system, float(parameters.plant.dt)) if parameters.plant.dt else system
+        )
 
 
 class _Pid(Standard):
     family, has_gain = "pid", True
 
     def continuous(self, parameters: TunableParameters, channel: int | None) -> System:
-        system = _system([], [], [], parameters.gain(self, "kp", channel, 0))
-        parts = [Tunable(*system)]
-        if self.fixed["ki"] != 0:
-            parts.append(Tunable(0, 1, parameters.gain(self, "ki", channel, 1), 0))
-        if self.fixed["kd"] != 0:
+        # A term on b r - y is that term on the error, plus b - 1 times it on r.
+        kp = parameters.gain(self, "kp", channel, 0)
+        on_r = ([], kp * (parameters.share(self, "b") - 1)) if self.has_reference else None
+        parts = [system_of([], [], [], kp, on_r)]
+        if not _is(self.fixed["ki"], 0):
+            parts.append(system_of(0, 1, parameters.gain(self, "ki", channel, 1), 0))
+        if not _is(self.fixed["kd"], 0):
             kd, speed = (
                 parameters.gain(self, "kd", channel, -1),
                 1 / parameters.time(self, "tf", -1),
             )
-            parts.append(Tunable(-speed, speed, -kd * speed, kd * speed))
-        return functools.reduce(_Parallel, parts).realise(parameters, 0, False)  # type: ignore[arg-type]
+            share = parameters.share(self, "c") - 1 if self.has_reference else None
+            on_r = None if share is None else (share * speed, share * kd * speed)
+            parts.append(system_of(-speed, speed, -kd * speed, kd * speed, on_r))
+        return functools.reduce(symbolic.parallel, parts)
+
+
+class _MimoPid(Standard):
+    family, has_gain = "mimo_pid", True
+
+    def continuous(self, parameters: TunableParameters, channel: int | None) -> System:
+        nu, ny = parameters.plant.nu, parameters.plant.ny
+        eye = np.eye(min(nu, ny))
+
+        def filtered(a: Any, b: Any, c: Any, d: Any, gain: Any) -> System:
+            """One filter for each signal on the narrower side, so that no state is hidden."""
+            if ny <= nu:
+                return system_of(a * eye, b * eye, c * gain, d * gain)
+            return system_of(a * eye, b * gain, c * eye, d * gain)
+
+        parts = [system_of([], [], [], parameters.gains(self, "kp", 0))]
+        if not _is(self.fixed["ki"], 0):
+            parts.append(filtered(0, 1, 1, 0, parameters.gains(self, "ki", 1)))
+        if not _is(self.fixed["kd"], 0):
+            kd, speed = parameters.gains(self, "kd", -1), 1 / parameters.time(self, "tf", -1)
+            parts.append(filtered(-speed, speed, -speed, speed, kd))
+        return functools.reduce(symbolic.parallel, parts)
 
 
 class _LeadLag(Standard):
@@ -246,7 +251,7 @@ class _LeadLag(Standard):
     def continuous(self, parameters: TunableParameters, channel: int | None) -> System:
         gain = parameters.gain(self, "gain", channel, 0)
         zero, pole = (parameters.frequency(self, key, 0) for key in ("zero", "pole"))
-        return _system(-pole, pole, gain * (1 - pole / zero), gain * pole / zero)
+        return system_of(-pole, pole, gain * (1 - pole / zero), gain * pole / zero)
 
 
 class _Notch(Standard):
@@ -259,15 +264,17 @@ class _Notch(Standard):
             parameters.ratio(self, "depth", 1e-4, 1),
         )
         a = speed * as_expression([[0, 1], [-1, -2 * width]])
-        return _system(a, [0, speed], [0, 2 * width * (depth - 1)], 1)
+        return system_of(a, [0, speed], [0, 2 * width * (depth - 1)], 1)
 
 
 def pid(
     *,
-    kp: float | None = None,
-    ki: float | None = None,
-    kd: float | None = None,
-    tf: float | None = None,
+    kp: Setting = None,
+    ki: Setting = None,
+    kd: Setting = None,
+    tf: Setting = None,
+    b: Setting = 1,
+    c: Setting = 1,
     name: str | None = None,
 ) -> Block:
     """The controller ``kp + ki / s + kd s / (tf s + 1)``.
@@ -275,8 +282,11 @@ def pid(
     Parameters
     ----------
     kp, ki, kd, tf
-        One that is given stays fixed, and the others are tuned. ``kd=0`` makes a PI
-        controller of one state.
+        A number stays fixed, and None is tuned. An expression of your own variables, such as
+        ``ki=K / Ti``, has those tuned. ``kd=0`` makes a PI controller of one state.
+    b, c
+        Set-point weights, for a `Loop`: the proportional term acts on ``b r - y``, and the
+        derivative on ``c r - y``. None is tuned, from 0 to 1 unless `bounds` says otherwise.
     name
         Goes before the parameters' names, as in ``roll.kp``.
 
@@ -293,14 +303,61 @@ def pid(
     >>> round(float(design.parameters["kp"]), 2)
     -1.0
     """
-    return _Pid(name, ["tf"], kp=kp, ki=ki, kd=kd, tf=tf)
+    block = _Pid(name, ["tf"], kp=kp, ki=ki, kd=kd, tf=tf, b=b, c=c)
+    block.has_reference = not (_is(b, 1) and _is(c, 1))
+    return block
+
+
+def mimo_pid(
+    *,
+    kp: ExpressionLike | None = None,
+    ki: ExpressionLike | None = None,
+    kd: ExpressionLike | None = None,
+    tf: Setting = None,
+    name: str | None = None,
+) -> Block:
+    """The controller ``kp + ki / s + kd s / (tf s + 1)`` with full matrices, for all loops at once.
+
+    Parameters
+    ----------
+    kp, ki, kd
+        Matrices with a row per control and a column per measurement: fixed, expressions of your
+        own variables, or None to be tuned. 0 leaves a term out.
+    tf
+        One time constant for all derivatives, as in `pid`.
+    name
+        Goes before the parameters' names, as in ``roll.kp``.
+
+    Returns
+    -------
+    Block
+        For the `controller` of `design`. For separate loops, join single `pid` blocks by `diagonal`.
+
+    Examples
+    --------
+    >>> from sdpfilter import control
+    >>> full_pi = control.mimo_pid(kd=0)
+    """
+    block = _MimoPid(name, ["tf"], tf=tf)
+    for key, value in {"kp": kp, "ki": ki, "kd": kd}.items():
+        if value is not None and any(isinstance(x, Expression) for x in _items(value)):
+            block.fixed[key] = as_expression(value)._as_real(key)
+        else:
+            block.fixed[key] = None if value is None else finite_array(value, key)
+    return block
+
+
+def _items(value: Any) -> list[Any]:
+    return (
+        [x for item in value for x in _items(item)] if isinstance(value, (list, tuple)) else [value]
+    )
 
 
 def lead_lag(
     *,
-    gain: float | None = None,
-    zero: float | None = None,
-    pole: float | None = None,
+    gain: Setting = None,
+    zero: Setting = None,
+    pole: Setting = None,
     name: str | None = None,
 ) -> Block:
     """The controller ``gain (s / zero + 1) / (s / pole + 1)``.
@@ -308,8 +365,8 @@ def lead_lag(
     Parameters
     ----------
     gain, zero, pole
-        One that is given stays fixed, and the others are tuned. `zero` and `pole` are
-        positive, in radians per unit of time.
+        Numbers, expressions or None, as in `pid`. `zero` and `pole` are positive, in radians per
+        unit of time.
     name
         Goes before the parameters' names, as in ``roll.kp``.
 
@@ -323,9 +380,9 @@ def lead_lag(
 
 def notch(
     *,
-    frequency: float | None = None,
-    width: float | None = None,
-    depth: float | None = None,
+    frequency: Setting = None,
+    width: Setting = None,
+    depth: Setting = None,
     name: str | None = None,
 ) -> Block:
     """The filter ``(s^2 + 2 depth width f s + f^2) / (s^2 + 2 width f s + f^2)``.
@@ -335,7 +392,7 @@ def notch(
     Parameters
     ----------
     frequency, width, depth
-        Positive. One that is given stays fixed, and the others are tuned.
+        Positive: numbers, expressions or None, as in `pid`.
     name
         Goes before the parameters' names, as in ``roll.kp``.
 

@@ -1,2 +1,3 @@
-files = ['__init__.py', 'blocks.py', 'parameters.py', 'space.py', 'starts.py', 'tuning.py']
+files = ['__init__.py', 'blocks.py', 'parameters.py', 'shaping.py', 'space.py', 'starts.py',
+  'symbolic.py', 'ties.py', 'tuning.py']
 py.install_sources(files, subdir: 'sdpfilter/control/_parametrisation')

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,11 +13,13 @@ from sdpfilter.control._lti.equilibration import equilibrated
 from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._lti.speeds import TimeScales, rates
 from sdpfilter.control._lti.state_space import responses
-from sdpfilter.expressions import Variable, exp
+from sdpfilter.expressions import Expression, Variable, exp
 
 REACH = 1e4  # how far beyond the plant's own speeds a frequency may go
 WEAK = 1e-3  # a loop's own response, against those of the other paths
 RESONANT = 0.3  # damping ratio
+SINGULAR = 1e-3  # of the largest singular value: a direction that a guess does not invert
+SCATTER = 0.03  # of a matrix of gains around its guess, so that no entry has the size zero
 
 
 @dataclass
@@ -36,10 +38,11 @@ class Guess:
 class TunableParameter:
     """A positive one is exp(centre + radius sin(variable / radius)), which stays in its range."""
 
-    draw: Callable[[Guess], float]
+    draw: Callable[[Guess], Any]
     variable: Variable
     centre: float = 0
     radius: float = 0
+    limits: tuple[float, float] | None = None  # the default bounds of one that is not positive
 
     @property
     def value(self) -> Any:
@@ -47,12 +50,20 @@ class TunableParameter:
             return self.variable
         return exp(self.centre + self.radius * np.sin(self.variable / self.radius))
 
-    def setting(self, value: float) -> float:
+    def setting(self, value: Any) -> Any:
         """The variable, for a value or the nearest in range."""
         if not self.radius:
-            return value
-        share = (math.log(max(value, 1e-300)) - self.centre) / self.radius
+            return np.ravel(value)
+        share = (math.log(max(np.ravel(value)[0], 1e-300)) - self.centre) / self.radius
         return self.radius * math.asin(min(max(share, -1), 1))
+
+
+class Tie(NamedTuple):
+    """A parameter that the user gave as an expression. A positive one must stay above `least`."""
+
+    draw: Callable[[Guess], Any]
+    expression: Expression
+    least: float | None
 
 
 class Owner(Protocol):
@@ -60,7 +71,7 @@ class Owner(Protocol):
 
     family: str
     name: str | None
-    fixed: dict[str, float | None]
+    fixed: dict[str, Any]
 
 
 class TunableParameters:
@@ -78,6 +89,7 @@ class TunableParameters:
         poles = rates(np.linalg.eigvals(plant.A), bool(plant.dt)) / self.period
         self.resonances = abs(poles[(poles.imag > 0) & (abs(poles.real) < RESONANT * abs(poles))])
         self.made: dict[tuple[Owner, str], TunableParameter] = {}
+        self.tied: dict[tuple[Owner, str], Tie] = {}
         self.values: dict[tuple[Owner, str], Any] = {}
 
     def guess(self, random: np.random.Generator) -> Guess:
@@ -102,20 +114,58 @@ class TunableParameters:
         return 1 / (rows * columns[np.minimum(np.arange(len(rows)), len(columns) - 1)])
 
     def _parameter(
-        self, block: Owner, key: str, draw: Callable[[Guess], float], span: Any = None
+        self,
+        block: Owner,
+        key: str,
+        draw: Callable[[Guess], Any],
+        span: Any = None,
+        shape: tuple[int, ...] = (),
     ) -> Any:
         if (block, key) not in self.values:
-            if (value := block.fixed[key]) is None:
-                parameter = self.made[block, key] = TunableParameter(draw, Variable(name=key))
+            value = block.fixed[key]
+            span = span and self.ranges.get((block, key), lambda own: own)(span)
+            if value is None:
+                parameter = self.made[block, key] = TunableParameter(
+                    draw, Variable(shape, name=key)
+                )
                 if span is not None:
-                    low, high = np.log(self.ranges.get((block, key), lambda own: own)(span))
-                    parameter.centre, parameter.radius = (
-                        (high + low) / 2,
-                        max((high - low) / 2, 1e-15),
-                    )
+                    low, high = np.log(span)
+                    parameter.centre = (high + low) / 2
+                    parameter.radius = max((high - low) / 2, 1e-15)
                 value = parameter.value
+            elif isinstance(value, Expression):
+                self.tied[block, key] = Tie(draw, value, span and span[0])
             self.values[block, key] = value
         return self.values[block, key]
+
+    def share(self, block: Owner, key: str) -> Any:
+        """A set-point weight."""
+        value = self._parameter(block, key, lambda guess: guess.random.uniform(0.2, 0.9))
+        if (block, key) in self.made:
+            self.made[block, key].limits = 0, 1
+        return value
+
+    def gains(self, block: Owner, key: str, power: int) -> Any:
+        """As `gain`, but a matrix for all loops. It starts near the plant's inverse."""
+        p, given = self.plant, block.fixed[key]
+        if given is not None and given.shape != (p.nu, p.ny):
+            if isinstance(given, Expression) or given.ndim or given:
+                raise ValueError(
+                    f"{key} has shape {given.shape}, but the plant has {p.nu} controls and {p.ny} "
+                    "measurements"
+                )
+            return np.zeros((p.nu, p.ny))
+
+        def draw(guess: Guess) -> Any:
+            point = np.exp(guess.crossover * p.dt) if p.dt else guess.crossover  # where G is real
+            response = responses((p.A, p.B, p.C, p.D22), np.array([point]))[0]
+            rows, columns = equilibrated(abs(response))
+            inverse = np.linalg.pinv(rows[:, None] * response * columns, SINGULAR)
+            inverse += SCATTER * abs(inverse).max() * guess.random.standard_normal(inverse.shape)
+            size = guess.crossover**power * guess.decades(*((-1.5, -0.3) if power else (-1, 0)))
+            return -size * columns[:, None] * inverse * rows
+
+        return self._parameter(block, key, draw, shape=(p.nu, p.ny))
 
     def gain(self, block: Owner, key: str, channel: int | None, power: int) -> Any:
         """Of a term in s to minus this power."""

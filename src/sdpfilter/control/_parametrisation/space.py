@@ -21,12 +21,14 @@ INSIDE = 0.02  # share of the room between bounds by which a start keeps clear o
 class NoController(Exception):
     """The requirements contradict each other; the message says how.
 
-    `report` holds the requirements as the closest attempt met them.
+    `report` holds the requirements as the closest attempt met them, and `attempt` is its gain.
     """
 
-    def __init__(self, message: str, report: Sequence[Any] = ()) -> None:
+    def __init__(
+        self, message: str, report: Sequence[Any] = (), attempt: Floats | None = None
+    ) -> None:
         super().__init__(message)
-        self.report = list(report)
+        self.report, self.attempt = list(report), attempt
 
 
 def fixed_entries(structure: Any, shape: tuple[int, int]) -> Floats:

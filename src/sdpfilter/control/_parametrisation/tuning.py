@@ -6,47 +6,35 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdpfilter._arrays import finite_array, real_array
 from sdpfilter._core.problem.structure import Floats
+from sdpfilter.control._lti.conditioning import rebuilt
 from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._lti.speeds import TimeScales
 from sdpfilter.control._parametrisation.blocks import Block
 from sdpfilter.control._parametrisation.parameters import TunableParameters
+from sdpfilter.control._parametrisation.shaping import Shaping, variables_in
 from sdpfilter.control._parametrisation.space import GainSpace
 from sdpfilter.control._parametrisation.starts import SPREADS
-from sdpfilter.expressions import Constraint, Variable
-from sdpfilter.expressions.compiler import CompiledProblem
+from sdpfilter.control._parametrisation.ties import Ties
+from sdpfilter.expressions import Expression, Variable
 from sdpfilter.expressions.expression import as_expression
-from sdpfilter.expressions.graph import in_order, leaves_in
 
 SCALE_SAMPLES = 8
+FINE = 1e-2  # of an objective's typical size, down to which the search sees its logarithm
 
 
-class Shaping:
-    """The gain as a compiled function of the parameters. Each thread needs its own `model`."""
+class Row(NamedTuple):
+    """One of `Shaping`'s rows after the gain, as an `ExpressionTerm` takes it."""
 
-    def __init__(self, gain: Any) -> None:
-        self.shape = gain.shape
-        self.statement = CompiledProblem(None, [Constraint(gain, "<=")]).variant(None, None)
-        if self.statement.has_kinks:
-            raise ValueError("controller holds an atom that is not smooth, such as abs or max")
-        self.parameters = self.statement._parameter_values(None)
-
-    def model(self) -> Any:
-        model = self.statement.model(False)
-        model.set_parameters(self.parameters)
-        return model
-
-    def at(self, entries: Floats) -> tuple[Floats, Floats]:
-        """The gain, and its derivative by rows."""
-        model, size = self.model(), math.prod(self.shape)
-        _, rows, _, slopes = model.inspect(np.ascontiguousarray(entries, float).ravel())
-        jacobian = model.layout.structure.jacobian.matrix(slopes).toarray()
-        return rows[:size].reshape(self.shape), jacobian[:size]
+    limit: float | None
+    number: int
+    origin: float
+    scale: float
 
 
 def _mapping(given: Any, what: str) -> dict[Any, Any]:
@@ -83,14 +71,27 @@ def _limits(limits: Any, name: str, shape: tuple[int, ...]) -> tuple[Floats, Flo
 
 
 class Tuning:
-    """`bounds` and `initial` are by name, or by `Variable` for those of a `Tunable`."""
+    """`bounds` and `initial` are by name, or by `Variable` for the user's own.
+
+    `expressions` of those variables are the objective, if it is one, and then constraints.
+    """
 
     def __init__(
-        self, block: Any, plant: Plant, times: TimeScales, bounds: Any, initial: Any
+        self,
+        block: Any,
+        plant: Plant,
+        times: TimeScales,
+        bounds: Any,
+        initial: Any,
+        expressions: Mapping[str, Expression],
     ) -> None:
         if not isinstance(block, Block):
             raise TypeError(f"controller must be a block such as pid(), got {type(block).__name__}")
         self._bounds, self._initial = _mapping(bounds, "bounds"), _mapping(initial, "initial")
+        self.has_bounds = bool(self._bounds)
+        if block.has_reference:  # the blocks see the errors, which are the first half
+            rows = slice(plant.ny // 2)
+            plant = rebuilt(plant, C=plant.C[rows], D21=plant.D21[rows], D22=plant.D22[rows])
         self._parameters = TunableParameters(plant, times, {})
         system = block.realise(self._parameters, 0, True)
         if self._bounds or self._initial:  # the names are known only now
@@ -100,18 +101,44 @@ class Tuning:
             }
             self._parameters = TunableParameters(plant, times, ranges)
             system = block.realise(self._parameters, 0, True)
-        a, b, c, d = system
+        d = system.d
         if d.shape != (plant.nu, plant.ny):
             raise ValueError(
                 f"controller has {d.shape[1]} inputs and {d.shape[0]} outputs, but the plant has "
-                f"{plant.ny} measurements and {plant.nu} controls; control.diagonal joins loops"
+                f"{plant.ny} measurements and {plant.nu} controls; control.diagonal joins loops, "
+                "and control.mimo_pid couples them"
             )
-        self.order, gain = a.shape[0], as_expression(np.block([[d, c], [b, a]]))
-        if not any(isinstance(leaf, Variable) for leaf in leaves_in(in_order([gain]))):
+        self.order, gain = system.a.shape[0], system.gain
+        self._expressions, variables = list(expressions.values()), variables_in([gain])
+        for name, expression in expressions.items():
+            for variable in variables_in([expression]):
+                if not any(variable is item for item in variables):
+                    raise ValueError(
+                        f"{name} holds {variable!r}, which is no variable of controller"
+                    )
+        if not variables:
             gain = gain + 0 * (spare := Variable(name=""))
             self._bounds[spare] = 0, 0
-        self.shaping = Shaping(gain)
+        self._walls = list(self._walls_of_ties())
+        self.shaping = Shaping(gain, self._expressions + self._walls)
         self._name_parameters()
+        self._ties = {
+            k: tie for k, tie in self._parameters.tied.items() if variables_in([tie.expression])
+        }
+        self._fit = Ties([tie.expression for tie in self._ties.values()]) if self._ties else None
+
+    def _walls_of_ties(self) -> Iterator[Expression]:
+        """What must not be positive, for parameters that are expressions to stay in their ranges."""
+        names = self._parameters.names()
+        for key, (_, expression, least) in self._parameters.tied.items():
+            # A variable that goes by its parameter's name has ordinary bounds.
+            is_own = isinstance(expression, Variable) and expression.name == names[key]
+            given = None if is_own else self._bounds.get(names[key])
+            low, high = (side.ravel() for side in _limits(given, names[key], expression.shape))
+            low = low if least is None else np.maximum(low, least)
+            for sign, side in ((-1, low), (1, high)):
+                if len(places := np.flatnonzero(np.isfinite(side))):
+                    yield sign * (expression.reshape(-1)[places] - side[places])
 
     def _name_parameters(self) -> None:
         names, statement = self._parameters.names(), self.shaping.statement
@@ -127,7 +154,8 @@ class Tuning:
         for number, variable in enumerate(self._others):
             if variable.name != "":
                 self._names[id(variable)] = variable.name or f"x{number}"
-                pairs.append((self._names[id(variable)], variable))
+                if not any(name == variable.name and item is variable for name, item in pairs):
+                    pairs.append((self._names[id(variable)], variable))
         self._values = dict(pairs)
         if len(self._values) < len(pairs):
             raise ValueError(f"the controller's parameters repeat a name: {[n for n, _ in pairs]}")
@@ -138,9 +166,9 @@ class Tuning:
                         f"{what} names {key!r}, but the parameters are {[*self._values]}"
                     )
         for key, value in self._parameters.values.items():
-            if key not in self._parameters.made:
-                low, high = _limits(self._bounds.get(names[key]), names[key], ())
-                if not low <= value <= high:
+            if not isinstance(value, Expression):
+                low, high = _limits(self._bounds.get(names[key]), names[key], np.shape(value))
+                if not np.all((low <= value) & (value <= high)):
                     raise ValueError(
                         f"{names[key]} is fixed at {value}, outside bounds[{names[key]!r}], "
                         f"which is ({low}, {high})"
@@ -156,9 +184,43 @@ class Tuning:
     def _given(self, table: dict[Any, Any], variable: Variable) -> Any:
         return table.get(variable, table.get(self._names.get(id(variable))))
 
+    def _evaluated(self, expression: Expression, entries: Floats) -> Any:
+        """By NumPy, and so apart from the search's compiled rows."""
+        return self.shaping.statement.symbols.evaluate(expression, entries, self.shaping.parameters)
+
     def parameters(self, entries: Floats) -> dict[str, Any]:
-        table, data = self.shaping.statement.symbols, self.shaping.parameters
-        return {name: table.evaluate(item, entries, data) for name, item in self._values.items()}
+        return {name: self._evaluated(item, entries) for name, item in self._values.items()}
+
+    def computed(self, entries: Floats) -> tuple[float, ...]:
+        """The largest entry of each of `expressions`."""
+        return tuple(float(np.max(self._evaluated(item, entries))) for item in self._expressions)
+
+    def admits(self, entries: Floats) -> bool:
+        """After `space`: whether they are within the bounds and ranges."""
+        is_inside = all(np.max(self._evaluated(wall, entries)) <= 0 for wall in self._walls)
+        return is_inside and self._space.admits(entries)
+
+    def rows(self, has_objective: bool) -> list[Row]:
+        """After `space`. Each is scaled by its spread over some starts, so its units do not matter."""
+        if not (self._expressions or self._walls):
+            return []
+        first, found = self.shaping.size, []
+        origins = np.nan_to_num(
+            self.shaping.rows_at(0 * self._samples[0])[0][first:], False, 0, 0, 0
+        )
+        spreads = abs(
+            np.array([self.shaping.rows_at(x)[0][first:] for x in self._samples]) - origins
+        )
+        for k, (origin, own) in enumerate(zip(origins, spreads.T)):
+            own = own[(own > 0) & (own < np.inf)]
+            scale = float(np.quantile(own, 0.25)) if len(own) else 1.0
+            is_objective = has_objective and not k
+            found.append(
+                Row(None, first, origin, FINE * scale)
+                if is_objective
+                else Row(0, first + k, 0, scale)
+            )
+        return found
 
     def space(self, gain_scales: Floats) -> GainSpace:
         """`gain_scales` are natural sizes of the gain's entries."""
@@ -172,27 +234,44 @@ class Tuning:
             in_poles = np.diagonal(in_poles).max(axis=1) * bool(self.order)
             largest = np.where(in_poles > 0, in_poles, slopes.max(axis=0))
             self._scales /= np.where(largest > 0, largest, 1)
-        samples = abs(np.array([self._draw(random, 1) for _ in range(SCALE_SAMPLES)]))
+        self._samples = np.array([self._draw(random, 1) for _ in range(SCALE_SAMPLES)])
+        sizes = np.quantile(abs(self._samples), 0.25, axis=0)
+        for variable in self._fit.statement.variables if self._fit else ():
+            span = statement.symbols.span(variable)
+            self._scales[span] = np.where(sizes[span] > 0, sizes[span], self._scales[span])
         limits = np.repeat([[-np.inf], [np.inf]], statement.n, axis=1)
         for variable in statement.variables:
             span = statement.symbols.span(variable)
             name, parameter = self._own.get(id(variable), (self._names.get(id(variable)), None))
             if parameter is not None:
-                self._scales[span] = 1 if parameter.radius else np.quantile(samples[:, span], 0.25)
+                self._scales[span] = 1 if parameter.radius else sizes[span]
             if parameter is None or not parameter.radius:
-                sides = _limits(self._given(self._bounds, variable), str(name), variable.shape)
+                given = self._given(self._bounds, variable)
+                given = parameter.limits if given is None and parameter else given
+                sides = _limits(given, str(name), variable.shape)
                 limits[:, span] = [side.ravel()[variable._sources.entries] for side in sides]
-        return GainSpace(
-            np.full((1, statement.n), np.nan), (limits[0], limits[1]), self._scales, []
-        )
+        free = np.full((1, statement.n), np.nan)
+        self._space = GainSpace(free, (limits[0], limits[1]), self._scales, [])
+        return self._space
 
-    def _draw(self, random: np.random.Generator, spread: float) -> Floats:
+    def _draw(self, random: np.random.Generator, spread: float, given: Any = None) -> Floats:
+        """`given` has values for some of the parameters that are expressions, by name."""
         statement, guess = self.shaping.statement, self._parameters.guess(random)
         entries = spread * self._scales * random.standard_normal(statement.n)
         for _, parameter in self._own.values():
             entries[statement.symbols.span(parameter.variable)] = parameter.setting(
                 parameter.draw(guess)
             )
+        if self._fit is not None:
+            names, targets = self._parameters.names(), []
+            for key, tie in self._ties.items():
+                value = finite_array(
+                    (given or {}).get(names[key], tie.draw(guess)), f"initial[{names[key]!r}]"
+                )
+                targets.append(np.broadcast_to(value, tie.expression.shape).ravel())
+            fitted, own = self._fit.fit(np.concatenate(targets)), self._fit.statement
+            for variable in own.variables:
+                entries[statement.symbols.span(variable)] = fitted[own.symbols.span(variable)]
         return entries
 
     @cached_property
@@ -215,12 +294,15 @@ class Tuning:
         """The user's start, completed by a guess."""
         if not self._initial:
             return None
-        statement, entries = self.shaping.statement, self._draw(np.random.default_rng(0), 0.1)
+        statement, entries = (
+            self.shaping.statement,
+            self._draw(np.random.default_rng(0), 0.1, self._initial),
+        )
         for variable in statement.variables:
             if (value := self._given(self._initial, variable)) is not None:
                 flat = variable._flatten(value, f"initial[{self._names[id(variable)]!r}]")
                 parameter = self._own.get(id(variable), (None, None))[1]
                 entries[statement.symbols.span(variable)] = (
-                    parameter.setting(flat[0]) if parameter else flat
+                    parameter.setting(flat) if parameter else flat
                 )
         return entries

@@ -1,2 +1,3 @@
-files = ['__init__.py', 'outcome.py', 'quantities.py', 'report.py', 'specification.py']
+files = ['__init__.py', 'demands.py', 'margins.py', 'outcome.py', 'quantities.py', 'report.py',
+  'specification.py', 'step_response.py', 'table.py', 'wiring.py']
 py.install_sources(files, subdir: 'sdpfilter/control/_requirements')

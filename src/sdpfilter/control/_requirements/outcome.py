@@ -10,13 +10,15 @@ import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._lti.plant import Plant
+from sdpfilter.control._lti.state_space import linked
 from sdpfilter.control._lti.systems import Signals
 from sdpfilter.control._requirements.quantities import Requirement
+from sdpfilter.control._requirements.table import table
 
 
 @dataclass
 class Design:
-    """What `design` returns: a controller for ``u = F y``, or why there is none.
+    """What `design` returns: a controller, or why there is none. Print it for a table.
 
     Attributes
     ----------
@@ -26,28 +28,35 @@ class Design:
     message : str
         How the search ended, with any warning; after a failure, the cause.
     objective : str
-        ``"h2"``, ``"hinf"``, ``"abscissa"``, or ``"worst"`` for norms of both kinds.
+        ``"h2"``, ``"hinf"``, ``"worst"`` for norms of both kinds, ``"abscissa"``, ``"iae"``,
+        ``"overshoot"``, ``"settling"``, ``"expression"`` or ``"none"``.
     value : float
-        The objective: a norm itself, not its square.
+        The objective: a norm itself, not its square. Without an objective it is 0.
     gain : numpy.ndarray or None
-        F, which for a dynamic controller is ``[[Dk, Ck], [Bk, Ak]]``.
+        F, which for a dynamic controller is ``[[Dk, Ck], [Bk, Ak]]``. For a `Loop` it acts on the
+        error, and with set-point weights also on r.
     order : int
         The controller's states.
     parameters : dict
         A block's values by name.
     lower_bound : float or None
-        A value that no controller of any order gets below.
+        A value that no controller of any order gets below. Only a norm over all frequencies has
+        one, and not with a delay that the search approximates.
     achieved : list of float
         A value for each of the constraints.
     requirements : list
         For each objective and constraint its ``name``, ``sense``, ``limit``, ``value`` and
         whether it is ``met``. After a failure, those of the closest attempt.
+    worst_case : dict or None
+        For an `Uncertain` plant, the parameters at which the objective was worst, or else the
+        tightest constraint. It comes from a search, and is no proof.
     converged : bool
         The search ended at a stationary point, or within 0.15% of `lower_bound`.
     gain_diverges : bool
         The gain is running off to infinity for little benefit.
     plants : list of Plant
-        The plants in state-space form.
+        The search's plants in state-space form. Those of a `Loop` hold what the requirements
+        measure, and approximate the delays.
     time : float
         Seconds.
     """
@@ -69,6 +78,11 @@ class Design:
     requirements: list[Requirement] = field(default_factory=list)
     _signals: Signals = field(default_factory=Signals)
     _channels: list[Any] = field(default_factory=list)  # per requirement: its kind and channels
+    worst_case: dict[str, float] | None = None
+    _worst_cases: list[Any] = field(default_factory=list)  # per requirement
+    _attempt: Floats | None = None  # the closest gain, after a failure
+    _originals: list[Any] = field(default_factory=list)  # where `plants` are not the user's
+    _measures: list[Any] = field(default_factory=list)  # per requirement: its quantity and paths
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle may lack the later fields."""
@@ -76,38 +90,43 @@ class Design:
 
     @property
     def controller(self) -> Any:
-        """A state-space system from y to u, of python-control if the plant was, else of SciPy."""
-        if self.gain is None:
-            return None
-        plant, gain, signals = self.plants[0], self.gain, self._signals
+        """A state-space system from y to u, of python-control if the plant was, else of SciPy.
+
+        For a `Loop` it is K, from the error to u, as ``feedback(G * K)`` takes it.
+        """
+        return None if self.gain is None else self._system(self.gain, False)
+
+    @property
+    def feedforward(self) -> Any:
+        """With set-point weights, the system F in ``u = K (r - y) + F r``. Otherwise None."""
+        has_one = self.gain is not None and self._fed_back < self.plants[0].ny
+        return self._system(np.asarray(self.gain), True) if has_one else None
+
+    @property
+    def _fed_back(self) -> int:
+        """How many of the measurements are not the reference."""
+        return self._originals[0].ny if self._signals.is_loop else self.plants[0].ny
+
+    def _system(self, gain: Floats, is_feedforward: bool) -> Any:
+        plant, signals, count = self.plants[0], self._signals, self._fed_back
         nu, ny = plant.nu, plant.ny
-        matrices = gain[nu:, ny:], gain[nu:, :ny], gain[:nu, ny:], gain[:nu, :ny]
+        own = slice(count, ny) if is_feedforward else slice(count)
+        a, b, c, d = gain[nu:, ny:], gain[nu:, own], gain[:nu, ny:], gain[:nu, own]
+        if is_feedforward and len(a):  # without the integrators, which r alone does not drive
+            kept = linked(a, b)
+            a, b, c = a[np.ix_(kept, kept)], b[kept], c[:, kept]
         if self._wants_python_control:
             import control
 
-            names = {"inputs": [*signals.outputs[-ny:]], "outputs": [*signals.inputs[-nu:]]}
-            return control.ss(*matrices, plant.dt or signals.dt, **names if signals.inputs else {})
+            names = {"inputs": [*signals.outputs[-count:]], "outputs": [*signals.inputs[-nu:]]}
+            names = {"inputs": [*signals.inputs[:count]]} if is_feedforward else names
+            return control.ss(a, b, c, d, plant.dt or signals.dt, **names if signals.inputs else {})
         from scipy.signal import StateSpace
 
-        return StateSpace(*matrices, **({"dt": plant.dt} if plant.dt else {}))
+        return StateSpace(a, b, c, d, **({"dt": plant.dt} if plant.dt else {}))
 
     def __repr__(self) -> str:
-        lines = [("success", f"{self.success}: {self.message}")]
-        if self.gain is not None:
-            lines.append((self.objective, f"{self.value:.8g}"))
-        for row in self.requirements if len(self.requirements) > 1 else []:
-            label = "minimised" if not row.sense else "met" if row.met else "not met"
-            lines.append((label, f"{row.demand}: {row.value:.6g}"))
-        shown = self.parameters
-        if self.gain is not None and not shown:
-            lines.append(("loop", "u = F y" if not self.order else "[u; xk'] = F [y; xk]"))
-            shown = {"F": self.gain}
-        for name, value in shown.items():
-            text = np.array2string(
-                np.array(value), precision=6, prefix=" " * 11, max_line_width=100
-            )
-            lines.append((name, text))
-        return "\n".join(f"{name:>9}: {text}" for name, text in lines)
+        return table(self)
 
 
 class DesignInterrupted(KeyboardInterrupt):

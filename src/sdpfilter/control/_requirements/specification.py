@@ -5,88 +5,51 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control._lti import conditioning
 from sdpfilter.control._lti.conditioned import Conditioned
+from sdpfilter.control._lti.path import Path
 from sdpfilter.control._lti.plant import Plant
-from sdpfilter.control._lti.systems import Signals, as_plants, chosen
-from sdpfilter.control._lti.transfer import TransferMatrix
-from sdpfilter.control._requirements.quantities import (
-    H2,
-    Abscissa,
-    Decay,
-    Hinf,
-    Limit,
-    Norm,
-    StableController,
+from sdpfilter.control._lti.systems import Signals, as_plants
+from sdpfilter.control._requirements.demands import (
+    OBJECTIVES,
+    Weights,
+    constraints_of,
+    objectives_of,
+    paths_of,
 )
-from sdpfilter.control._requirements.report import Report, report_on
+from sdpfilter.control._requirements.quantities import Decay, Hinf, Limit, Norm, OfParameters
+from sdpfilter.control._requirements.report import Original, Report, has_delay, report_on
+from sdpfilter.control._requirements.wiring import Channel, Tap, Wiring
+from sdpfilter.expressions import Expression
 
 __all__ = ["OBJECTIVES", "Channel", "Specification", "as_plants"]
 
-OBJECTIVES = ("abscissa", "h2", "hinf")
 AGREEMENT = 2e-5  # relative, between the two computations of a norm
 SHIFTED_AGREEMENT = 2e-4  # the same where the search saw all poles shifted
 NEGLIGIBLE = {"h2": 1e-5, "hinf": 1e-9}  # of the plant's natural size: a norm lost in rounding
 TRUSTED = 0.01  # relative: the most that rounding of the user's data may leave open in a norm
-
-
-@dataclass(frozen=True)
-class Channel:
-    """A part of one plant's w and z."""
-
-    plant: int
-    inputs: tuple[int, ...]
-    outputs: tuple[int, ...]
-
-    @property
-    def ports(self) -> tuple[Sequence[int], Sequence[int]]:
-        return self.outputs, self.inputs
-
-    def of(self, plants: Sequence[Plant]) -> Plant:
-        p, w, z = plants[self.plant], list(self.inputs), list(self.outputs)
-        if w == list(range(p.nw)) and z == list(range(p.nz)):
-            return p
-        return conditioning.rebuilt(
-            p, B1=p.B1[:, w], C1=p.C1[z], D11=p.D11[z][:, w], D12=p.D12[z], D21=p.D21[:, w]
-        )
-
-
-def _objectives(objective: Any) -> list[Limit]:
-    items = objective if isinstance(objective, (list, tuple)) else [objective]
-    named = dict(zip(OBJECTIVES, (Abscissa(), H2(), Hinf())))
-    found = [named.get(item) if isinstance(item, str) else item for item in items]
-    is_abscissa = len(found) == 1 and isinstance(found[0], Abscissa)
-    if not (is_abscissa or (found and all(isinstance(item, Norm) for item in found))):
-        raise ValueError(
-            f"objective must be one of {OBJECTIVES}, an Hinf or H2, or a list of norms; "
-            f"got {objective!r}"
-        )
-    return [Limit(item, "", math.inf, repr(item)) for item in found]
-
-
-def _constraints(constraints: Any, is_discrete: bool) -> list[Limit]:
-    items = constraints if isinstance(constraints, (list, tuple)) else [constraints]
-    stable = Limit(StableController(), "<", float(is_discrete), "StableController()")
-    for index, item in enumerate(items):
-        if not isinstance(item, (Limit, StableController)):
-            raise TypeError(
-                f"constraints[{index}] is {item!r}; write Hinf(...) <= limit, H2(...) <= limit, "
-                "Damping() >= limit or StableController()"
-            )
-    return [item if isinstance(item, Limit) else stable for item in items]
+NORM_KINDS = ("h2", "hinf", "worst")
+SETTLED = 4  # time constants in a settling time
+LEAK = (
+    1e-7  # of a band's lower end: it keeps a weight's integrator, which the band never sees, stable
+)
 
 
 class Specification:
     """`demands` are the objectives, the constraints, and then `decay_rate` and `hinf_bound`.
 
-    The search works on the `balanced` plants, and verification on the `originals`.
+    The search works on the `balanced` plants, and verification on the `originals`. Each demand has
+    `paths` in those, and as many `channels` in `plants`, which have the weights and the margins'
+    openings wired in. `outlines` are the plants with each delay as one state.
+
+    Where the plants only approximate the originals, `offsets` holds by how much the search must keep
+    inside the limit of a demand on a path, in terms of its `excess`. `clearance` does so for all.
     """
 
     def __init__(
@@ -97,60 +60,128 @@ class Specification:
         hinf_bound: Any,
         constraints: Any = (),
         signals: Sequence[Signals] = (),
-        originals: Sequence[Plant | TransferMatrix] = (),
+        originals: Sequence[Original] = (),
+        outlines: Sequence[Plant] = (),
+        weights: Weights | None = None,
+        is_approximate: bool = False,
     ) -> None:
         if not isinstance(decay_rate, numbers.Real) or not 0 <= float(decay_rate) < math.inf:
             raise ValueError(f"decay_rate must be a number, at least 0, got {decay_rate!r}")
         if not isinstance(hinf_bound, numbers.Real) or not float(hinf_bound) > 0:
             raise ValueError(f"hinf_bound must be a positive number, got {hinf_bound!r}")
         decay_rate, hinf_bound = float(decay_rate), float(hinf_bound)
-        self.plants, self.signals = plants, signals or [Signals()] * len(plants)
+        self.plants, self.signals = plants, list(signals) or [Signals()] * len(plants)
         self.originals = originals or plants
         self.is_discrete, self.period = bool(plants[0].dt), float(plants[0].dt or 1)
         self.decay = decay_rate * self.period  # per sample, if discrete
         self.integrators: list[float] = []  # the controller's own, which may stay
-        self._last: tuple[Any, Any] = None, None
-        self.objectives = _objectives(objective)
-        self.constraints = _constraints(constraints, self.is_discrete)
+        self.is_approximate, self.clearance = is_approximate, 0.0
+        self.offsets: dict[tuple[int, int], float] = {}
+        self._reports: dict[int, tuple[Floats, Report | str]] = {}
+        self.objectives = objectives_of(objective)
+        self.constraints = constraints_of(constraints, self.is_discrete)
         self.demands = [*self.objectives, *self.constraints]
         if decay_rate:
             self.demands.append(Limit(Decay(), ">=", decay_rate, "decay_rate"))
         if hinf_bound < math.inf:
             self.demands.append(replace(Hinf() <= hinf_bound, name="hinf_bound"))
-        self.channels = [self._channels(demand) for demand in self.demands]
+        if self.asks_for("damping") and any(map(has_delay, self.originals)):
+            raise ValueError(
+                "constraints holds Damping, but a loop with a delay has poles of ever less damping; "
+                "use decay_rate or a margin"
+            )
+        weights = {} if weights is None else weights
+        self.paths = [
+            paths_of(item.quantity, plants, self.signals, weights) for item in self.demands
+        ]
+        self._wirings: list[Wiring] = []
+        self.channels = self._wire(outlines or plants)
         kinds = {item.quantity.kind for item in self.objectives}
-        self.objective = kinds.pop() if len(kinds) == 1 else "worst"
+        self.objective = kinds.pop() if len(kinds) == 1 else "worst" if kinds else "none"
         self.strictly_proper = [
             channel
             for demand, channel in self.norms()
             if demand.quantity.kind == "h2" and not self.is_discrete
         ]
 
-    def _channels(self, demand: Limit) -> list[Channel]:
-        norm, channels = demand.quantity, []
-        if not isinstance(norm, Norm):
-            return []
-        for index in chosen(norm.plants, len(self.plants), (), f"plants of {norm!r}"):
-            plant, names = self.plants[index], self.signals[index]
-            w = chosen(norm.inputs, plant.nw, names.inputs, f"inputs of {norm!r}")
-            z = chosen(norm.outputs, plant.nz, names.outputs, f"outputs of {norm!r}")
-            if not (w and z):
-                raise ValueError(
-                    "a norm needs a plant with at least one disturbance and one "
-                    "performance output; without them use objective='abscissa'"
-                )
-            channels.append(Channel(index, w, z))
-        return channels
+    def _tap(self, demand: Limit, path: Path) -> Tap:
+        band = getattr(demand.quantity, "band", None)
+        leak = LEAK * band[0] * self.period if band and path.weight else 0
+        return Tap(path, 0.5 * (demand.quantity.kind == "disk_margin"), leak)  # S - 1/2 is 1/2 - T
 
-    def norms(self) -> list[tuple[Limit, Channel]]:
+    def _wire(self, outlines: Sequence[Plant]) -> list[list[Channel]]:
+        taps = [
+            [self._tap(item, path) for path in own] for item, own in zip(self.demands, self.paths)
+        ]
+        is_plain = all(
+            isinstance(item.quantity, Norm) and item.quantity.weight is None
+            for item, own in zip(self.demands, self.paths)
+            if own
+        )
+        if is_plain and not self.signals[0].is_loop:
+            return [[Channel(p.plant, p.inputs, p.outputs) for p in own] for own in self.paths]
+        limits: list[dict[Tap, float]] = [{} for _ in self.plants]
+        for demand, own in zip(self.demands, taps):
+            for tap in own:
+                limit = demand.limit if demand.quantity.kind == "hinf" else math.inf
+                limits[tap.path.plant][tap] = min(limit, limits[tap.path.plant].get(tap, limit))
+        speeds = self._demanded_speeds()
+        self._wirings = [
+            Wiring(k, *parts, speeds) for k, parts in enumerate(zip(self.plants, outlines, limits))
+        ]
+        self.plants = [wiring.plant for wiring in self._wirings]
+        return [[self._wirings[tap.path.plant].channels[tap] for tap in own] for own in taps]
+
+    def _demanded_speeds(self) -> list[float]:
+        """Per sample, if discrete."""
+        found = [self.decay / self.period]
+        for demand in self.demands:
+            found += getattr(demand.quantity, "band", None) or []
+            found += [SETTLED / demand.limit] if demand.quantity.kind == "settling" else []
+        return [speed * self.period for speed in found if 0 < speed < math.inf]
+
+    def measures(self) -> list[tuple[Limit, Channel]]:
         return [(item, one) for item, own in zip(self.demands, self.channels) for one in own]
 
-    def asks_for(self, kind: type) -> bool:
-        return any(isinstance(demand.quantity, kind) for demand in self.demands)
+    def norms(self) -> list[tuple[Limit, Channel]]:
+        """The `measures` that are norms over all frequencies, as Riccati's equations know them."""
+        return [
+            (item, one)
+            for item, one in self.measures()
+            if isinstance(item.quantity, Norm) and not item.quantity.band
+        ]
+
+    def asks_for(self, kind: str) -> bool:
+        return any(demand.quantity.kind == kind for demand in self.demands)
+
+    @property
+    def expressions(self) -> dict[str, Expression]:
+        """Of the demands on the controller's variables, by their names."""
+        return {
+            item.name: item.quantity.expression
+            for item in self.demands
+            if isinstance(item.quantity, OfParameters)
+        }
+
+    @property
+    def is_wired(self) -> bool:
+        return bool(self._wirings)
+
+    def plain_measures(self) -> list[tuple[Any, list[Path]]]:
+        """Per demand: its quantity, if it has paths, and those. They hold none of the user's variables."""
+        return [
+            (item.quantity if own else None, own) for item, own in zip(self.demands, self.paths)
+        ]
+
+    def alone(self, channel: Channel) -> Conditioned | None:
+        """See `Wiring.alone`."""
+        return self._wirings[channel.plant].alone(channel) if self._wirings else None
 
     @cached_property
     def conditioned(self) -> list[Conditioned]:
-        weighted = {channel.plant for _, channel in self.norms()}
+        if self._wirings:
+            return [wiring.conditioned for wiring in self._wirings]
+        weighted = {channel.plant for _, channel in self.measures()}
         return [Conditioned(plant, k in weighted) for k, plant in enumerate(self.plants)]
 
     @property
@@ -184,19 +215,24 @@ class Specification:
             self.natural_size = natural_size
         return self.verdict(gain, claimed)[:2]
 
+    def report(self, gain: Floats, computed: Sequence[float] = ()) -> Report | str:
+        """Or why the loop has none. `computed` are the values of the `expressions`."""
+        if id(gain) not in self._reports:
+            self._reports[id(gain)] = gain, report_on(self, gain, computed)
+        return self._reports[id(gain)][1]
+
     def verdict(
-        self, gain: Floats, claimed: float | None
+        self, gain: Floats, claimed: float | None, computed: Sequence[float] = ()
     ) -> tuple[float, str | None, Report | None]:
         """As `verify`, with the report. `claimed` is the objective as the search computed it."""
-        if self._last[0] is not gain:
-            self._last = gain, report_on(self, gain)
-        if isinstance(report := self._last[1], str):
+        if isinstance(report := self.report(gain, computed), str):
             return math.inf, report, None
         if unmet := [row.demand for row in report.rows if not row.met]:
             return math.inf, f"the closed loop does not meet {' and '.join(unmet)}", report
-        count = len(self.objectives)
+        if not (count := len(self.objectives)):
+            return 0.0, None, report
         value, doubt = max(row.value for row in report.rows[:count]), max(report.doubts[:count])
-        if self.objective == "abscissa" or claimed is None:
+        if self.objective not in NORM_KINDS or self.is_approximate or claimed is None:
             return value, None, report
         negligible = NEGLIGIBLE.get(self.objective, 0) * self.natural_size
         if abs(value - claimed) <= self.agreement * value or max(value, claimed) <= negligible:

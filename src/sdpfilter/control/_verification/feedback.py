@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._lti import extended
 from sdpfilter.control._lti.extended import Complexes
-from sdpfilter.control._lti.state_space import responses
+from sdpfilter.control._lti.state_space import balanced, responses
 from sdpfilter.control._lti.transfer import ROUNDING
 from sdpfilter.control._verification.spectrum import Spectrum
 
@@ -25,14 +24,6 @@ NOISE = 0.5  # relative error at which an entry of a response is a zero and its 
 def perturbed(matrix: Floats, random: np.random.Generator) -> Floats:
     """As other rounding might have left it. Zeros stay zero."""
     return matrix * (1 + ROUNDING * random.standard_normal(matrix.shape))
-
-
-def balanced(a: Floats, b: Floats, c: Floats, d: Floats) -> tuple[Floats, ...]:
-    """The same system, with states scaled by powers of two so that A is balanced."""
-    scales = np.ones(len(a))
-    if len(a):
-        a, _, _, scales, _ = linalg.lapack.dgebal(a, scale=1)
-    return a, b / scales[:, None], c * scales, d
 
 
 def _closed(system: Any, gain: Any, states: int, ny: int, nu: int, shift: int) -> Any:

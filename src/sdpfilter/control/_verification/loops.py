@@ -23,10 +23,10 @@ Ports = tuple[Sequence[int], Sequence[int]]  # some of z and some of w
 MOST_AMPLIFIED = 1e8  # rounding in D22 and Dk, by the solve for u
 ZERO_FEEDTHROUGH = 1e-9  # of its terms
 LOWEST = 1e-4  # of the slowest pole: the frequency that stands in for zero beside an integrator
-QUADRATURE = np.polynomial.legendre.leggauss(10)
 LARGEST_DOUBTED = 100  # states, beyond which the copies' responses cost too much
 LARGEST_INTEGRATED = 20  # states
 GRAMIAN_ROUNDING = 1e-4  # of the size of the terms in a norm
+HAS_FEEDTHROUGH = "the closed-loop feedthrough is not zero, so the H2 norm is infinite"
 
 
 class Rejected(Exception):
@@ -118,13 +118,13 @@ class ClosedLoop:
         return abs(self._feedthrough[chosen]).max() <= ZERO_FEEDTHROUGH * self._terms[chosen].max()
 
     @cached_property
-    def _stable_rates(self) -> Complexes:
+    def stable_rates(self) -> Complexes:
         rates = self.spectrum.rates[self.spectrum.is_stable]
         return rates if len(rates) else np.array([-1 + 0j])
 
     def _points(self, frequencies: Floats) -> Complexes:
         if not (self.has_value_at_zero and self.spectrum.is_stable.all()):
-            frequencies = np.maximum(frequencies, LOWEST * min(abs(self._stable_rates)))
+            frequencies = np.maximum(frequencies, LOWEST * min(abs(self.stable_rates)))
         return np.expm1(1j * frequencies) if self.spectrum.is_discrete else 1j * frequencies
 
     def _gains(self, ports: Ports, frequencies: Floats, norm: Any) -> Floats:
@@ -136,7 +136,7 @@ class ClosedLoop:
         raise NotImplementedError
 
     def _grid(self, per_decade: int) -> Floats:
-        rates, is_discrete = self._stable_rates, self.spectrum.is_discrete
+        rates, is_discrete = self.stable_rates, self.spectrum.is_discrete
         return norms.grid_around(rates, is_discrete, per_decade, reach=(1 / LOWEST, 1e3))
 
     def norm(self, kind: str, ports: Ports) -> Measured:
@@ -149,21 +149,9 @@ class ClosedLoop:
         return norms.highest(lambda at: self._gains(ports, at, 2), grid, float(floor))
 
     def _h2_norm(self, ports: Ports) -> float:
-        """By Gauss's rule, on panels that are shorter than their distance from any pole."""
-        poles, is_discrete = self._stable_rates, self.spectrum.is_discrete
-        edges, last = [0.0], np.pi if is_discrete else 10 * abs(poles).max()
-        while edges[-1] < last:
-            step = max(0.7 * abs(poles - 1j * edges[-1]).min(), 1e-14 * edges[-1])
-            edges.append(min(edges[-1] + step, last))
-        nodes, weights = (QUADRATURE[0] + 1) / 2, QUADRATURE[1] / 2
-        widths = np.diff(edges)[:, None]
-        at, shares = (
-            (np.array(edges)[:-1, None] + widths * nodes).ravel(),
-            (widths * weights).ravel(),
-        )
-        if not is_discrete:  # the tail, in the reciprocal of the frequency
-            at, shares = np.append(at, last / nodes), np.append(shares, last * weights / nodes**2)
-        return math.sqrt(shares @ self._gains(ports, at, "fro") ** 2 / np.pi)
+        is_discrete = self.spectrum.is_discrete
+        edges = norms.panels(self.stable_rates, is_discrete)
+        return norms.integrated(lambda at: self._gains(ports, at, "fro"), edges, is_discrete)
 
 
 class StateSpaceLoop(ClosedLoop):

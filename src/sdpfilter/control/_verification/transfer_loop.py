@@ -11,14 +11,18 @@ import numpy as np
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._lti import extended
 from sdpfilter.control._lti.extended import Complexes, Decimals
-from sdpfilter.control._lti.state_space import responses
+from sdpfilter.control._lti.state_space import balanced, responses
 from sdpfilter.control._lti.transfer import TransferMatrix
-from sdpfilter.control._verification.feedback import Feedback, balanced
+from sdpfilter.control._verification.feedback import Feedback
 from sdpfilter.control._verification.loops import ClosedLoop, Ports, Rejected
 from sdpfilter.control._verification.spectrum import Spectrum
 
 HIGH_GAIN = 3  # of the loop, beyond which it hides the plant's own uncertainty
 TRUSTED = 0.01  # relative uncertainty of a response
+TOO_COARSE = (
+    "the rounding of the transfer matrix's coefficients leaves the closed loop's response "
+    "uncertain. Give the plant as a state-space system"
+)
 
 
 @extended.precise
@@ -114,8 +118,5 @@ class TransferLoop(ClosedLoop):
         is_open = abs(np.linalg.eigvals(sensitivity[is_finite])).min(axis=1) > 1 / HIGH_GAIN
         peak = (gains - doubts).max(initial=0)
         if doubts[is_open].max(initial=0) > TRUSTED * peak:
-            raise Rejected(
-                "the rounding of the transfer matrix's coefficients leaves the closed loop's "
-                "response uncertain. Give the plant as a state-space system"
-            )
+            raise Rejected(TOO_COARSE)
         return float(2 * doubts.max() / peak) if peak else 0.0
