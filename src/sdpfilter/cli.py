@@ -111,6 +111,8 @@ def _design(arguments: Any) -> tuple[Any, bool]:
         result, interrupted = interrupt.design, True
     if not arguments.json:
         print(result)
+        if result.gain is not None:  # in full, since there is no other way to see it here
+            print(f"\n{'F = [[Dk, Ck], [Bk, Ak]]' if result.order else 'F'}:\n{result.gain}")
     return result, interrupted
 
 
@@ -163,7 +165,7 @@ def _save(result: Any, arguments: Any) -> None:
     if arguments.plot is None:
         return
     is_design = isinstance(result, control.Design)
-    if is_design and result.gain is None:
+    if is_design and result.gain is None and result._attempt is None:
         print("sdpfilter: there is no controller to plot", file=sys.stderr)
         return
     from sdpfilter import plot

@@ -1,6 +1,6 @@
 files = ['__init__.py', '__main__.py', '_arrays.py', '_frame.py', '_observer.py', '_runs.py',
   '_statement.py', '_types.py', '_variants.py', '_warnings.py', '_workers.py', 'cli.py',
-  'minimize.py', 'multistart.py', 'options.py', 'plot.py', 'problem.py', 'py.typed', 'result.py',
+  'minimize.py', 'multistart.py', 'options.py', 'problem.py', 'py.typed', 'result.py',
   'solver.py']
 py.install_sources(files, subdir: 'sdpfilter')
 compiled += {'sdpfilter': ['capi', 'kernels']}
@@ -10,3 +10,4 @@ subdir('control')
 subdir('cvxpy')
 subdir('expressions')
 subdir('io')
+subdir('plot')

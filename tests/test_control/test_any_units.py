@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from scipy import signal
 
 import sdpfilter as sf
 from sdpfilter import control
@@ -89,3 +90,95 @@ def test_a_tunable_under_a_limit_on_a_signal_in_other_units():
         )
         values.append(design.value / speed**0.5)
     assert values == pytest.approx([values[0]] * 3, rel=1e-3)
+
+
+def _loop_cases(t, k):
+    """By name: an objective, constraints and the objective's unit, with time in t and G in k."""
+    s, robust = ct.tf("s") * t, [Hinf("r", "e") <= 1.6]
+    return {
+        "gain and phase": (
+            None,
+            [control.GainMargin() >= 3, control.PhaseMargin() >= 55],
+            1 / k / t,
+        ),
+        "disk": (None, [control.DiskMargin() >= 0.7], 1 / k / t),
+        "overshoot": (control.IAE(), [control.Overshoot() <= 0.05], t),
+        "settling": (None, [control.SettlingTime() <= 25 * t, *robust], 1 / k / t),
+        "least settling": (control.SettlingTime(), robust, t),
+        "load": (control.IAE("d", "y"), [Hinf("n", "u") <= 0.8 / k, *robust], k * t),
+        "band": (Hinf("r", "e", band=(0, 0.1 / t)), robust, 1),
+        "weight": (Hinf("r", ["e", "u"], weight=[(s / 2 + 0.1) / s, 0.3 * k]), [], 1),
+        "H2 weight": (H2("d", "y", weight=1 / s), robust, k / t**0.5),
+    }
+
+
+@settings(max_examples=2)
+@given(seed=SEEDS)
+@pytest.mark.parametrize("name", _loop_cases(1, 1))
+def test_a_loop_in_other_units(name, seed):
+    random, values = np.random.default_rng(seed), []
+    lag, delay = random.uniform(0.2, 1), random.choice([0, 0.5])
+    for form, (t, k) in (
+        (ct.tf, (1, 1)),
+        (ct.tf, 10 ** random.uniform(-6, 6, 2)),
+        (_states, 10 ** random.uniform(-6, 6, 2)),
+    ):
+        objective, constraints, unit = _loop_cases(t, k)[name]
+        G, ki = k / (t * ct.tf("s") + 1) ** 2 / (lag * t * ct.tf("s") + 1), sf.Variable()
+        design = control.design(
+            control.Loop(form(G), delay * t),
+            objective or -ki,
+            controller=control.pid(ki=ki, kd=0),
+            constraints=constraints,
+        )
+        assert design.success, design.message
+        values.append(design.value / unit)
+    assert values == pytest.approx([values[0]] * 3, rel=3e-3)
+
+
+def _states(G):
+    """A companion form, whose entries span many orders of magnitude."""
+    return ct.ss(*signal.tf2ss(G.num[0][0] / G.num[0][0][0], G.den[0][0])) * G.num[0][0][0]
+
+
+def test_an_uncertain_loop_in_other_units():
+    values = []
+    for t, k in ((1, 1), (1e-5, 1e7)):
+        s = ct.tf("s") * t
+        plants = control.Uncertain(
+            lambda gain, delay, s=s: control.Loop(gain / (s + 1), delay),
+            gain=(k, 2 * k),
+            delay=(t / 2, t),
+        )
+        limits = [control.DiskMargin() >= 0.6]
+        design = control.design(
+            plants, control.IAE(), controller=control.pid(kd=0), constraints=limits
+        )
+        values.append([design.value / t, design.worst_case["gain"] / k])
+    assert values[1] == pytest.approx(values[0], rel=3e-3)
+
+
+def test_a_double_integrator_takes_its_speed_from_the_limit_on_the_effort():
+    values = []
+    for mass in (1, 1e-12, 1e10):
+        limits = [Hinf("r", "e") <= 1.5, Hinf("n", "u") <= 10]
+        loop, block = control.Loop(ct.tf(1, [mass, 0, 0])), control.pid()
+        design = control.design(loop, control.IAE("d", "y"), controller=block, constraints=limits)
+        values.append(design.value / mass**0.5)
+    assert values == pytest.approx([values[0]] * 3, rel=3e-3)
+
+
+def test_coupled_loops_with_each_signal_in_other_units():
+    s, values = ct.tf("s"), []
+    for y, u in (([1, 1], [1, 1]), ([1e5, 1e-3], [1e-4, 1e6])):
+        entries = [[2 / (s + 1), 1 / (2 * s + 1)], [-0.5 / (3 * s + 1), 1 / (s + 1)]]
+        G = ct.combine_tf([[y[i] * entries[i][j] / u[j] for j in (0, 1)] for i in (0, 1)])
+        design = control.design(
+            control.Loop(G, [0.3, 0.5]),
+            [control.IAE("r[0]", "e[0]"), control.IAE("r[1]", "e[1]")],
+            controller=control.mimo_pid(kd=0),
+            constraints=[control.DiskMargin() >= 0.8],
+            starts=3,
+        )
+        values.append(design.value)
+    assert values[1] == pytest.approx(values[0], rel=0.02)

@@ -59,6 +59,10 @@ class DesignProblem:
     def _new_model(self) -> SynthesisModel:
         space = self.space
         cases = [loop.compiled() for loop in self.loops]
+        for k, loop in enumerate(self.loops):
+            for earlier, case in zip(self.loops[:k], cases):
+                if loop.has_poles_of(earlier) and cases[k].follow(case):
+                    break
         terms = [
             term.compiled(case) for case, loop in zip(cases, self.loops) for term in loop.terms
         ]

@@ -35,6 +35,8 @@ STATIONARY, STATIONARY_RADIUS = 1e-2, 1e-3
 FINISHING_STEPS, PEAK_STEPS = 10, 100
 SCOUTED_STEPS = 90  # of BFGS in a final search, before the finish on the peaks
 BATCH = 15
+NEGLIGIBLE = 1e-4  # of the progress asked for: a step that a block's search does not try
+SAME_METRIC = 0.2  # relative change of x, within which a block's search keeps its metric
 HOPE = 6  # batches at its present pace, within which a search must reach its incumbent
 
 
@@ -94,6 +96,7 @@ class _Search:
         self.bfgs = NonsmoothBfgs(self.model, self.clock)
         self.ending, self.stationarity = Ending.NO_PROGRESS, math.inf
         self.has_begun = False
+        self._metric: tuple[Floats, Floats | None] | None = None  # with the x that it is of
         self.trail: list[tuple[float, float]] = []  # objective and size of x, batch by batch
 
     def run(self, x: Floats) -> Result:
@@ -193,10 +196,11 @@ class _Search:
     ) -> Floats:
         """Leaves the model evaluated at the point returned."""
         bfgs = self.bfgs
+        bfgs.negligible = NEGLIGIBLE * progress * (self.problem.shaping is not None)
         while steps > 0:
             is_shaped = is_stable and not self.clock.has_expired()
             if not bfgs.start(
-                x, np.maximum(abs(x), 1), self.problem.inverse_metric(x) if is_shaped else None
+                x, np.maximum(abs(x), 1), self._inverse_metric(x) if is_shaped else None
             ):
                 break
             before, self.ending, self.has_begun = bfgs.f, Ending.BUDGET_SPENT, True
@@ -217,6 +221,13 @@ class _Search:
                 break
         self.model.at(x)
         return x
+
+    def _inverse_metric(self, x: Floats) -> Floats | None:
+        """A block's loop is small, so that its metric costs as much as many steps."""
+        kept = self._metric if self.problem.shaping else None
+        if kept is None or (abs(x - kept[0]) > SAME_METRIC * abs(x)).any():
+            kept = self._metric = x, self.problem.inverse_metric(x)
+        return kept[1]
 
     def _finish(self, x: Floats) -> tuple[Floats, bool]:
         """A smooth objective goes on to the filter method's Newton finish and its KKT test."""

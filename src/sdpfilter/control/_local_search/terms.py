@@ -59,6 +59,13 @@ class SearchLoop:
     def opened(self) -> Plant:
         return metric.opened(self.plant)
 
+    def has_poles_of(self, other: SearchLoop) -> bool:
+        """Under every gain."""
+        matrices = [
+            (getattr(self.plant, k), getattr(other.plant, k)) for k in ("A", "B", "C", "D22")
+        ]
+        return self.rate == other.rate and all(np.array_equal(*pair) for pair in matrices)
+
     def compiled(self) -> Case:
         return Case(self.plant, self.rate, self.decay, self.fixed_poles, self.absorbed)
 

@@ -6,11 +6,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats, Ints
 from sdpfilter.control._lti import extended
-from sdpfilter.control._lti.connections import Matrices, series, side_by_side, static
+from sdpfilter.control._lti.connections import (
+    Matrices,
+    block_diagonal,
+    series,
+    side_by_side,
+    static,
+)
 from sdpfilter.control._lti.given import GivenSystem
 from sdpfilter.control._lti.speeds import poles_of, rates
 from sdpfilter.control._lti.state_space import linked
@@ -60,9 +65,9 @@ def _by_rows(form: tuple[Floats, ...], columns: Ints, mask: np.ndarray) -> Matri
     states = [linked(a.T, row[:, None]) for row in c]
     states[0] = np.union1d(states[0], np.setdiff1d(np.arange(len(a)), np.concatenate(states)))
     return (
-        linalg.block_diag(*(a[np.ix_(own, own)] for own in states)),
+        block_diagonal([a[np.ix_(own, own)] for own in states]),
         np.vstack([b[np.ix_(own, columns)] * row for own, row in zip(states, mask)]),
-        linalg.block_diag(*(row[None, own] for own, row in zip(states, c))),
+        block_diagonal([row[None, own] for own, row in zip(states, c)]),
         d[:, columns] * mask,
     )
 

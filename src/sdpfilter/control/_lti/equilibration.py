@@ -34,6 +34,8 @@ def equilibrated(sizes: Floats) -> tuple[Floats, Floats]:
 
     The scaled matrix is the same whatever units the rows and columns had.
     """
+    if sizes.shape == (1, 1) and 0 < sizes[0, 0] < np.inf:
+        return sizes[0] ** -0.5, sizes[0] ** -0.5
     is_used, m = sizes > 0, len(sizes)
     logs = np.log(np.where(is_used, sizes, 1))
     # A start that is free of units: the least-squares fit of the logarithms.

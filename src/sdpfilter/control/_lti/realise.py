@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,15 @@ def _attempt(
     return system, _error(matrix, values + d, points)
 
 
+def _may_cancel(matrix: TransferMatrix) -> bool:
+    """Whether a looser tolerance could save a state. One entry needs a zero near a pole for that."""
+    if matrix.shape != (1, 1):
+        return True
+    zeros, poles = matrix.numerators[0, 0].roots[:, None], matrix.denominators[0, 0].roots
+    # In discrete time it may also turn a pole into an integrator.
+    return matrix.is_discrete or bool((abs(zeros - poles) <= abs(poles) / 2).any())
+
+
 def realised(matrix: TransferMatrix, name: str) -> Matrices:
     """Of the realisations that match the response, the one with the fewest states."""
     found: list[tuple[Matrices, float]] = []
@@ -78,11 +88,13 @@ def realised(matrix: TransferMatrix, name: str) -> Matrices:
     def rank(item: tuple[Matrices, float]) -> tuple[bool, int, float]:
         return item[1] > FAITHFUL, len(item[0][0]), max(item[1], EXCELLENT)
 
-    def has(states: int) -> bool:
+    def has(states: float) -> bool:
         return any(rank(item) <= (False, states, EXCELLENT) for item in found)
 
     with np.errstate(all="ignore"):
         for tolerance in TOLERANCES:
+            if has(math.inf) and not _may_cancel(matrix):
+                break
             try:
                 entries = entries_of(matrix.cleaned(), tolerance)
                 for by_columns in (False, True):

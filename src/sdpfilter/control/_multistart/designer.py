@@ -20,6 +20,7 @@ MOST_STARTS, FEWEST_STARTS = 24, 3
 STARTS_WORK = 24 * 20**2  # starts times squared states, which sets the default between the two
 STABILISING_ROUNDS = 4  # of fresh starts, while none has met the constraints
 FINALISTS = 3
+AGREEING = 2e-3  # relative distance from the best value, of a start that has ended in its basin
 HOPS, IDLE_GENERATIONS, MOST_GENERATIONS = 4, 2, 10
 WORTHWHILE, SAME_VALUE = 3e-3, 1e-3  # relative
 SCOUTING = Effort(steps=105, progress=1e-3, is_final=False)
@@ -60,10 +61,13 @@ class Designer:
         starts, rounds = map(self.scaled.variables, supply), STABILISING_ROUNDS
         if seed is not None:
             rounds = math.ceil(rounds * self.default_count / count)
-        found = self._scout(starts, count, rounds)
+        may_agree = seed is not None and self.scaled.tuning is not None
+        found = self._scout(starts, count, rounds, may_agree)
         if not (found and self.problem.objectives):
             return [self.scaled.candidate(result) for result in found]
-        if seed is not None:
+        if may_agree and self._agree(found):
+            count = 1
+        elif seed is not None:
             if abs(found[0].x).max() > RUNAWAY_GAIN and not self._is_enough(found[0].fun):
                 # At such gains the norm levels off, and that level draws most starts. Hops from
                 # there only find it again, so a second round of starts looks for lower ground.
@@ -74,21 +78,43 @@ class Designer:
         refined = self._refine(found, min(FINALISTS, count // 2))
         return [self.scaled.candidate(result) for result in refined + found if result.success]
 
-    def _scout(self, starts: Iterator[Floats], count: int, rounds: int) -> list[Result]:
-        """Brief searches, `count` at a time, until some meet the constraints."""
-        batch = count if self.problem.objectives else FEWEST_STARTS  # then any success will do
+    def _scout(
+        self, starts: Iterator[Floats], count: int, rounds: int, may_agree: bool
+    ) -> list[Result]:
+        """Brief searches, `count` at a time, until some meet the constraints.
+
+        Fewer do without an objective, or where they `may_agree` and do.
+        """
+        has_objective, found = bool(self.problem.objectives), []
+        batch = FEWEST_STARTS if not has_objective else self._quorum if may_agree else count
         for turn in range(rounds):
             for first in range(0, count, batch):
                 own = itertools.islice(starts, min(batch, count - first))
                 results = self._solve(own, SCOUTING, True)
                 self.failures += [r for r in results if not r.success and r.unmet != "search"]
-                if found := _best_first(results):
-                    return found
+                found = _best_first(found + results)
+                if found and (not has_objective or (may_agree and self._agree(found))):
+                    break
+            if found:
+                return found
             # More starts help to stabilise a plant, but seldom to meet a limit.
             is_stabilised = any(item.unmet == "limits" for item in self.failures)
             if time.time() > self.problem.deadline or (is_stabilised and turn):
                 break
         return []
+
+    @property
+    def _quorum(self) -> int:
+        """Basins multiply with the parameters. From six on, this is more than all the starts."""
+        return max(FEWEST_STARTS, 2 ** min(self.scaled.space.size - 1, 10))
+
+    def _agree(self, found: list[Result]) -> bool:
+        """Whether most starts have ended at the best value, so that a better basin is unlikely.
+
+        A block's starts come from the plant's response, and often all lie in one basin.
+        """
+        count = sum(math.isclose(r.fun, found[0].fun, rel_tol=AGREEING) for r in found)
+        return count >= max(self._quorum, len(found) / 2)
 
     def _refine(self, found: list[Result], most: int) -> list[Result]:
         """Full searches from the best few that differ in value."""

@@ -249,11 +249,14 @@ def failure(
         )
     if isinstance(report, Report):
         unmet, advice = [], _advice(top, is_late)
+        missed = [row for row in report.rows if not row.met]
         for demand, row in zip(wanted.demands, report.rows):
             if not row.met:
+                extreme = "greatest" if row.sense == ">=" else "least"
+                # Each of several limits might be met alone, by giving up another.
+                which = f"{extreme} {{}} reached" if len(missed) == 1 else "closest attempt's {}"
                 unmet.append(
-                    f"{row.demand}{late}: the {'greatest' if row.sense == '>=' else 'least'} "
-                    f"{demand.quantity.noun} reached was {row.value:.6g}"
+                    f"{row.demand}{late}: the {which.format(demand.quantity.noun)} was {row.value:.6g}"
                 )
                 if demand.limit < (bound := orders.bound([demand])[0]) <= row.value:
                     unmet[-1] += f", and no controller of any order gets below {bound:.6g}"

@@ -3,6 +3,7 @@ from sdpfilter._core.runtime.memory cimport Arena
 
 cdef class ClosedLoop:
     cdef Arena arena
+    cdef ClosedLoop leader
     cdef int n, nw, nu, nz, ny, inputs, outputs, work_size
     cdef bint is_discrete, has_d22
     cdef double abscissa, size, unit
@@ -31,6 +32,8 @@ cdef class ClosedLoop:
 
     cdef bint close(self, const double* gain) noexcept nogil
     cdef bint _effective_gain(self, const double* gain) noexcept nogil
+    cdef bint _decompose(self) noexcept nogil
+    cdef void _follow(self) noexcept nogil
     cdef bint _triangularise(self) noexcept nogil
     cdef double complex rate(self, int index) noexcept nogil
     cdef void _put_slow_modes_first(self) noexcept nogil

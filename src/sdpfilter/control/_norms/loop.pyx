@@ -72,7 +72,7 @@ cdef class ClosedLoop:
     `abscissa` its largest real part (in discrete time, the logarithm of the spectral radius).
     After `to_continuous`: `a` to `d` have the same Gramians and H-infinity norm.
     The dual loop has every matrix transposed, and the same poles and norms. `unit` is the plant's
-    typical rate, or 0.
+    typical rate, or 0. A `leader` is a loop with the same A that is closed just before this one.
     """
 
     def __cinit__(self, plant, bint is_dual, double unit):
@@ -131,9 +131,8 @@ cdef class ClosedLoop:
                   self.effective, &self.nu, &info)
         return info == 0
 
-    cdef bint _triangularise(self) noexcept nogil:
-        cdef int i, j, low, high, info = 0, n = self.n, height = self.n + self.outputs
-        cdef double rate
+    cdef bint _decompose(self) noexcept nogil:
+        cdef int j, low, high, info = 0, n = self.n, height = self.n + self.outputs
         cdef double* system = self.system
         for j in range(n):
             copy(n, system + j * height, self.schur + j * n)
@@ -151,6 +150,24 @@ cdef class ClosedLoop:
                &n, self.work, &self.work_size, &info)
         if info == 0:
             self._put_slow_modes_first()
+        return info == 0
+
+    cdef void _follow(self) noexcept nogil:
+        self.size = self.leader.size
+        copy(self.n * self.n, self.leader.schur, self.schur)
+        copy(self.n * self.n, self.leader.vectors, self.vectors)
+        copy(self.n, self.leader.real, self.real)
+        copy(self.n, self.leader.imaginary, self.imaginary)
+        copy(self.n, self.leader.balance, self.balance)
+
+    cdef bint _triangularise(self) noexcept nogil:
+        cdef int i, j, n = self.n, height = self.n + self.outputs
+        cdef double rate
+        cdef double* system = self.system
+        if self.leader is not None:
+            self._follow()
+        elif not self._decompose():
+            return False
         self.abscissa = -INFINITY
         for i in range(n):
             rate = self.rate(i).real
@@ -165,7 +182,7 @@ cdef class ClosedLoop:
              self.rotated_c, self.outputs)
         for j in range(self.inputs):
             copy(self.outputs, system + (n + j) * height + n, self.closed_d + j * self.outputs)
-        return info == 0
+        return True
 
     cdef double complex rate(self, int index) noexcept nogil:
         """A pole in the s-plane; in discrete time, per sample."""

@@ -12,6 +12,7 @@ class Ending(enum.IntEnum):
 
 class NonsmoothBfgs:
     steps: int
+    negligible: float
     x: Floats
     f: float
     def __init__(self, model: Model, clock: Clock) -> None: ...

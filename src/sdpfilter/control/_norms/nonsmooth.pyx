@@ -38,7 +38,10 @@ def _shortest(rows):
 
 
 cdef class NonsmoothBfgs:
-    """Minimises a model's objective and ignores its constraints. `run` can be called again."""
+    """Minimises a model's objective and ignores its constraints. `run` can be called again.
+
+    A line search gives up once its step promises no more than a `negligible` fall.
+    """
 
     cdef Arena arena
     cdef Model model
@@ -48,6 +51,7 @@ cdef class NonsmoothBfgs:
     cdef readonly Py_ssize_t steps
     cdef Py_ssize_t updates
     cdef readonly double length
+    cdef public double negligible
     cdef double* inverse
     cdef double* first_inverse
     cdef double* scales
@@ -153,7 +157,7 @@ cdef class NonsmoothBfgs:
             reach = max(reach, fabs(self.direction[j]) / max(fabs(self.current.x[j]), self.scales[j]))
         t = min(1, LONGEST_FIRST_TRY / reach)
         for _ in range(MOST_TRIALS):
-            if self.clock.expired() or -t * slope < ROUNDING * fabs(self.current.f):
+            if self.clock.expired() or -t * slope < max(ROUNDING * fabs(self.current.f), self.negligible):
                 break
             copy(self.n, self.current.x, self.trial.x)
             axpy(self.n, t, self.direction, self.trial.x)

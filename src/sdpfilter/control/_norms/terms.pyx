@@ -32,6 +32,12 @@ cdef class Case:
         d22 = plant.D22 if absorbed is None else absorbed
         self.feedthrough = self.arena.copy_doubles(d22.T if self.is_dual else d22)
 
+    def follow(self, Case earlier not None):
+        """Take over the Schur form of a case with the same feedback loop, which is closed first."""
+        if (earlier.is_dual, earlier.loop.n) == (self.is_dual, self.loop.n):
+            self.loop.leader = earlier.loop
+        return self.loop.leader is not None
+
     def slack_at(self, gain):
         """The poles' scaled room under this gain: positive if they lie where they must."""
         gain = np.ascontiguousarray(gain, float)

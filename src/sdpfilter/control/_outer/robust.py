@@ -61,6 +61,7 @@ class RobustDesign:
                     f"Uncertain's function gives {self._plant(point)!r} at {self._where(point)}, but "
                     "other sizes or another dt in the middle of the ranges"
                 )
+            wanted.adopt_units(self._specification(self.points[0]))
         return wanted
 
     def _where(self, point: Point) -> str:
@@ -115,7 +116,15 @@ class RobustDesign:
         """The design with its worst cases verified, and those of them that it must be tuned on."""
         gain, request = np.asarray(design.gain), self.request
         search = WorstCaseSearch(self._specification, gain, request.executor, request.progress)
-        worst = search.run(self.count, self.points)
+        if not (worst := search.run(self.count, self.points)):
+            point = search.worst(POLES)
+            fault = "the loop is unstable" + " or decays too slowly" * bool(request.demands[1])
+            return self._failure(design, self._missed(point, fault)), [point]
+        if design._originals:  # for its picture
+            extra = [
+                self._specification(point).originals[0] for point in self._new([*worst.values()])
+            ]
+            design = replace(design, _originals=design._originals + extra)
         reports: dict[Point, Report] = {}
         kinds = [demand.quantity.kind for demand in self._demands]
         computed = [

@@ -86,7 +86,10 @@ class WorstCaseSearch:
             self.levels.update(zip(batch, levels))
 
     def run(self, count: int, known: list[Point]) -> dict[int, Point]:
-        """The worst point for each demand, and for `POLES`. If that is unstable, only for `POLES`."""
+        """The worst point for each demand, and for `POLES`.
+
+        It is empty if a new plant has a pole out of place, which makes the others pointless.
+        """
         points, spacing = sample(count)
         points += [point for point in known if point not in points]
         self._visit(points, self._progress)
@@ -95,8 +98,8 @@ class WorstCaseSearch:
             self._climb(
                 [(k, point) for k in keys for point in self._peaks(k, points, spacing)], spacing
             )
-            if self.levels[self.worst(POLES)][POLES] >= 0:
-                return {POLES: self.worst(POLES)}
+            if self.levels[point := self.worst(POLES)][POLES] >= 0 and point not in known:
+                return {}
         return {k: self.worst(k) for k in demands}
 
     def worst(self, demand: int) -> Point:

@@ -82,7 +82,7 @@ class Design:
     _worst_cases: list[Any] = field(default_factory=list)  # per requirement
     _attempt: Floats | None = None  # the closest gain, after a failure
     _originals: list[Any] = field(default_factory=list)  # where `plants` are not the user's
-    _measures: list[Any] = field(default_factory=list)  # per requirement: its quantity and paths
+    _measures: list[Any] = field(default_factory=list)  # per requirement: its demand and paths
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle may lack the later fields."""

@@ -84,7 +84,7 @@ def has_delay(original: Original) -> bool:
 def closed(
     original: Original, gain: Floats, sizes: tuple[int, int], paths: Sequence[Path], exact: bool
 ) -> LoopResponses:
-    """Raises `Rejected` unless it is stable. `sizes` are ny and nu, and `exact` asks for its poles."""
+    """`sizes` are ny and nu, and `exact` asks for its poles."""
     if isinstance(original, DelayedSystem):
         return UnityResponses(original, gain, sizes[0], exact)
     loop = (
@@ -92,8 +92,7 @@ def closed(
         if isinstance(original, Plant)
         else TransferLoop(original, *sizes, gain, exact)
     )
-    loop.require_stable([path.ports for path in paths if not path.opening])
-    return LoopResponses(loop)
+    return LoopResponses(loop, paths)
 
 
 def report_on(wanted: Demands, gain: Floats, computed: Sequence[float] = ()) -> Report | str:
@@ -107,6 +106,8 @@ def report_on(wanted: Demands, gain: Floats, computed: Sequence[float] = ()) -> 
                 closed(given, gain, sizes, [path for path in every if path.plant == k], exact)
                 for k, given in enumerate(wanted.originals)
             ]
+            for loop in loops:
+                loop.require_stable()
             for demand, paths in zip(wanted.demands, wanted.paths):
                 kind = demand.quantity.kind
                 readings.append(

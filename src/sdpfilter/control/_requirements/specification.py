@@ -167,11 +167,14 @@ class Specification:
     def is_wired(self) -> bool:
         return bool(self._wirings)
 
-    def plain_measures(self) -> list[tuple[Any, list[Path]]]:
-        """Per demand: its quantity, if it has paths, and those. They hold none of the user's variables."""
-        return [
-            (item.quantity if own else None, own) for item, own in zip(self.demands, self.paths)
-        ]
+    def plain_measures(self) -> list[tuple[Limit | None, list[Path]]]:
+        """Each demand with its paths. One without any is None, as it may hold the user's variables."""
+        return [(item if own else None, own) for item, own in zip(self.demands, self.paths)]
+
+    def adopt_units(self, other: Specification) -> None:
+        """Those of a like plant, which spares finding its own."""
+        for own, given in zip(self._wirings, other._wirings):
+            own.units = given.units
 
     def alone(self, channel: Channel) -> Conditioned | None:
         """See `Wiring.alone`."""

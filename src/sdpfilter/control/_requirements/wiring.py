@@ -123,15 +123,19 @@ class Wiring:
         return found
 
     @cached_property
-    def conditioned(self) -> Conditioned:
+    def units(self) -> tuple[tuple[Floats, Floats], TimeScales]:
+        """The factors for w and z, and the speeds."""
         outline, demanded = self._outline, self._demanded
         outlined = self.plant if outline is self._given else wired(outline, [*self._limits])
         if not (len(demanded) or outline.dt or len(speeds_of(outline.A, False))):
             demanded = self._speeds_of_limits(outlined)
         rate = TimeScales(Channel(0, (), ()).of([outline]), demanded).rate
-        self._factors = w, z = self._factors_at(outlined, rate)
-        times = TimeScales(conditioning.scaled(outlined, w=w, z=z), demanded)
-        return Conditioned(self.plant, self.plant.nw > 0, self._factors, times)
+        w, z = self._factors_at(outlined, rate)
+        return (w, z), TimeScales(conditioning.scaled(outlined, w=w, z=z), demanded)
+
+    @cached_property
+    def conditioned(self) -> Conditioned:
+        return Conditioned(self.plant, self.plant.nw > 0, *self.units)
 
     def alone(self, channel: Channel) -> Conditioned | None:
         """The channel without the states of the other channels' weights; None if there are none."""
@@ -139,7 +143,7 @@ class Wiring:
         if tap is None or self._given.nx + len(tap.weight()[0]) == self.plant.nx:
             return None
         if channel not in self._alone:
-            times, (w, z) = self.conditioned.times, self._factors
+            (w, z), times = self.units
             factors = w[list(channel.inputs)], z[list(channel.outputs)]
             self._alone[channel] = Conditioned(wired(self._given, [tap]), True, factors, times)
         return self._alone[channel]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +30,8 @@ def as_stable_rates(poles: Complexes, is_discrete: bool) -> Complexes:
 class LoopResponses:
     """Of a generalised plant. Frequencies are per sample if it is discrete.
 
-    `loop` has the poles. Where the plant has a `delay`, those are of a rational stand-in.
+    `loop` has the poles. Where the plant has a `delay`, those are of a rational stand-in. A
+    weight's integrator must be cancelled on all of `paths`.
     """
 
     delay = 0.0  # the longest in continuous time
@@ -37,9 +39,13 @@ class LoopResponses:
         0.0  # the highest frequency of a resonance of the open loop, if it has a delay
     )
 
-    def __init__(self, loop: ClosedLoop) -> None:
+    def __init__(self, loop: ClosedLoop, paths: Sequence[Path] = ()) -> None:
         self.loop, self.is_discrete = loop, loop.spectrum.is_discrete
-        self.rates = loop.stable_rates
+        self.rates, self._paths = loop.stable_rates, paths
+
+    def require_stable(self) -> None:
+        """Raises `Rejected` if it is not."""
+        self.loop.require_stable([path.ports for path in self._paths if not path.opening])
 
     def points(self, frequencies: Floats) -> Complexes:
         return np.expm1(1j * frequencies) if self.is_discrete else 1j * frequencies

@@ -40,13 +40,14 @@ FEWEST_STATES, MOST_STATES = 8, 24  # of an approximant
 
 
 class UnityResponses(LoopResponses):
-    """Raises `Rejected` unless the loop is stable. `gain` may have columns for r after those for e."""
+    """Of the `measured` columns of `gain`, those for e may be followed by some for r."""
 
     def __init__(self, plant: DelayedSystem, gain: Floats, measured: int, exact: bool) -> None:
         self.plant, self.is_discrete, ny, nu = plant, plant.is_discrete, plant.ny, plant.nu
         a, b, c, d = gain[nu:, measured:], gain[nu:, :measured], gain[:nu, measured:], gain[:nu]
         self.controller = GivenSystem((a, b, c, d[:, :measured]), self.is_discrete, "controller")
         self.delay = 0.0 if self.is_discrete else float(plant.delays.max())
+        self._is_stable = False  # once that is confirmed
         self._kept: dict[bool, tuple[Floats, Any]] = {}
         self._open_rates = rates = as_stable_rates(
             np.append(plant.system.poles, self.controller.poles), self.is_discrete
@@ -60,11 +61,14 @@ class UnityResponses(LoopResponses):
             stand_in = partial(delays.low_pass, order=self.order)
         after, before = plant.around(stand_in)
         super().__init__(self._closed(series(before, (a, b[:, :ny], c, d[:, :ny]), after), exact))
-        self.loop.require_stable([])
+
+    def require_stable(self) -> None:
+        super().require_stable()
         if self.delay and self._winding(0):
             raise Rejected("the loop is unstable with the exact delay")
-        if isinstance(plant.system.form, TransferMatrix):
-            self._require_determined(plant.system.form)
+        if isinstance(form := self.plant.system.form, TransferMatrix):
+            self._require_determined(form)
+        self._is_stable = True
 
     def _closed(self, controller: tuple[Floats, ...], exact: bool) -> ClosedLoop:
         """The delays' stand-ins join the controller, so that G's own data stay as they are."""
@@ -142,13 +146,15 @@ class UnityResponses(LoopResponses):
         return _radii(g @ abs(self.controller.response(points)[..., : self.plant.ny]))
 
     def _last_high_gain(self, grid: Floats, decay: float) -> float:
-        """The frequency of the grid from which the loop's gain stays below 1."""
+        """The frequency of the grid from which the loop's gain stays below 1, if there is one."""
         g = abs(self.plant.system.feedthrough) * np.exp(decay * self.plant.delays)
         final = _radii((g @ abs(self.controller.feedthrough[:, : self.plant.ny]))[None])[0]
-        if not final < 1:
-            raise Rejected("the loop's gain does not fall below 1, so with a delay it is unstable")
         is_high = self._gain_bounds(grid, decay) > max(LOW_GAIN, (1 + final) / 2)
-        return float(grid[min(np.flatnonzero(is_high).max(initial=-1) + 1, len(grid) - 1)])
+        return (
+            float(np.append(grid, np.inf)[np.flatnonzero(is_high).max(initial=-1) + 1])
+            if final < 1
+            else np.inf
+        )
 
     @property
     def _spacing(self) -> float:
@@ -195,7 +201,9 @@ class UnityResponses(LoopResponses):
         """How many more poles than the stand-in the loop has right of -decay."""
         rates = as_stable_rates(np.append(self.rates, self._open_rates) + decay, False)
         grid = self.grid_around(rates)
-        grid = grid[grid <= self._last_high_gain(grid, decay)]
+        if (last := self._last_high_gain(grid, decay)) == np.inf:
+            raise Rejected("the loop's gain does not fall below 1, so with a delay it is unstable")
+        grid = grid[grid <= last]
         grid, ratios = self._refined(self._with_ripples(grid, np.inf), decay)
         # From there on each eigenvalue of I + G K stays in the right half plane.
         exact, rational = (
@@ -212,7 +220,12 @@ class UnityResponses(LoopResponses):
         gains = self._gain_bounds(grid, 0)
         gains = np.maximum(gains[:-1], gains[1:])
         most = np.where(gains > LOW_GAIN, np.inf, MOST_RIPPLES * PER_RIPPLE * (gains > FAINT))
-        return self._refined(self._with_ripples(grid, most), 0)[0]
+        try:
+            return self._refined(self._with_ripples(grid, most), 0)[0]
+        except Rejected:
+            if self._is_stable:
+                raise
+            return grid  # for a picture of an unstable loop
 
     def filled(self, grid: Floats, frequency: float) -> Floats:
         near = grid[(grid > frequency / 1.3) & (grid < 1.3 * frequency)]

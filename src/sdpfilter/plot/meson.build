@@ -1,0 +1,2 @@
+files = ['__init__.py', '_design.py', '_figures.py', '_poles.py', '_responses.py', '_solve.py']
+py.install_sources(files, subdir: 'sdpfilter/plot')
