@@ -169,8 +169,9 @@ def main() -> None:
     print("| Task | Ours as good | Over 1% better | Our median time | Longest | Over SLSQP's |")
     for name, rows in table.items():
         own, own_cost, other, other_cost = np.array(rows).T
+        ratio = np.exp(np.log(own / other).mean())
         good = np.isfinite(own_cost) & (own_cost <= 1.005 * other_cost)
         print(
             f"| {name} | {good.sum()} of {len(rows)} | {(own_cost < 0.99 * other_cost).sum()} | "
-            f"{np.median(own):.2f} s | {own.max():.2f} s | {np.exp(np.log(own / other).mean()):.2f} |"
+            f"{np.median(own):.2f} s | {own.max():.2f} s | {ratio:.2f} |"
         )

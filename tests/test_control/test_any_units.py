@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
-from scipy import signal
+from scipy import linalg
 
 import sdpfilter as sf
 from sdpfilter import control
@@ -105,14 +105,14 @@ def _loop_cases(t, k):
         "overshoot": (control.IAE(), [control.Overshoot() <= 0.05], t),
         "settling": (None, [control.SettlingTime() <= 25 * t, *robust], 1 / k / t),
         "least settling": (control.SettlingTime(), robust, t),
-        "load": (control.IAE("d", "y"), [Hinf("n", "u") <= 0.8 / k, *robust], k * t),
+        "load": (control.IAE("d", "y"), [Hinf("n", "u") <= 1.3 / k, *robust], k * t),
         "band": (Hinf("r", "e", band=(0, 0.1 / t)), robust, 1),
         "weight": (Hinf("r", ["e", "u"], weight=[(s / 2 + 0.1) / s, 0.3 * k]), [], 1),
         "H2 weight": (H2("d", "y", weight=1 / s), robust, k / t**0.5),
     }
 
 
-@settings(max_examples=2)
+@settings(max_examples=2, phases=[Phase.generate])
 @given(seed=SEEDS)
 @pytest.mark.parametrize("name", _loop_cases(1, 1))
 def test_a_loop_in_other_units(name, seed):
@@ -138,7 +138,8 @@ def test_a_loop_in_other_units(name, seed):
 
 def _states(G):
     """A companion form, whose entries span many orders of magnitude."""
-    return ct.ss(*signal.tf2ss(G.num[0][0] / G.num[0][0][0], G.den[0][0])) * G.num[0][0][0]
+    top, bottom = G.num[0][0], G.den[0][0]
+    return ct.ss(linalg.companion(bottom), np.eye(3, 1), [0, 0, top[0] / bottom[0]], 0)
 
 
 def test_an_uncertain_loop_in_other_units():

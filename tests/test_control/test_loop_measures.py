@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from sdpfilter import control
 from sdpfilter.control._local_search.terms import survey
 from sdpfilter.control._lti import delays
+from sdpfilter.control._lti.loop import Approximation
 from sdpfilter.control._lti.state_space import responses
 from sdpfilter.control._multistart.scaled import ScaledProblem
 from sdpfilter.control._norms.synthesis import Aim
@@ -31,10 +32,10 @@ LIMITS = [
 ]
 
 
-def specification(loop, objective, constraints=(), states=6):
+def specification(loop, objective, constraints=()):
     demands = objective, 0.0, np.inf, list(constraints)
     request = Request(demands, None, None, 0, None, None, None, 0, np.inf, None, False)
-    return request.specification([loop], states)
+    return request.specification([loop], Approximation(6))
 
 
 def random_loop(seed, dt, size=1):
@@ -100,7 +101,9 @@ def test_the_verification_agrees_with_python_control(seed, dt):
     assert values[9] == pytest.approx(error, rel=1e-3)
 
 
-@pytest.mark.parametrize("demand", [*LIMITS, control.SettlingTime()], ids=str)
+@pytest.mark.parametrize(
+    "demand", [*LIMITS, control.SettlingTime()], ids=lambda item: getattr(item, "name", "objective")
+)
 @pytest.mark.parametrize(("seed", "dt", "size"), [(0, 0, 1), (1, 0.1, 1), (2, 0, 2), (7, 0, 1)])
 def test_gradients_match_differences(demand, seed, dt, size):
     loop, gain = random_loop(seed, dt, size)

@@ -62,8 +62,8 @@ def design(
     Parameters
     ----------
     plant
-        A `Loop`, a `Plant`, or a generalised plant of python-control or SciPy. For a list of them,
-        or an `Uncertain` one, one controller minimises the worst plant's objective.
+        A `Loop`, a `Plant`, or a generalised plant of python-control or SciPy. For a list of
+        them, or an `Uncertain` one, one controller minimises the worst plant's objective.
     objective
         ``"h2"`` or ``"hinf"``, the norm from w to z; or ``"abscissa"``, the largest real part
         of a pole (in discrete time, the spectral radius). Or an `Hinf`, `H2`, `IAE`, `Overshoot`

@@ -66,7 +66,7 @@ class _Panels:
             self.loops = [closed(item, gain, sizes, paths, False) for item in design._originals]
         except Rejected as reason:
             raise ValueError(f"design cannot be drawn: {reason}") from None
-        rows = design.requirements or [None] * len(every)
+        rows: Any = design.requirements or [None] * len(every)
         self.measures = [(demand, own, row) for (demand, own), row in zip(every, rows) if own]
 
     def _in_axes(self, draw: Callable[..., None], title: str | None, *arguments: Any) -> Panel:

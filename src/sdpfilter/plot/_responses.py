@@ -33,7 +33,7 @@ def _style(index: int, colour: int, label: str | None) -> dict[str, Any]:
 def _step_curves(loop: LoopResponses, path: Path) -> list[steps.Curve]:
     try:
         loop.require_stable()
-        return steps.step_responses(loop, path)
+        return steps.step_responses(loop, path)[0]
     except Rejected:
         return []
 

@@ -104,7 +104,7 @@ def loops_of(
     absorbed: Floats | None,
     is_tight: bool = True,
 ) -> list[SearchLoop]:
-    """Unless it `is_tight`, the limits are the user's own. An abscissa is the first of all terms."""
+    """Unless it `is_tight`, the limits are the user's own. An abscissa is the first term."""
     loops: dict[Channel, SearchLoop] = {}
     d22 = None if absorbed is None else np.pad(absorbed, (0, order))
 

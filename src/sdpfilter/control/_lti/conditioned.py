@@ -24,8 +24,8 @@ class Conditioned:
     cancel. The search then sees all poles, the controller's too, further left by a tiny `shift`.
     That keeps the cancellation, and makes the loop stable so that its norms can be computed.
 
-    Where w and z hold signals in unrelated units, `factors` for both make them comparable. `natural`
-    is the plant with those applied. `times` replaces the plant's own speeds.
+    Where w and z hold signals in unrelated units, `factors` for both make them comparable.
+    `natural` is the plant with those applied. `times` replaces the plant's own speeds.
     """
 
     def __init__(

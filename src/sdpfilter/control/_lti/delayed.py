@@ -60,7 +60,7 @@ def _masked(system: GivenSystem, rows: Ints, columns: Ints, mask: np.ndarray) ->
 
 
 def _by_rows(form: tuple[Floats, ...], columns: Ints, mask: np.ndarray) -> Matrices:
-    """Each output gets a copy of the states that lead to it. No rank is judged, so no mode is lost."""
+    """Each output gets a copy of the states that lead to it. Unlike a rank, that loses no mode."""
     a, b, c, d = form
     states = [linked(a.T, row[:, None]) for row in c]
     states[0] = np.union1d(states[0], np.setdiff1d(np.arange(len(a)), np.concatenate(states)))

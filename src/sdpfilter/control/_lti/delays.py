@@ -43,7 +43,7 @@ def all_pass(delay: float, order: int, is_discrete: bool) -> Matrices:
 
 
 def low_pass(delay: float, order: int) -> Matrices:
-    """Pade's approximant with one zero fewer than poles. Like the delay, it passes nothing at once."""
+    """Pade's approximant with one zero fewer. Like the delay, it passes nothing at once."""
     return _ladder(delay, _couplings(order), 1 / (2 * order - 1)) if delay else static(np.eye(1))
 
 

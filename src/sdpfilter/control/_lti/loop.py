@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,13 @@ from sdpfilter.control._lti.state_space import System
 from sdpfilter.control._lti.systems import Signals, is_system, timebase
 
 MOST_SAMPLES = 1000  # in a discrete delay, each of which is a state in the verification
+
+
+class Approximation(NamedTuple):
+    """Of each delay: by so many states, after making it `stretch` times as long."""
+
+    states: int
+    stretch: float = 1
 
 
 def _delays(delay: ArrayLike, shape: tuple[int, ...]) -> Floats:
@@ -97,22 +104,28 @@ class Loop:
             raise ValueError("G is a constant and there is no delay, so the loop has no dynamics")
         self._delayed = DelayedSystem(system, delays)
 
-    def _is_exact(self, order: int) -> bool:
-        """Whether `_plant` approximates nothing at this order."""
-        return bool(self._delayed.delays.max() <= order * bool(self._dt))
+    def _is_exact(self, approximation: Approximation) -> bool:
+        longest = self._delayed.delays.max()
+        return not longest or bool(
+            self._dt and longest <= approximation.states and approximation.stretch == 1
+        )
 
-    def _plant(self, order: int, has_reference: bool) -> Plant:
-        """With approximants of this order for the delays. K may also measure r itself."""
-        delayed = self._delayed
-        after, before = delayed.around(partial(all_pass, order=order, is_discrete=bool(self._dt)))
+    def _plant(self, approximation: Approximation, has_reference: bool) -> Plant:
+        """The generalised plant. K may also measure r itself."""
+        delayed, (states, stretch) = self._delayed, approximation
+        after, before = delayed.around(
+            lambda delay: all_pass(stretch * delay, states, bool(self._dt))
+        )
         a, b, c, d = series(after, delayed.core.matrices, before)
         # Each signal as rows over the states, r, d, n and u.
         ny, nu, nx = delayed.ny, delayed.nu, len(a)
         x, r, load, n, u = np.split(np.eye(nx + 2 * (ny + nu)), np.cumsum([nx, ny, nu, ny]))
         y = c @ x + d @ (u + load)
-        rows = a @ x + b @ (u + load), np.vstack([r - y, y, u])
-        rows += (np.vstack([r - y - n, r[: ny * has_reference]]),)  # type: ignore[assignment]
-        (a, b1, b), (c1, d11, d12), (c, d21, d22) = (np.hsplit(item, [nx, -nu]) for item in rows)
+        rates, shown = a @ x + b @ (u + load), np.vstack([r - y, y, u])
+        measured = np.vstack([r - y - n, r[: ny * has_reference]])
+        (a, b1, b), (c1, d11, d12), (c, d21, d22) = (
+            np.hsplit(rows, [nx, -nu]) for rows in (rates, shown, measured)
+        )
         return Plant(a, b1, b, c1, c, d11, d12, d21, d22, self._dt)
 
     @property

@@ -73,7 +73,7 @@ def _attempt(
 
 
 def _may_cancel(matrix: TransferMatrix) -> bool:
-    """Whether a looser tolerance could save a state. One entry needs a zero near a pole for that."""
+    """Whether a looser tolerance could save a state. A single entry needs a zero near a pole."""
     if matrix.shape != (1, 1):
         return True
     zeros, poles = matrix.numerators[0, 0].roots[:, None], matrix.denominators[0, 0].roots

@@ -43,8 +43,8 @@ def _part(given: Any, plant: Plant, name: str) -> GivenSystem:
 class Weight:
     """Block diagonal, with one of `parts` after the other along the outputs.
 
-    `groups` are the sizes of the outputs as they were listed. A list has a weight for each of those,
-    or for each single output. A weight of one input serves each output of its group.
+    `groups` are the sizes of the outputs as they were listed. A list has a weight for each of
+    those, or for each single output. A weight of one input serves each output of its group.
     """
 
     def __init__(self, given: Any, groups: Sequence[int], plant: Plant, name: str) -> None:

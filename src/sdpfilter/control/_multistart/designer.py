@@ -85,7 +85,8 @@ class Designer:
 
         Fewer do without an objective, or where they `may_agree` and do.
         """
-        has_objective, found = bool(self.problem.objectives), []
+        has_objective = bool(self.problem.objectives)
+        found: list[Result] = []
         batch = FEWEST_STARTS if not has_objective else self._quorum if may_agree else count
         for turn in range(rounds):
             for first in range(0, count, batch):

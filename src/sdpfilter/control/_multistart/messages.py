@@ -101,7 +101,7 @@ def refuse_feedthrough(wanted: Specification, gain: Floats) -> None:
 
 
 def refuse_final_values(wanted: Specification, gain: Floats) -> None:
-    """Raise `NoController` if this typical gain shows that a step response settles where it must not."""
+    """Raise `NoController` if at this typical gain a step response settles where it must not."""
     for demand, channel in wanted.measures():
         if demand.quantity.kind not in ("iae", "overshoot") or not np.isfinite(gain).all():
             continue
@@ -114,8 +114,8 @@ def refuse_final_values(wanted: Specification, gain: Floats) -> None:
         finals, terms = abs(d + c @ states), abs(d) + abs(c).sum(1)[:, None] * abs(states).max(0)
         if demand.quantity.kind == "iae" and (finals > DRIFT * terms).any():
             raise NoController(
-                f"{demand.name} is infinite, as that step response does not settle at zero. It needs "
-                "an output such as the error, and an integrator in the controller, as pid() has"
+                f"{demand.name} is infinite, as that step response does not settle at zero. It "
+                "needs an output such as the error, and an integrator in the controller, as pid() has"
             )
         if demand.quantity.kind == "overshoot" and (finals <= NO_DRIFT * terms).all():
             raise NoController(
@@ -255,9 +255,8 @@ def failure(
                 extreme = "greatest" if row.sense == ">=" else "least"
                 # Each of several limits might be met alone, by giving up another.
                 which = f"{extreme} {{}} reached" if len(missed) == 1 else "closest attempt's {}"
-                unmet.append(
-                    f"{row.demand}{late}: the {which.format(demand.quantity.noun)} was {row.value:.6g}"
-                )
+                which = which.format(demand.quantity.noun)
+                unmet.append(f"{row.demand}{late}: the {which} was {row.value:.6g}")
                 if demand.limit < (bound := orders.bound([demand])[0]) <= row.value:
                     unmet[-1] += f", and no controller of any order gets below {bound:.6g}"
                     advice = ""

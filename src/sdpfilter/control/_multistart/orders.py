@@ -87,7 +87,7 @@ class OrderSearch:
     def bound(self, demands: Sequence[Limit], is_quick: bool = False) -> tuple[float, bool]:
         """What no controller beats in the worst of these norms, and whether some one reaches it.
 
-        With `is_quick`, only from what has been computed already. An approximated delay allows none.
+        With `is_quick`, only from what has been computed already. An inexact plant allows none.
         """
         found = [(0.0, False)]
         for demand, channel in () if self.wanted.is_approximate else self.wanted.norms():

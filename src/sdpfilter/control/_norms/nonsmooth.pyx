@@ -146,7 +146,7 @@ cdef class NonsmoothBfgs:
     cdef bint _search(self, double target) except -1 nogil:
         """Bracket and bisect. Failing the Wolfe condition, settle for any sufficient decrease."""
         cdef int j, _
-        cdef double low = 0, high = INFINITY, t = 1, slope, reach = 0
+        cdef double low = 0, high = INFINITY, t = 1, slope, least, reach = 0
         if self.updates == 0:
             self._reset(1 / sqrt(self._first_square(self.current.gradient)))
         self._times_inverse(-1, self.current.gradient, self.direction)
@@ -156,8 +156,9 @@ cdef class NonsmoothBfgs:
         for j in range(self.n):
             reach = max(reach, fabs(self.direction[j]) / max(fabs(self.current.x[j]), self.scales[j]))
         t = min(1, LONGEST_FIRST_TRY / reach)
+        least = max(ROUNDING * fabs(self.current.f), self.negligible)
         for _ in range(MOST_TRIALS):
-            if self.clock.expired() or -t * slope < max(ROUNDING * fabs(self.current.f), self.negligible):
+            if self.clock.expired() or -t * slope < least:
                 break
             copy(self.n, self.current.x, self.trial.x)
             axpy(self.n, t, self.direction, self.trial.x)

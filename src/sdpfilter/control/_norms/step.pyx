@@ -96,7 +96,7 @@ cdef class StepTerm(Term):
 
     cdef Place _top(self, int panel, double sign, double first) noexcept nogil:
         """Of the response times this sign, in one panel from the place `first` on."""
-        cdef int k
+        cdef int k, _
         cdef Place top = Place(panel, first, sign * self._at(panel, first))
         cdef double at, value, low, high
         for k in range(<int> (first * SCANS) + 1, STEPS * SCANS + 1):
@@ -104,7 +104,7 @@ cdef class StepTerm(Term):
             if value > top.value:
                 top.at, top.value = k / <double> SCANS, value
         low, high = max(top.at - 1.0 / SCANS, first), min(top.at + 1.0 / SCANS, <double> STEPS)
-        for k in range(SECTIONS):
+        for _ in range(SECTIONS):
             at = top.at + GOLDEN * ((high if high - top.at > top.at - low else low) - top.at)
             value = sign * self._at(panel, at)
             if value > top.value:
@@ -175,7 +175,8 @@ cdef class StepTerm(Term):
             if last.panel < 0:
                 continue
             inside = STEPS
-            while inside - 1.0 / SCANS > last.at and fabs(self._at(panel, inside - 1.0 / SCANS)) <= band:
+            while (inside - 1.0 / SCANS > last.at
+                   and fabs(self._at(panel, inside - 1.0 / SCANS)) <= band):
                 inside -= 1.0 / SCANS
             last.at = max(last.at, inside - 1.0 / SCANS)
             for _ in range(2 * SECTIONS):
@@ -187,7 +188,7 @@ cdef class StepTerm(Term):
         return last
 
     cdef double _settling(self) noexcept nogil:
-        """The time's logarithm. It would jump where a later peak leaves the band, so it rises before."""
+        """The time's logarithm. It rises before a later peak leaves the band, so as not to jump."""
         cdef int panel, side
         cdef double band = self.band * self._reference(0), level, own, slope, bend, per_place
         cdef Place top, best = self._last_exit(band)
@@ -224,7 +225,7 @@ cdef class StepTerm(Term):
                         sign * end * GAUSS_WEIGHTS[k] * self.path.length(panel))
 
     cdef void _weigh_area(self, int panel) noexcept nogil:
-        """The area is stationary in the places of the zeros, so two secant steps find them well enough."""
+        """The area is stationary in the places of the zeros, so two secant steps will do."""
         cdef int k
         cdef double now, zero, miss, before = self.path.samples[STEPS * panel]
         if self._ceiling(panel, 1) > 0 and self._ceiling(panel, -1) > 0:

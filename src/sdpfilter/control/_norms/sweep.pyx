@@ -136,7 +136,8 @@ cdef class MarginTerm(SweptTerm):
         if case.loop.nw != 1 or case.loop.nz != 1:
             raise ValueError("a margin needs a channel with one input and one output")
         self.is_gain = measure == GAIN_MARGIN
-        self.distances, self.sides = self.arena.doubles(self.capacity), self.arena.doubles(self.capacity)
+        self.distances = self.arena.doubles(self.capacity)
+        self.sides = self.arena.doubles(self.capacity)
 
     cdef void _visit(self, double frequency) noexcept nogil:
         self.response._form(frequency)

@@ -1,7 +1,8 @@
 """A search on approximated delays, corrected until the exact ones agree with it.
 
 After a round, the approximation gets more states if it errs at the controller found. What error is
-left moves the search's limits, and the search goes on from that controller.
+left moves the search's limits, and the search goes on from that controller. No approximant follows
+the jumps in the response of a pure delay, so as a last resort the search sees longer delays.
 """
 
 from __future__ import annotations
@@ -10,15 +11,21 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._local_search.terms import survey
+from sdpfilter.control._lti.loop import Approximation
+from sdpfilter.control._multistart.scaled import Candidate
 from sdpfilter.control._outer.request import Request, Start
 from sdpfilter.control._requirements.outcome import Design
 from sdpfilter.control._requirements.report import Report
 from sdpfilter.control._requirements.specification import Specification
 
 ORDERS = (4, 6, 9, 14)  # states for each delay, in turn
-MOST_ROUNDS = 8
+STRETCHES = (1.04, 1.1, 1.2, 1.4)  # of the delays, after that
+STAGES = [*map(Approximation, ORDERS), *(Approximation(ORDERS[2], by) for by in STRETCHES)]
+MOST_ROUNDS = 10
 # The rest are in terms of a demand's excess, so about relative.
 CLEARANCE = 3e-5
 NEAR = 0.05  # a limit, for the error there to matter
@@ -27,6 +34,7 @@ SMALL_ERROR, SMALL_STEP_ERROR = 1e-3, 1e-2
 SPARE = 2e-3  # inside a limit: what is not worth another round
 LARGEST_OFFSET = 0.3
 NOTE = "The search approximated the delays, and the verification used the exact ones."
+STRETCHED = "The search took them {:g} times as long, so a better controller may exist."
 Errors = dict[tuple[int, int], float]  # by demand and path
 
 
@@ -58,45 +66,82 @@ def _is_settled(wanted: Specification, errors: Errors, report: Report) -> bool:
 
 def solve(request: Request, systems: Sequence[Any], start: Start) -> Design:
     """Without a delay to approximate, this is one round."""
-    orders, best, is_repeated = list(ORDERS), None, False
-    wanted, own = request.specification(systems, orders[0]), start
+    rounds, best, own = _Rounds(request, systems), None, start
     for turn in range(MOST_ROUNDS):
-        wanted.clearance = max(wanted.clearance, CLEARANCE * wanted.is_approximate)
+        wanted, stage = rounds.wanted, STAGES[rounds.stage]
         task = request.task(wanted, own.initial)
         task.is_provisional = wanted.is_approximate and turn < MOST_ROUNDS - 1
-        design = request.run(task, own.count, systems, orders[0])
+        design = request.run(task, own.starts, systems, stage)
         if design.success and (best is None or design.value < best.value):
             best = design
             design.message += f" {NOTE}" * wanted.is_approximate
-        if not wanted.is_approximate or request.must_stop:
+            if stage.stretch > 1:
+                design.message += " " + STRETCHED.format(stage.stretch)
+                design.converged = False
+        if not wanted.is_approximate or request.must_stop or (best and stage.stretch > 1):
             break
         if (found := task.best_searched()) is None:
-            if own.count == start.count or is_repeated:
+            if own.starts == start.starts:
                 break
-            own, is_repeated = start, True  # the last controller was no good start
-            continue
-        own, report = (
-            Start.near(found.gain, found.parameters),
-            wanted.report(found.gain, found.computed),
+            own = start  # the last controller was no good start
+        elif rounds.correct(found):
+            own = Start.near(found.gain, found.parameters)
+        else:
+            break
+    return best or design
+
+
+class _Rounds:
+    """`wanted` is the specification for the next round, at this `stage`."""
+
+    def __init__(self, request: Request, systems: Sequence[Any]) -> None:
+        self._request, self._systems, self.stage, self._missed = request, systems, -1, math.inf
+        self._advance()
+
+    def _advance(self) -> None:
+        self.stage += 1
+        self.wanted = wanted = self._request.specification(self._systems, STAGES[self.stage])
+        wanted.clearance = max(wanted.clearance, CLEARANCE * wanted.is_approximate)
+
+    def correct(self, found: Candidate) -> bool:
+        """After a search ended at this controller. False if no further round would help."""
+        report, can_refine = (
+            self.wanted.report(found.gain, found.computed),
+            self.stage + 1 < len(ORDERS),
         )
         if isinstance(report, str):
-            if len(orders) == 1:
-                break
-            del orders[0]
-            wanted = request.specification(systems, orders[0])
-            continue
-        errors, before = _errors(wanted, found.gain, report), wanted.offsets
-        is_accurate = _are_small(wanted, errors) or len(orders) == 1
-        if _is_settled(wanted, errors, report) and (is_accurate or not wanted.objectives):
-            break
-        # A requirement on the poles has no excess to correct.
-        needs_more = any(not (row.met or paths) for row, paths in zip(report.rows, wanted.paths))
-        while len(orders) > 1 and (needs_more or not _are_small(wanted, errors)):
-            del orders[0]
-            wanted, needs_more, before = request.specification(systems, orders[0]), False, {}
-            errors = _errors(wanted, found.gain, report)
-        wanted.offsets = before | _offsets(wanted, errors, before)
-    return best or design
+            if can_refine:
+                self._advance()
+            return can_refine
+        errors = _errors(self.wanted, found.gain, report)
+        is_accurate = _are_small(self.wanted, errors) or not (can_refine and self.wanted.objectives)
+        if is_accurate and _is_settled(self.wanted, errors, report):
+            return False
+        # A requirement on the poles has no excess, and counts as missed by 1.
+        missed = [
+            np.nan_to_num(reading.excess, nan=1)
+            for row, own in zip(report.rows, report.readings)
+            if not row.met
+            for reading in own
+        ]
+        before, self._missed = self._missed, max(missed, default=math.inf)
+        # The corrections do not bite.
+        is_stuck = bool(missed) and (
+            self._missed == 1 or (self._missed > before / 2 and self._missed > SPARE)
+        )
+        if is_stuck and self.stage + 1 == len(STAGES):
+            return False
+        if is_stuck and not can_refine:
+            offsets = self.wanted.offsets  # new ones would undo the stretch
+            self._advance()
+            self.wanted.offsets, self._missed = offsets, 0
+            return True
+        while self.stage + 1 < len(ORDERS) and (is_stuck or not _are_small(self.wanted, errors)):
+            self._advance()
+            errors, is_stuck = _errors(self.wanted, found.gain, report), False
+            self._missed = math.inf
+        self.wanted.offsets |= _offsets(self.wanted, errors, self.wanted.offsets)
+        return True
 
 
 def _offsets(wanted: Specification, errors: Errors, before: Errors) -> Errors:

@@ -11,7 +11,7 @@ from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._full_order import reduction
 from sdpfilter.control._lti import conditioning
-from sdpfilter.control._lti.loop import Loop
+from sdpfilter.control._lti.loop import Approximation, Loop
 from sdpfilter.control._lti.plant import Plant, shaped_gain
 from sdpfilter.control._lti.systems import (
     Signals,
@@ -31,10 +31,10 @@ from sdpfilter.control._requirements.specification import Specification
 
 
 class Start(NamedTuple):
-    """`initial` and `count` are `design`'s initial and starts."""
+    """As the arguments of `design`."""
 
     initial: Any
-    count: int | None
+    starts: int | None
 
     @classmethod
     def near(cls, gain: Floats, parameters: dict[str, Any]) -> Start:
@@ -71,8 +71,10 @@ class Request:
     def must_stop(self) -> bool:
         return self.is_interrupted or time.time() > self.deadline
 
-    def specification(self, systems: Sequence[Any], states: int, sign: int = 1) -> Specification:
-        """With so many states for each delay. A `sign` of -1 reverses u, for the search alone."""
+    def specification(
+        self, systems: Sequence[Any], approximation: Approximation, sign: int = 1
+    ) -> Specification:
+        """A `sign` of -1 reverses u, for the search alone."""
         has_reference = getattr(self.controller, "has_reference", False)
         for index, item in enumerate(systems):
             if isinstance(item, Uncertain):
@@ -82,10 +84,10 @@ class Request:
         outlines: list[Plant] = []
         if systems and isinstance(systems[0], Loop):
             self._check_for_loops(systems[0])
-            plants = [loop._plant(states, has_reference) for loop in systems]
+            plants = [loop._plant(approximation, has_reference) for loop in systems]
             plants = with_common_timebase(plants, [loop._dt for loop in systems])
             if any(loop.delay.any() for loop in systems):
-                outlines = [loop._plant(1, has_reference) for loop in systems]
+                outlines = [loop._plant(Approximation(1), has_reference) for loop in systems]
             signals, originals = (
                 [loop._signals for loop in systems],
                 [loop._delayed for loop in systems],
@@ -97,7 +99,7 @@ class Request:
             signals, originals = [Signals.of(item) for item in systems], as_given(systems, plants)
         if sign < 0:
             plants = [conditioning.scaled(item, u=-1) for item in plants]
-        is_exact = not outlines or all(loop._is_exact(states) for loop in systems)
+        is_exact = not outlines or all(loop._is_exact(approximation) for loop in systems)
         wanted = Specification(
             plants, *self.demands, signals, originals, outlines, self._weights, not is_exact
         )
@@ -145,12 +147,14 @@ class Request:
         shape = first.nu + self.order, first.ny + self.order
         return shaped_gain(finite_array(initial, "initial"), shape, "initial"), self.order
 
-    def run(self, task: Task, count: int | None, systems: Sequence[Any], states: int) -> Design:
-        """`systems` and `states` are those of the task's specification."""
+    def run(
+        self, task: Task, count: int | None, systems: Sequence[Any], approximation: Approximation
+    ) -> Design:
+        """`systems` and `approximation` are those of the task's specification."""
         design, wanted = task.run(count, self.seed), task.wanted
         if task.doubts_the_sign(design):
             task.hint_at_the_sign(
-                design, self.task(self.specification(systems, states, -1), None, False)
+                design, self.task(self.specification(systems, approximation, -1), None, False)
             )
         self.is_interrupted |= task.is_interrupted
         design._channels = [

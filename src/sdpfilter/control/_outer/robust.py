@@ -21,7 +21,7 @@ MOST_ROUNDS = 25
 CLEARANCE = 2e-4  # inside each limit, or ever closer worst cases would violate it by ever less
 SAME_VALUE = 1e-3  # relative
 WORTHWHILE = 3e-3  # relative gain, for which a search from all starts replaces one from nearby
-SURVEYED_STATES = delays.ORDERS[2]  # for each delay, in the search of the ranges
+SURVEYED = delays.STAGES[2]  # for the delays, in the search of the ranges
 
 
 def _badness(row: Requirement) -> float:
@@ -42,12 +42,10 @@ class RobustDesign:
         self._demands = self._specification(self.points[0]).demands
         for demand in self._demands:
             if getattr(demand.quantity, "plants", None) is not None:
-                raise ValueError(
-                    f"plants of {demand.name} picks from a list, but plant is Uncertain"
-                )
+                raise ValueError(f"plants of {demand.name} needs a list of plants")
 
     def _specification_at(self, point: Point) -> Specification:
-        wanted = self.request.specification([self._plant(point)], SURVEYED_STATES)
+        wanted = self.request.specification([self._plant(point)], SURVEYED)
         if point != self.points[0]:
             own, first = wanted.plants[0], self._specification(self.points[0]).plants[0]
             if (own.nu, own.ny, own.nw, own.nz, own.dt) != (
@@ -86,7 +84,7 @@ class RobustDesign:
         for point in self.points:
             self._specification(point)
         for _ in range(MOST_ROUNDS):
-            is_wide = own.count == start.count
+            is_wide = own.starts == start.starts
             self._last = design = delays.solve(
                 self.request, list(map(self._plant, self.points)), own
             )
@@ -109,7 +107,7 @@ class RobustDesign:
             if self.request.must_stop or (not new and (is_wide or design.objective == "none")):
                 return
             # Once the worst cases are known, another basin may serve them better.
-            own = own if new else own._replace(count=start.count)
+            own = own if new else own._replace(starts=start.starts)
             self.points += new
 
     def _over_the_ranges(self, design: Design) -> tuple[Design, list[Point]]:
@@ -173,7 +171,8 @@ class RobustDesign:
 
     def _missed(self, point: Point, fault: str) -> str:
         late = " within time_limit" * self.request.must_stop
-        return f"No controller was found{late} for the whole of the ranges: at {self._where(point)} {fault}."
+        where = self._where(point)
+        return f"No controller was found{late} for the whole of the ranges: at {where} {fault}."
 
     @staticmethod
     def _failure(design: Design, message: str) -> Design:

@@ -111,7 +111,8 @@ class WorstCaseSearch:
             np.array([self.levels[point][demand] for point in points]),
             np.array(points),
         )
-        order, found = np.argsort(-levels, kind="stable"), []
+        order = np.argsort(-levels, kind="stable")
+        found: list[Point] = []
         for rank, k in enumerate(order):
             if len(found) == PEAKS or levels[k] < levels.max() - HOPELESS:
                 break

@@ -208,7 +208,7 @@ class _Pid(Standard):
     def continuous(self, parameters: TunableParameters, channel: int | None) -> System:
         # A term on b r - y is that term on the error, plus b - 1 times it on r.
         kp = parameters.gain(self, "kp", channel, 0)
-        on_r = ([], kp * (parameters.share(self, "b") - 1)) if self.has_reference else None
+        on_r: Any = ([], kp * (parameters.share(self, "b") - 1)) if self.has_reference else None
         parts = [system_of([], [], [], kp, on_r)]
         if not _is(self.fixed["ki"], 0):
             parts.append(system_of(0, 1, parameters.gain(self, "ki", channel, 1), 0))
@@ -331,7 +331,7 @@ def mimo_pid(
     Returns
     -------
     Block
-        For the `controller` of `design`. For separate loops, join single `pid` blocks by `diagonal`.
+        For the `controller` of `design`. For separate loops, join `pid` blocks by `diagonal`.
 
     Examples
     --------

@@ -14,7 +14,7 @@ from sdpfilter.expressions.expression import as_expression
 
 
 class System(NamedTuple):
-    """`reference` holds B and D for r, an input as wide as the first, if set-point weights use it."""
+    """`reference` holds B and D for r, which is as wide as the input, if it is used."""
 
     a: Expression
     b: Expression
@@ -85,8 +85,8 @@ def series(late: System, early: System) -> System:
     if early.reference:
         into, direct = early.reference
         reference = np.vstack([into, b @ direct]), d @ direct
-    b, c = np.vstack([f, b @ h]), np.hstack([d @ g, c])
-    return system_of(_beside(e, a, late.b @ g), b, c, d @ h, reference)
+    into, out_of = np.vstack([f, b @ h]), np.hstack([d @ g, c])
+    return system_of(_beside(e, a, b @ g), into, out_of, d @ h, reference)
 
 
 def parallel(first: System, second: System) -> System:

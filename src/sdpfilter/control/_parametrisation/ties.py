@@ -1,6 +1,6 @@
 """Starts for the user's variables, where a standard block's parameters are expressions of them.
 
-The block guesses its parameters from the plant as usual, and the variables are fitted to that guess.
+The block guesses its parameters from the plant as usual, and the variables are fitted to those.
 So ``ki=K / Ti`` starts as well, in any units, as a plain ki.
 """
 
@@ -33,12 +33,10 @@ class Ties:
             as_expression(np.hstack([item.reshape(-1) for item in expressions]))
         )
         self.statement = statement = self._shaping.statement
-        self._is_affine = not statement._program.is_curved.any() and np.array_equal(
-            *(self._shaping.at(np.full(statement.n, value))[1] for value in (0.7, 1.3))
-        )
+        self._is_affine = not statement._program.is_curved.any()
 
     def fit(self, targets: Floats) -> Floats:
-        """The variables at which the expressions are near these values, each relative to its size."""
+        """The variables at which each expression is relatively near its target."""
         if not self._is_affine:
             return self._fit_logarithms(targets)
         offsets, slopes = self._shaping.at(np.zeros(self.statement.n))

@@ -128,7 +128,7 @@ class Tuning:
         self._fit = Ties([tie.expression for tie in self._ties.values()]) if self._ties else None
 
     def _walls_of_ties(self) -> Iterator[Expression]:
-        """What must not be positive, for parameters that are expressions to stay in their ranges."""
+        """What must not be positive, for the parameters that are expressions to be in range."""
         names = self._parameters.names()
         for key, (_, expression, least) in self._parameters.tied.items():
             # A variable that goes by its parameter's name has ordinary bounds.
@@ -201,7 +201,7 @@ class Tuning:
         return is_inside and self._space.admits(entries)
 
     def rows(self, has_objective: bool) -> list[Row]:
-        """After `space`. Each is scaled by its spread over some starts, so its units do not matter."""
+        """After `space`. Each is scaled by its spread over some starts, whatever its units."""
         if not (self._expressions or self._walls):
             return []
         first, found = self.shaping.size, []

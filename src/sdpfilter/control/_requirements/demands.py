@@ -58,8 +58,8 @@ def constraints_of(constraints: Any, is_discrete: bool) -> list[Limit]:
             item = Limit(OfParameters(item.expression), "<=", 0.0, f"constraints[{index}]")
         elif isinstance(item, Constraint):
             raise TypeError(
-                f"constraints[{index}] uses {item.relation}, but parameters are compared by <= or >= "
-                "here. To tie one to others, give the block an expression"
+                f"constraints[{index}] uses {item.relation}, but parameters are compared by <= or "
+                ">= here. To tie one to others, give the block an expression"
             )
         elif not isinstance(item, Limit):
             raise TypeError(
@@ -105,8 +105,9 @@ def _ports(quantity: Any, given: tuple[Any, Any], plant: Plant, names: Signals) 
     z = chosen(given[1], plant.nz, names.outputs, f"outputs of {quantity!r}")
     if not (w and z):
         raise ValueError(
-            f"{'a norm' if isinstance(quantity, Norm) else repr(quantity)} needs a plant with at least "
-            "one disturbance and one performance output; without them use objective='abscissa'"
+            f"{'a norm' if isinstance(quantity, Norm) else repr(quantity)} needs a plant with "
+            "at least one disturbance and one performance output; without them use "
+            "objective='abscissa'"
         )
     return [w, z]
 

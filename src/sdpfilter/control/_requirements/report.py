@@ -136,8 +136,14 @@ def report_on(wanted: Demands, gain: Floats, computed: Sequence[float] = ()) -> 
 def _on_path(demand: Limit, loop: LoopResponses, path: Path, period: float) -> Reading:
     quantity, kind, doubt = demand.quantity, demand.quantity.kind, 0.0
     if quantity.is_of_steps:
-        curves = steps.step_responses(loop, path, lambda own: _of_step(demand, own, period).excess)
-        return _of_step(demand, curves, period)
+        versions = steps.step_responses(
+            loop, path, lambda own: _of_step(demand, own, period).excess
+        )
+        fine, coarse = (_of_step(demand, curves, period) for curves in (versions[0], versions[-1]))
+        # What is left of the error counts against the loop. A settling time may jump instead.
+        value = fine.value + abs(fine.value - coarse.value)
+        value = max(fine.value, coarse.value) if kind == "settling" else value
+        return Reading(value, fine.excess + abs(fine.excess - coarse.excess))
     if kind == "disk_margin":
         value = frequency.disk_margin(loop, path)
     elif path.opening:

@@ -48,8 +48,8 @@ class Specification:
     `paths` in those, and as many `channels` in `plants`, which have the weights and the margins'
     openings wired in. `outlines` are the plants with each delay as one state.
 
-    Where the plants only approximate the originals, `offsets` holds by how much the search must keep
-    inside the limit of a demand on a path, in terms of its `excess`. `clearance` does so for all.
+    Where the plants only approximate the originals, `offsets` holds by how much the search must
+    keep inside the limit of a demand on a path, in terms of its `excess`. `clearance` is for all.
     """
 
     def __init__(
@@ -87,8 +87,8 @@ class Specification:
             self.demands.append(replace(Hinf() <= hinf_bound, name="hinf_bound"))
         if self.asks_for("damping") and any(map(has_delay, self.originals)):
             raise ValueError(
-                "constraints holds Damping, but a loop with a delay has poles of ever less damping; "
-                "use decay_rate or a margin"
+                "constraints holds Damping, but a loop with a delay has poles of ever less "
+                "damping; use decay_rate or a margin"
             )
         weights = {} if weights is None else weights
         self.paths = [
@@ -168,7 +168,7 @@ class Specification:
         return bool(self._wirings)
 
     def plain_measures(self) -> list[tuple[Limit | None, list[Path]]]:
-        """Each demand with its paths. One without any is None, as it may hold the user's variables."""
+        """Each demand with its paths. One without any may hold the user's variables: it is None."""
         return [(item if own else None, own) for item, own in zip(self.demands, self.paths)]
 
     def adopt_units(self, other: Specification) -> None:

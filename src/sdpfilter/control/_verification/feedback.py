@@ -62,11 +62,18 @@ class Feedback:
         gains = [gain, *(perturbed(gain, random) for _ in systems[1:])]
         self._pairs, self._layout = list(zip(systems, gains)), (states, ny, nu, shift)
         self.n, self.is_discrete = states + len(gain) - nu, bool(shift)
-        self.inner = slice(-gain.shape[1], None), slice(-len(gain), None)
+        self.inner: tuple[Any, Any] = slice(-gain.shape[1], None), slice(-len(gain), None)
         self._loops = [
             self._balanced(_closed(system.astype(float), own, *self._layout))
             for system, own in self._pairs
         ]
+
+    def watch_only(self, states: range) -> None:
+        """Of the controller's states, keep only these among the `inner` inputs and outputs."""
+        _, ny, nu, _ = self._layout
+        order = self.n - self._layout[0]
+        own = [k - order for k in states]
+        self.inner = [*range(-order - ny, -order), *own], [*range(-order - nu, -order), *own]
 
     def _balanced(self, whole: Floats) -> tuple[Floats, ...]:
         n = self.n

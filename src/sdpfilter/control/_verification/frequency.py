@@ -149,12 +149,12 @@ def _crossovers(
     middle, neighbours = distances[1:-1], np.array([distances[:-2], distances[2:]])
     is_close = (middle <= neighbours.min(axis=0)) & (2 * middle < neighbours.max(axis=0))
     passes = np.flatnonzero(is_close & (sides[:-2] * sides[2:] > 0))
-    lows, highs = np.append(changes, passes), np.append(changes + 1, passes + 2)
-    estimates = np.minimum(sizes[lows], sizes[highs])
+    firsts, lasts = np.append(changes, passes), np.append(changes + 1, passes + 2)
+    estimates = np.minimum(sizes[firsts], sizes[lasts])
     # A gap in which the grid skips a delay's ripples brackets no single crossover.
-    estimates[(grid[highs] - grid[lows]) * delay > 2] = np.inf
+    estimates[(grid[lasts] - grid[firsts]) * delay > 2] = np.inf
     kept = np.argsort(estimates)[: min(np.count_nonzero(estimates < np.inf), MOST_CROSSOVERS)]
-    lows, highs = grid[lows[kept]], grid[highs[kept]]
+    lows, highs = grid[firsts[kept]], grid[lasts[kept]]
     found: list[tuple[float, float]] = []
     for zoom in range(ZOOMS if len(lows) else 0):
         points = np.linspace(lows, highs, ZOOM_POINTS, axis=1)

@@ -21,7 +21,7 @@ LEAST_DAMPING = 1e-6  # with which a pole counts, so that no frequency is an und
 
 
 def as_stable_rates(poles: Complexes, is_discrete: bool) -> Complexes:
-    """Poles in s or z - 1, as stable ones in the s-plane that need the same grid. No integrators."""
+    """Poles in s or z - 1, but for integrators, as stable ones in s that need the same grid."""
     poles = np.asarray(poles, complex)
     rates = Spectrum(poles, np.zeros(len(poles)), is_discrete).rates[poles != 0]
     return -np.maximum(abs(rates.real), LEAST_DAMPING * abs(rates)) + 1j * rates.imag

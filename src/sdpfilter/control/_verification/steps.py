@@ -27,11 +27,12 @@ STEP = 0.004  # times a pole's speed: straight lines between the samples then er
 DOUBLINGS, MOST_BLOCKS = 8, 20_000  # a block has 2 ** DOUBLINGS samples
 FIRST_SAMPLES, MOST_SAMPLES, FIRST_SPAN = 2**12, 2**18, 32  # of a transform; the span is in delays
 BLUR = 1.5  # samples: the width of the Gaussian that keeps a jump from ringing
-DIED_OUT, RESOLVED = 1e-6, 1e-4
+DIED_OUT = 1e-6  # of the largest deviation
+RESOLVED, UNBLURRED = 1e-4, 1e-2  # in a level: what the blur changes, and what it might hide
 
 
 class Curve(NamedTuple):
-    """The response to a unit step is `final` + `deviations`. In discrete time, times are samples."""
+    """The response to a unit step is `final` + `deviations`. Discrete times are in samples."""
 
     times: Floats
     deviations: Floats
@@ -44,6 +45,9 @@ class Curve(NamedTuple):
 
     def band(self, share: float) -> float:
         return share * (abs(self.deviations).max() if self.settles_at_zero else abs(self.final))
+
+
+Level = Callable[[list[Curve]], float]
 
 
 def overshoot(curve: Curve) -> float:
@@ -100,7 +104,8 @@ def _simulated(
     n, speeds, decays = len(a), abs(rates), -rates.real
     step = 1.0 if is_discrete else STEP / speeds.max()
     powers = [np.eye(n) + a if is_discrete else linalg.expm(a * step)]
-    time, times, values, rows = 0.0, [], [], None
+    times: list[Floats] = []
+    time, values, rows = 0.0, [], None
     # A pole of multiplicity k lasts about k of its time constants.
     while time * decays.min() < 25 + 2 * n:
         if len(times) == MOST_BLOCKS:
@@ -155,7 +160,8 @@ def _corrected(
         count *= 2
     sizes = np.array([abs(curve.deviations).max() for curve in curves])
     while count <= MOST_SAMPLES:
-        frequencies, step = 2 * np.pi / span * np.arange(1, count // 2 + 1), span / count
+        frequencies: Floats = np.linspace(2 * np.pi, np.pi * count, count // 2) / span
+        step = span / count
         changes = loop.at(path, frequencies) - loop.at(path, frequencies, is_exact=False)
         changes = changes.reshape(len(frequencies), -1).T / (1j * frequencies * step)
         blur = np.exp(-((BLUR * step * frequencies) ** 2) / 2)
@@ -183,24 +189,33 @@ def _added(curves: list[Curve], times: Floats, changes: Floats) -> list[Curve]:
     ]
 
 
-def step_responses(
-    loop: LoopResponses, path: Path, level: Callable[[list[Curve]], float] | None = None
-) -> list[Curve]:
-    """A curve for each output and, within that, each input.
+def _is_resolved(level: Level, fine: list[Curve], coarse: list[Curve]) -> bool:
+    """A sharp peak may be lost in both versions, but they differ around it."""
+    own = level(fine)
+    widened = (
+        [
+            a._replace(deviations=a.deviations + side * abs(a.deviations - b.deviations))
+            for a, b in zip(fine, coarse)
+        ]
+        for side in (-2, 2)
+    )
+    return abs(level(coarse) - own) <= RESOLVED and max(map(level, widened)) - own <= UNBLURRED
 
-    With a delay they are refined until their `level`, a logarithm, is resolved. If a jump prevents
-    that, the worse of the last two versions counts.
+
+def step_responses(
+    loop: LoopResponses, path: Path, level: Level | None = None
+) -> list[list[Curve]]:
+    """One or two versions, each with a curve for every output and, within that, every input.
+
+    With a delay they are refined until their `level`, a logarithm, is resolved, or as far as they
+    can be if they jump. The second version is then a coarser one, and shows the error that is left.
     """
-    curves = _rational_curves(loop, path)
+    curves, found = _rational_curves(loop, path), None
     if not loop.delay:
-        return curves
-    found = None
-    for fine, coarse in _corrected(loop, path, curves):
-        if level is None:
-            return fine
-        found, doubt = (fine, own) if (own := level(fine) - level(coarse)) >= 0 else (coarse, -own)
-        if doubt <= RESOLVED:
+        return [curves]
+    for found in _corrected(loop, path, curves):
+        if level is None or _is_resolved(level, *found):
             break
     if found is None:
         raise Rejected("the step response rings for too long to be measured with the exact delay")
-    return found
+    return list(found)

@@ -61,6 +61,8 @@ class UnityResponses(LoopResponses):
             stand_in = partial(delays.low_pass, order=self.order)
         after, before = plant.around(stand_in)
         super().__init__(self._closed(series(before, (a, b[:, :ny], c, d[:, :ny]), after), exact))
+        # A stand-in's late states respond so faintly that their rounding would look like a pole.
+        self.loop.feedback.watch_only(range(len(before[0]), len(before[0]) + len(a)))
 
     def require_stable(self) -> None:
         super().require_stable()
@@ -74,15 +76,15 @@ class UnityResponses(LoopResponses):
         """The delays' stand-ins join the controller, so that G's own data stay as they are."""
         (a, b, c, d), core = controller, self.plant.core
         gain = np.block([[-d, -c], [b, a]])
-        if isinstance(core.form, TransferMatrix):
-            return TransferLoop(core.form, *core.shape, gain, exact)
-        a, b, c, d = core.form
-        if not len(a):
-            matrix = TransferMatrix.read(
-                d[..., None], np.ones((*d.shape, 1)), "G", core.is_discrete, 0
-            )
-            return TransferLoop(matrix, *core.shape, gain, exact)
-        return StateSpaceLoop(Plant(a, [], b, [], c, D22=d, dt=self.is_discrete), gain, exact)
+        (ny, nu), form = core.shape, core.form
+        if not isinstance(form, TransferMatrix):
+            a, b, c, d = form
+            if len(a):
+                return StateSpaceLoop(
+                    Plant(a, [], b, [], c, D22=d, dt=self.is_discrete), gain, exact
+                )
+            form = TransferMatrix.read(d[..., None], np.ones((ny, nu, 1)), "G", self.is_discrete, 0)
+        return TransferLoop(form, ny, nu, gain, exact)
 
     def _lags(self, points: Complexes, is_exact: bool) -> Any:
         plant = self.plant
