@@ -15,7 +15,7 @@ libm = cc.find_library('m', required: false)
 
 # An isolated build has NumPy in a new place each time, so only the modules that need it are told.
 numpy_args = ['-I' + facts[0], '-DNPY_NO_DEPRECATED_API=NPY_1_22_API_VERSION']
-use_numpy = ['kernels', 'memory']
+use_numpy = ['kernels', 'memory', 'runner']
 c_args = cc.get_supported_arguments('-fno-math-errno', '-fcx-limited-range', '-ftree-vectorize',
                                     '-fvect-cost-model=dynamic')
 cython_args = [

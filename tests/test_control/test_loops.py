@@ -339,6 +339,15 @@ def test_a_list_of_loops_and_a_free_controller():
     assert design.value == 0 and design.objective == "none"
 
 
+def test_an_objective_without_a_minimum_is_not_called_converged():
+    design = strongest(Loop(1 / (s + 1)), *ROBUST)
+    assert design.gain_diverges and not design.converged
+
+
+def test_a_negligible_delay_changes_nothing():
+    assert strongest(Loop(LAGS, 1e-10), *ROBUST).value == pytest.approx(-0.32532, rel=1e-3)
+
+
 def test_the_table_and_a_pickle():
     design = strongest(Loop(LAGS, 1), *ROBUST)
     lines = str(pickle.loads(pickle.dumps(design))).splitlines()

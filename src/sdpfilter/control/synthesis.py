@@ -57,7 +57,7 @@ def design(
 ) -> Design:
     """Design a controller of a fixed structure.
 
-    A `Loop` is closed by ``u = K (r - y)``. Any other plant is closed by ``u = F y``, with no minus.
+    A `Loop` is closed by ``u = K (r - y)``, and any other plant by ``u = F y``, with no minus.
 
     Parameters
     ----------

@@ -19,7 +19,9 @@ def _set_scale(axes: Any, name: str, values: Floats, slowest: float) -> None:
     if abs(values).max() > SPREAD * slowest:
         linear = 10 ** np.round(np.log10(slowest))
         getattr(axes, f"set_{name}scale")("symlog", linthresh=linear)
-        getattr(axes, f"{name}axis").get_major_locator().set_params(numticks=5)
+        decades = np.arange(1, np.log10(2 * abs(values).max() / linear))
+        ticks = linear * 10 ** np.append(0, decades)[:: 1 + len(decades) // 4]
+        getattr(axes, f"set_{name}ticks")([*-ticks, 0, *ticks])
         right = max(2 * values.max(), linear / 2)
         getattr(axes, f"set_{name}lim")(min(2 * values.min(), -linear), right)
 
@@ -68,9 +70,7 @@ def draw_poles(axes: Any, design: Design, gain: Floats) -> None:
             )
             axes.plot(edge.real, edge.imag, style, color="C3", linewidth=1, label=label)
     title = "Poles, as log(z) / dt" if dt and not is_z_plane else "Poles"
-    title += ", with the delays approximated" * (
-        is_loop and any(g.delays.any() for g in design._originals)
-    )
+    title += " (delays as searched)" * (is_loop and any(g.delays.any() for g in design._originals))
     axes.set(xlabel="real part", ylabel="imaginary part")
     axes.set_title(title, fontsize="medium")
 

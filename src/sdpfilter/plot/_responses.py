@@ -71,6 +71,7 @@ def draw_steps(
                 **_style(index, k, labels[k] if len(labels) > 1 else None),
             )
     _draw_step_limits(axes, curves[0], demands, period * end)
+    axes.locator_params(axis="x", nbins=6)
     axes.set(xlabel="time", xlim=(0, period * end))
 
 
@@ -145,7 +146,9 @@ def draw_gains(
     openings: Sequence[Path],
 ) -> None:
     """A bound is a demand, a scalar weight that divides it, its level and the name of its curve."""
-    grid, top = _frequencies(loops[0], openings), 0.0
+    ends = [end * period for item in bounds for end in item[0].quantity.band or ()]
+    ends = [end for end in ends if 0 < end < (np.pi if loops[0].is_discrete else np.inf)]
+    grid, top = np.union1d(_frequencies(loops[0], openings), ends), 0.0
     for k, (name, response) in enumerate(curves.items()):
         for index, loop in enumerate(loops):
             gains = np.linalg.norm(response(loop, grid), 2, (1, 2))

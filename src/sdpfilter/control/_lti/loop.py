@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sdpfilter._arrays import finite_array
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.control._lti.connections import series
+from sdpfilter.control._lti.connections import Matrices, series
 from sdpfilter.control._lti.delayed import DelayedSystem
 from sdpfilter.control._lti.delays import all_pass
 from sdpfilter.control._lti.given import GivenSystem
@@ -18,6 +18,7 @@ from sdpfilter.control._lti.state_space import System
 from sdpfilter.control._lti.systems import Signals, is_system, timebase
 
 MOST_SAMPLES = 1000  # in a discrete delay, each of which is a state in the verification
+NEGLIGIBLE = 1e-7  # of G's shortest time constant: a delay that would only make the search stiff
 
 
 class Approximation(NamedTuple):
@@ -113,9 +114,13 @@ class Loop:
     def _plant(self, approximation: Approximation, has_reference: bool) -> Plant:
         """The generalised plant. K may also measure r itself."""
         delayed, (states, stretch) = self._delayed, approximation
-        after, before = delayed.around(
-            lambda delay: all_pass(stretch * delay, states, bool(self._dt))
-        )
+        fastest = 0 if self._dt else abs(delayed.system.poles).max(initial=0)
+
+        def stand_in(delay: float) -> Matrices:
+            is_negligible = 0 < delay * fastest < NEGLIGIBLE
+            return all_pass(0 if is_negligible else stretch * delay, states, bool(self._dt))
+
+        after, before = delayed.around(stand_in)
         a, b, c, d = series(after, delayed.core.matrices, before)
         # Each signal as rows over the states, r, d, n and u.
         ny, nu, nx = delayed.ny, delayed.nu, len(a)

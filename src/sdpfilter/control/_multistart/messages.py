@@ -115,7 +115,7 @@ def refuse_final_values(wanted: Specification, gain: Floats) -> None:
         if demand.quantity.kind == "iae" and (finals > DRIFT * terms).any():
             raise NoController(
                 f"{demand.name} is infinite, as that step response does not settle at zero. It "
-                "needs an output such as the error, and an integrator in the controller, as pid() has"
+                "needs an output such as the error, and a controller with an integrator, as pid()"
             )
         if demand.quantity.kind == "overshoot" and (finals <= NO_DRIFT * terms).all():
             raise NoController(
@@ -130,10 +130,8 @@ def search_note(
     if candidate.diverges:
         remedy = "" if wanted.objective == "abscissa" else ", or weigh the controls in z"
         remedy = ', or limit Hinf("r", "u")' if wanted.signals[0].is_loop else remedy
-        note = (
-            "The gain is running off to infinity: the value hardly improves as it grows. "
-            f"Give bounds{remedy}."
-        )
+        cause = ": the value hardly improves as it grows" * (wanted.objective != "expression")
+        note = f"The gain is running off to infinity{cause}. Give bounds{remedy}."
     elif not wanted.objectives:
         return "It meets the constraints, and nothing was minimised."
     elif candidate.is_zero:

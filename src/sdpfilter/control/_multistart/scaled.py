@@ -130,10 +130,8 @@ class ScaledProblem:
 
     def candidate(self, result: Result) -> Candidate:
         size = abs(result.x).max(initial=0)
-        diverges = bool(
-            size / (100 if self.tuning else 1)
-            > (RUNAWAY_GAIN if result.growth >= RUNAWAY_GROWTH else FAR_GAIN)
-        )
+        runaway = RUNAWAY_GAIN * (100 if self.tuning else 1)
+        diverges = bool(size > (runaway if result.growth >= RUNAWAY_GROWTH else FAR_GAIN))
         entries = self.space.gain(result.x).ravel()
         computed = self.tuning.computed(entries) if self.tuning else ()
         value = None if result.fun is None else objective_value(self.wanted, result.fun)

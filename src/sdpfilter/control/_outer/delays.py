@@ -28,6 +28,7 @@ STAGES = [*map(Approximation, ORDERS), *(Approximation(ORDERS[2], by) for by in 
 MOST_ROUNDS = 10
 # The rest are in terms of a demand's excess, so about relative.
 CLEARANCE = 3e-5
+HURRIED = 1e-2  # more, where time may not last for another correction
 NEAR = 0.05  # a limit, for the error there to matter
 # The error that a correction may absorb. At a step response's kinks, more states gain little.
 SMALL_ERROR, SMALL_STEP_ERROR = 1e-3, 1e-2
@@ -86,6 +87,7 @@ def solve(request: Request, systems: Sequence[Any], start: Start) -> Design:
             own = start  # the last controller was no good start
         elif rounds.correct(found):
             own = Start.near(found.gain, found.parameters)
+            rounds.wanted.clearance += HURRIED * task.is_late
         else:
             break
     return best or design

@@ -29,6 +29,8 @@ from sdpfilter.control._requirements.demands import Weights
 from sdpfilter.control._requirements.outcome import Design
 from sdpfilter.control._requirements.specification import Specification
 
+ROUND_SHARE = 0.5  # of the time left, for a search that further rounds may have to correct
+
 
 class Start(NamedTuple):
     """As the arguments of `design`."""
@@ -121,7 +123,9 @@ class Request:
             )
 
     def task(self, wanted: Specification, initial: Any, is_shown: bool = True) -> Task:
-        how = self.deadline, self.executor, self.progress and is_shown
+        now, has_rounds = time.time(), wanted.is_approximate or self.clearance > 0
+        deadline = now + ROUND_SHARE * (self.deadline - now) if has_rounds else self.deadline
+        how = deadline, self.executor, self.progress and is_shown
         if self.controller is not None:
             first = wanted.conditioned[0]
             tuning = Tuning(

@@ -56,8 +56,8 @@ class RobustDesign:
                 first.dt,
             ):
                 raise ValueError(
-                    f"Uncertain's function gives {self._plant(point)!r} at {self._where(point)}, but "
-                    "other sizes or another dt in the middle of the ranges"
+                    f"Uncertain's function gives {self._plant(point)!r} at {self._where(point)}, "
+                    "but other sizes or another dt in the middle of the ranges"
                 )
             wanted.adopt_units(self._specification(self.points[0]))
         return wanted
