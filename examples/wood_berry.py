@@ -24,7 +24,7 @@ design = control.design(
         control.Hinf("r", "y") <= 1.4,
         control.Hinf("n", "u") <= 0.75,
     ],
-    starts=3,
+    starts=2,
 )
 print(design)
 

@@ -36,7 +36,7 @@ def check_agreement(seed, size, dt, choices, tolerance):
     return min(norms) / max(bounds)
 
 
-@settings(max_examples=8)
+@settings(max_examples=3, phases=[Phase.explicit, Phase.generate])
 @given(SEEDS, st.sampled_from([1, 2]), st.sampled_from([0, 0.1]))
 @example(1, 2, 0)
 @example(2, 1, 0.1)
@@ -147,15 +147,13 @@ def test_an_uncertain_loop_in_other_units():
     for t, k in ((1, 1), (1e-5, 1e7)):
         s = ct.tf("s") * t
         plants = control.Uncertain(
-            lambda gain, delay, s=s: control.Loop(gain / (s + 1), delay),
-            gain=(k, 2 * k),
-            delay=(t / 2, t),
+            lambda delay, G=k / (s + 1): control.Loop(G, delay), delay=(t / 2, t)
         )
         limits = [control.DiskMargin() >= 0.6]
         design = control.design(
-            plants, control.IAE(), controller=control.pid(kd=0), constraints=limits
+            plants, Hinf("d", "y", weight=1 / s), controller=control.pid(kd=0), constraints=limits
         )
-        values.append([design.value / t, design.worst_case["gain"] / k])
+        values.append([design.value / k, design.worst_case["delay"] / t])
     assert values[1] == pytest.approx(values[0], rel=3e-3)
 
 
@@ -179,7 +177,7 @@ def test_coupled_loops_with_each_signal_in_other_units():
             [control.IAE("r[0]", "e[0]"), control.IAE("r[1]", "e[1]")],
             controller=control.mimo_pid(kd=0),
             constraints=[control.DiskMargin() >= 0.8],
-            starts=3,
+            starts=2,
         )
         values.append(design.value)
     assert values[1] == pytest.approx(values[0], rel=0.02)

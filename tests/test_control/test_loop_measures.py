@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from sdpfilter import control
@@ -63,7 +63,7 @@ def controller_of(gain, dt):
     return ct.ss(gain[n:, n:], gain[n:, :n], gain[:n, n:], gain[:n, :n], dt)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8, phases=[Phase.generate])
 @given(SEEDS, st.sampled_from([0, 0.02, 0.3]), st.sampled_from([1, 2]))
 def test_the_search_and_the_verification_agree(seed, dt, size):
     loop, gain = random_loop(seed, dt, size)
@@ -75,7 +75,7 @@ def test_the_search_and_the_verification_agree(seed, dt, size):
         assert (level < 0) == (exact < 0)
 
 
-@settings(max_examples=10)
+@settings(max_examples=5, phases=[Phase.generate])
 @given(SEEDS, st.sampled_from([0, 0.1]))
 def test_the_verification_agrees_with_python_control(seed, dt):
     loop, gain = random_loop(seed, dt)

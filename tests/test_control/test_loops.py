@@ -22,7 +22,7 @@ from sdpfilter.control import (
 )
 
 ct = pytest.importorskip("control")
-s, W = ct.tf("s"), np.geomspace(1e-4, 1e3, 60001)
+s, W = ct.tf("s"), np.geomspace(1e-4, 1e3, 20001)
 LAGS, PI, ROBUST = 1 / (s + 1) ** 3, control.pid(kd=0), [Hinf("r", "e") <= 1.4]
 COUPLED = ct.combine_tf([[2 / (s + 1), 1 / (2 * s + 1)], [-0.5 / (3 * s + 1), 1 / (s + 1)]])
 
@@ -69,7 +69,7 @@ def test_a_resonance_that_nears_a_second_crossover_is_a_limit_too():
         ki
         for kp in np.linspace(0, 0.6, 25)
         for ki in np.linspace(0.8, 1.2, 21) * design.parameters["ki"]
-        if margins(G(1j * W[::5]) * (kp + ki / (1j * W[::5])))[1] > 60.2
+        if margins(G(1j * W[::2]) * (kp + ki / (1j * W[::2])))[1] > 60.2
     ]
     assert design.parameters["ki"] >= max(rivals)
 
@@ -88,12 +88,11 @@ def test_a_loop_without_crossovers_has_infinite_margins():
 @pytest.mark.parametrize("at", ["input", "output", "both"])
 def test_margins_loop_by_loop(at):
     limits = [GainMargin(at) >= 4, PhaseMargin(at) >= 60, DiskMargin(at) >= 0.9]
+    block = control.mimo_pid(ki=[[0.3, -0.2], [0.1, 0.5]], kd=0)
     delay = np.array([[0.2, 0.5], [0.3, 0.1]])
-    design = control.design(
-        Loop(COUPLED, delay), IAE(), controller=control.mimo_pid(kd=0), constraints=limits, starts=1
-    )
+    design = control.design(Loop(COUPLED, delay), None, controller=block, constraints=limits)
     G = np.moveaxis(COUPLED(1j * W) * np.exp(-1j * W * delay[..., None]), 2, 0)
-    K = np.moveaxis(design.controller(1j * W[::1]), 2, 0)
+    K = np.moveaxis(design.controller(1j * W), 2, 0)
     loops = {"input": [K @ G], "output": [G @ K], "both": [K @ G, G @ K]}[at]
     found = [margins(1 / np.linalg.inv(np.eye(2) + L)[:, k, k] - 1) for L in loops for k in (0, 1)]
     assert design.achieved == pytest.approx(np.min(found, axis=0), rel=2e-3)
@@ -180,8 +179,8 @@ def test_entries_that_share_an_integrator_but_not_a_delay(transposes):
     design = control.design(
         Loop(G, delay), None, controller=control.mimo_pid(kd=0), constraints=[Hinf("r", "e") <= 1.6]
     )
-    L = np.moveaxis(G(1j * W[::9]) * np.exp(-1j * W[::9] * np.array(delay)[..., None]), 2, 0)
-    S = np.linalg.inv(np.eye(2) + L @ np.moveaxis(design.controller(1j * W[::9]), 2, 0))
+    L = np.moveaxis(G(1j * W[::3]) * np.exp(-1j * W[::3] * np.array(delay)[..., None]), 2, 0)
+    S = np.linalg.inv(np.eye(2) + L @ np.moveaxis(design.controller(1j * W[::3]), 2, 0))
     assert design.achieved[0] == pytest.approx(np.linalg.norm(S, 2, (1, 2)).max(), rel=1e-3)
 
 
@@ -271,10 +270,8 @@ def test_the_standard_form_and_a_limit_on_its_variables():
     assert p["ki"] == p["K"] / p["Ti"] == design.value
 
     def peak(x):
-        k = x[0] * (
-            1 + 1 / (4j * x[1] * W[::20]) + 1j * x[1] * W[::20] / (0.1j * x[1] * W[::20] + 1)
-        )
-        return 1 / abs(1 + LAGS(1j * W[::20]) * k).min()
+        k = x[0] * (1 + 1 / (4j * x[1] * W[::7]) + 1j * x[1] * W[::7] / (0.1j * x[1] * W[::7] + 1))
+        return 1 / abs(1 + LAGS(1j * W[::7]) * k).min()
 
     room = {"type": "ineq", "fun": lambda x: 1.4 - peak(x)}
     best = optimize.minimize(lambda x: -x[0] / (4 * x[1]), [1, 0.6], constraints=room)

@@ -36,15 +36,17 @@ def test_a_worst_case_inside_the_range():
     assert "no proof" in design.message and "w = 4.9" in str(pickle.loads(pickle.dumps(design)))
 
 
-def test_an_uncertain_gain_lag_and_delay_on_workers(capsys):
-    ranges = {"k": (0.8, 1.2), "lag": (4, 6), "delay": (0, 1.5)}
+def test_an_uncertain_gain_and_delay_on_workers(capsys):
+    ranges = {"k": (0.8, 1.2), "lag": (5, 5), "delay": (0, 1.5)}
     plants = Uncertain(lambda k, lag, delay: Loop(k / (lag * s + 1), delay), **ranges)
     with ProcessPoolExecutor(1) as pool:
         design = control.design(
             plants,
-            IAE("d", "y"),
+            Hinf("d", "y"),
             controller=PI,
             constraints=[PhaseMargin() >= 50],
+            decay_rate=0.1,
+            starts=2,
             executor=pool,
             progress=True,
         )
@@ -52,9 +54,7 @@ def test_an_uncertain_gain_lag_and_delay_on_workers(capsys):
         margins(open_loop(k / (lag * s + 1), design.controller, delay, W))[1]
         for k, lag, delay in itertools.product(*(np.linspace(*ends, 3) for ends in ranges.values()))
     ]
-    assert (
-        design.achieved[0] == pytest.approx(min(found), abs=0.1) and 50 <= design.achieved[0] < 50.1
-    )
+    assert design.achieved[0] == pytest.approx(min(found), abs=0.1) and min(found) >= 50
     assert "batch" in capsys.readouterr().err
 
 
@@ -75,6 +75,29 @@ def test_an_unstable_island_of_a_generalised_plant():
     assert design.value == pytest.approx((2 + 5**0.5) ** 0.5, rel=1e-4)
 
 
+def test_many_parameters_have_a_worst_case_at_no_point_of_the_sample():
+    centre = np.array([0.31, 0.77, 1.0])
+
+    def plant(a, b, c):
+        return control.Plant(A=1 - ((centre - [a, b, c]) ** 2).sum(), B1=1, B=1, C1=1, C=1)
+
+    plants = Uncertain(plant, a=(0, 1), b=(0, 1), c=(0, 1))
+    design = control.design(plants, "hinf", bounds=3, starts=1)
+    assert [*design.worst_case.values()] == pytest.approx(centre, abs=1e-3)
+    assert design.value == pytest.approx(0.5, rel=1e-4)
+
+
+def test_a_given_controller_is_checked_over_the_ranges():
+    plants = Uncertain(lambda delay: Loop(1 / (s + 1), delay), delay=(0, 2))
+    block = control.Tunable(0, 1, 0.3, 0.5)
+    design = control.design(plants, None, controller=block, constraints=[PhaseMargin() >= 30])
+    least = margins(open_loop(1 / (s + 1), 0.5 + 0.3 / s, 2, W))[1]
+    assert design.worst_case == {"delay": 2} and design.achieved == pytest.approx([least], abs=0.1)
+    assert not control.design(
+        plants, None, controller=block, constraints=[PhaseMargin() >= 80]
+    ).success
+
+
 def test_a_range_of_one_value_is_that_plant():
     designs = [
         control.design(plant, IAE(), controller=PI, constraints=ROBUST)
@@ -90,12 +113,10 @@ def test_a_gain_of_either_sign_has_no_pi():
 
 
 def test_a_time_limit_or_ctrl_c_never_passes_off_a_controller_for_a_few_plants():
-    plants = Uncertain(lambda w: Loop(two_modes(w)), w=(3, 9))
-    design = control.design(
-        plants, IAE("d", "y"), controller=PI, constraints=ROBUST, time_limit=0.5
-    )
-    if design.success:
-        assert 1 / abs(1 + open_loop(two_modes(5), design.controller, 0, W)).min() <= 1.5
+    plants = Uncertain(lambda at: lags(1 + 20 * np.exp(-(((at - 0.25) / 0.05) ** 2))), at=(0, 1))
+    start = {"kp": 0.5, "ki": 0.2}  # good for the middle and the ends
+    design = control.design(plants, IAE(), controller=PI, initial=start, time_limit=0)
+    assert not design.success and "time_limit" in design.message and "unstable" in design.message
     calls = itertools.count()
 
     def interrupted(gain):

@@ -86,7 +86,8 @@ def design(
         The H-infinity norm must stay below this.
     initial
         A gain or a system to use as the first start, or with `controller` a dict of parameters.
-        It need not stabilise. If it meets the constraints, the result is no worse.
+        It need not stabilise. If it meets the constraints, the result is no worse, unless the
+        plant is `Uncertain`.
     starts
         How many; by default 24, and fewer for plants of over 20 states.
     seed
@@ -147,7 +148,7 @@ def design(
             result = delays.solve(
                 request, plant if isinstance(plant, (list, tuple)) else [plant], start
             )
-    result.achieved = [row.value for row in result.requirements[request.constraint_rows]]
+    result.achieved = [row.value for row in result.requirements[slice(*request.constraint_rows)]]
     result.time = time.time() - began
     if request.is_interrupted:
         raise DesignInterrupted(result)

@@ -90,7 +90,7 @@ class Loop:
     ...     constraints=[control.Hinf("r", "e") <= 1.4],
     ... )
     >>> round(design.parameters["kp"], 1), round(design.parameters["ki"], 2)
-    (1.8, 0.28)
+    (1.6, 0.25)
     """
 
     def __init__(self, G: System, delay: ArrayLike = 0) -> None:

@@ -45,7 +45,8 @@ def as_plants(given: Any, nmeas: int | None, ncon: int | None) -> list[Plant]:
             if (is_system(item) or hasattr(item, "A")) and (nmeas is None or ncon is None):
                 raise ValueError(
                     "a state-space system or transfer function needs nmeas and ncon, the numbers "
-                    "of its last outputs and inputs that the controller uses"
+                    "of its last outputs and inputs that the controller uses. For a plain G, give "
+                    "control.Loop(G)"
                 )
             item = Plant.from_system(item, nmeas, ncon)  # type: ignore[arg-type]
         elif nmeas not in (None, item.ny) or ncon not in (None, item.nu):

@@ -44,12 +44,12 @@ class Uncertain:
     ... )
     >>> design = control.design(
     ...     plants,
-    ...     control.IAE("r", "e"),
+    ...     None,
     ...     controller=control.pid(kd=0),
     ...     constraints=[control.Hinf("r", "e") <= 1.4],
     ... )
     >>> design.worst_case
-    {'gain': 0.8}
+    {'gain': 1.2}
     """
 
     def __init__(

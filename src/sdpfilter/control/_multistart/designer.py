@@ -20,6 +20,7 @@ MOST_STARTS, FEWEST_STARTS = 24, 3
 STARTS_WORK = 24 * 20**2  # starts times squared states, which sets the default between the two
 STABILISING_ROUNDS = 4  # of fresh starts, while none has met the constraints
 FINALISTS = 3
+NEAR_MISS, MOST_NEAR_MISSES = 1e-7, 12  # a failure's level that is within the search's own margins
 AGREEING = 2e-3  # relative distance from the best value, of a start that has ended in its basin
 HOPS, IDLE_GENERATIONS, MOST_GENERATIONS = 4, 2, 10
 WORTHWHILE, SAME_VALUE = 3e-3, 1e-3  # relative
@@ -29,6 +30,10 @@ REFINING = Effort(steps=1000, progress=1e-6, is_final=True)
 
 def _best_first(results: list[Result]) -> list[Result]:
     return sorted((item for item in results if item.success), key=lambda result: result.fun)
+
+
+def _distance(failure: Result) -> tuple[bool, float]:
+    return failure.unmet != "limits", failure.violation
 
 
 class Designer:
@@ -41,7 +46,7 @@ class Designer:
         self.scaled, self.problem = scaled, scaled.problem
         self._executor, self._progress = executor, progress
         self.failures: list[Result] = []
-        self._attempt: Candidate | None = None
+        self._near_misses: list[Candidate] = []
         states = max(plant.nx for plant in scaled.plants) + scaled.order
         self.default_count = int(np.clip(STARTS_WORK // states**2, FEWEST_STARTS, MOST_STARTS))
 
@@ -171,13 +176,20 @@ class Designer:
         return time.time() > self.problem.deadline or (is_norm and value <= self.problem.enough)
 
     def closest_failure(self) -> Result:
-        return min(self.failures, key=lambda result: (result.unmet != "limits", result.violation))
+        return min(self.failures, key=_distance)
 
-    def closest_attempt(self) -> Candidate:
-        if self._attempt is None:
-            closest = {**self.closest_failure(), "converged": False, "growth": 0, "fun": None}
-            self._attempt = self.scaled.candidate(Result(**closest))
-        return self._attempt
+    def near_misses(self) -> list[Candidate]:
+        """The closest failure, and then those that only rounding sets apart from it."""
+        if not self._near_misses:
+            ranked = sorted(self.failures, key=_distance)[:MOST_NEAR_MISSES]
+            self._near_misses = [
+                self.scaled.candidate(
+                    Result(**{**item, "converged": False, "growth": 0, "fun": None})
+                )
+                for item in ranked
+                if item is ranked[0] or item.violation < NEAR_MISS
+            ]
+        return self._near_misses
 
     def so_far(self) -> list[Candidate]:
         """Where the searches had got to when they ended or were interrupted."""

@@ -237,7 +237,7 @@ def failure(
     if top is None or not top.failures:
         return NoController(f"no controller was found{late}")
     closest = top.closest_failure()
-    attempt = top.closest_attempt()
+    attempt = top.near_misses()[0]
     report = wanted.report(attempt.gain, attempt.computed)
     if isinstance(report, str) and closest.unmet == "limits":
         return NoController(

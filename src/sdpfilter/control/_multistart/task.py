@@ -222,7 +222,8 @@ class Task:
         found += self._first_verified(self._switched_off(incumbent), [])
         if not found and self.top is not None and self.top.failures:
             # The search keeps a margin, so what it counts as a near miss may yet be a controller.
-            found = self._first_verified([self.top.closest_attempt()], [])
+            misses = (self._first_verified([item], []) for item in self.top.near_misses())
+            found = next(filter(None, misses), [])
         if found:
             best = min(found, key=lambda item: item.value)
             design = self._design(best, found[0].candidate)

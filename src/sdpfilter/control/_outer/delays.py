@@ -11,8 +11,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter.control._local_search.terms import survey
 from sdpfilter.control._lti.loop import Approximation
@@ -85,9 +83,9 @@ def solve(request: Request, systems: Sequence[Any], start: Start) -> Design:
             if own.starts == start.starts:
                 break
             own = start  # the last controller was no good start
-        elif rounds.correct(found):
-            own = Start.near(found.gain, found.parameters)
-            rounds.wanted.clearance += HURRIED * task.is_late
+        elif rounds.correct(found) or (task.is_late and not found.converged):
+            own = request.near(found.gain, found.parameters)
+            rounds.wanted.clearance += HURRIED * (task.is_late and best is None)
         else:
             break
     return best or design
@@ -107,10 +105,8 @@ class _Rounds:
 
     def correct(self, found: Candidate) -> bool:
         """After a search ended at this controller. False if no further round would help."""
-        report, can_refine = (
-            self.wanted.report(found.gain, found.computed),
-            self.stage + 1 < len(ORDERS),
-        )
+        report = self.wanted.report(found.gain, found.computed)
+        can_refine = self.stage + 1 < len(ORDERS)
         if isinstance(report, str):
             if can_refine:
                 self._advance()
@@ -119,17 +115,16 @@ class _Rounds:
         is_accurate = _are_small(self.wanted, errors) or not (can_refine and self.wanted.objectives)
         if is_accurate and _is_settled(self.wanted, errors, report):
             return False
-        # A requirement on the poles has no excess, and counts as missed by 1.
         missed = [
-            np.nan_to_num(reading.excess, nan=1)
+            item.excess
             for row, own in zip(report.rows, report.readings)
             if not row.met
-            for reading in own
+            for item in own
         ]
         before, self._missed = self._missed, max(missed, default=math.inf)
-        # The corrections do not bite.
+        # A requirement on the poles has no excess to correct, or the last correction did not bite.
         is_stuck = bool(missed) and (
-            self._missed == 1 or (self._missed > before / 2 and self._missed > SPARE)
+            any(map(math.isnan, missed)) or self._missed > max(before / 2, SPARE)
         )
         if is_stuck and self.stage + 1 == len(STAGES):
             return False

@@ -38,11 +38,6 @@ class Start(NamedTuple):
     initial: Any
     starts: int | None
 
-    @classmethod
-    def near(cls, gain: Floats, parameters: dict[str, Any]) -> Start:
-        """For a plant that has changed only a little."""
-        return cls(parameters or gain, 1)
-
 
 @dataclass
 class Request:
@@ -61,17 +56,18 @@ class Request:
     progress: bool
     clearance: float = 0.0  # as in `Specification`
     is_interrupted: bool = False
-    integrators: list[float] = field(
-        default_factory=list
-    )  # the controller's, once a task knows them
-    constraint_rows: slice = field(
-        default_factory=lambda: slice(0)
-    )  # among a design's requirements
+    # What a finished search has found out: the controller's integrators, and the constraints' rows.
+    integrators: list[float] = field(default_factory=list)
+    constraint_rows: tuple[int, int] = 0, 0
     _weights: Weights = field(default_factory=dict)
 
     @property
     def must_stop(self) -> bool:
         return self.is_interrupted or time.time() > self.deadline
+
+    def near(self, gain: Floats | None, parameters: dict[str, Any]) -> Start:
+        """From this controller alone, for a plant that has changed only a little."""
+        return Start(gain if self.controller is None else parameters, 1)
 
     def specification(
         self, systems: Sequence[Any], approximation: Approximation, sign: int = 1
@@ -90,10 +86,8 @@ class Request:
             plants = with_common_timebase(plants, [loop._dt for loop in systems])
             if any(loop.delay.any() for loop in systems):
                 outlines = [loop._plant(Approximation(1), has_reference) for loop in systems]
-            signals, originals = (
-                [loop._signals for loop in systems],
-                [loop._delayed for loop in systems],
-            )
+            signals = [loop._signals for loop in systems]
+            originals = [loop._delayed for loop in systems]
         elif has_reference:
             raise ValueError("controller has set-point weights, so plant must be a Loop")
         else:
@@ -170,7 +164,6 @@ class Request:
         design._wants_python_control, design._signals = is_python_control(first), wanted.signals[0]
         design.order, design.plants = task.order, wanted.plants
         self.integrators = wanted.integrators
-        self.constraint_rows = slice(
-            len(wanted.objectives), len(wanted.objectives) + len(wanted.constraints)
-        )
+        first_row = len(wanted.objectives)
+        self.constraint_rows = first_row, first_row + len(wanted.constraints)
         return design

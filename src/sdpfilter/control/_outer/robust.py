@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import functools
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from sdpfilter.control._lti.plant import Plant
 from sdpfilter.control._lti.uncertain import Uncertain, described
 from sdpfilter.control._outer import delays
 from sdpfilter.control._outer.request import Request, Start
@@ -26,6 +26,10 @@ SURVEYED = delays.STAGES[2]  # for the delays, in the search of the ranges
 
 def _badness(row: Requirement) -> float:
     return -row.value if row.sense == ">=" else row.value
+
+
+def _form(plant: Plant) -> tuple[float, ...]:
+    return plant.nu, plant.ny, plant.nw, plant.nz, plant.dt
 
 
 class RobustDesign:
@@ -47,19 +51,13 @@ class RobustDesign:
     def _specification_at(self, point: Point) -> Specification:
         wanted = self.request.specification([self._plant(point)], SURVEYED)
         if point != self.points[0]:
-            own, first = wanted.plants[0], self._specification(self.points[0]).plants[0]
-            if (own.nu, own.ny, own.nw, own.nz, own.dt) != (
-                first.nu,
-                first.ny,
-                first.nw,
-                first.nz,
-                first.dt,
-            ):
+            middle = self._specification(self.points[0])
+            if _form(wanted.plants[0]) != _form(middle.plants[0]):
                 raise ValueError(
                     f"Uncertain's function gives {self._plant(point)!r} at {self._where(point)}, "
                     "but other sizes or another dt in the middle of the ranges"
                 )
-            wanted.adopt_units(self._specification(self.points[0]))
+            wanted.adopt_units(middle)
         return wanted
 
     def _where(self, point: Point) -> str:
@@ -100,7 +98,7 @@ class RobustDesign:
                 continue
             if self._best and not _is_lower(design.value, self._best.value, WORTHWHILE):
                 return
-            own = Start.near(np.asarray(design.gain), design.parameters)
+            own = self.request.near(design.gain, design.parameters)
             self._last, new = self._over_the_ranges(design)
             if self._last.success and (not self._best or self._last.value < self._best.value):
                 self._best = self._last
@@ -134,6 +132,16 @@ class RobustDesign:
             if isinstance(report := report_on(wanted, gain, computed), str):
                 return self._failure(design, self._missed(point, report)), self._new([point])
             reports[point] = report
+        return self._judged(design, search, worst, reports)
+
+    def _judged(
+        self,
+        design: Design,
+        search: WorstCaseSearch,
+        worst: dict[int, Point],
+        reports: dict[Point, Report],
+    ) -> tuple[Design, list[Point]]:
+        """As `_over_the_ranges`, given the reports at the worst points."""
         rows, places, new = list(design.requirements), [], []
         for k, row in enumerate(design.requirements):
             point = max(reports, key=lambda own: _badness(reports[own].rows[k]))
@@ -143,7 +151,8 @@ class RobustDesign:
                 not row.sense and _is_lower(design.value, found.value, SAME_VALUE)
             ):
                 new.append(point)
-            places.append(point if k in worst or kinds[k] in POLE_KINDS else None)
+            has_place = k in worst or self._demands[k].quantity.kind in POLE_KINDS
+            places.append(point if has_place else None)
         cases = [point and self.uncertain._values(point) for point in places]
         judged = replace(design, requirements=rows, _worst_cases=cases if any(cases) else [])
         for k, row in enumerate(rows):
@@ -176,14 +185,9 @@ class RobustDesign:
 
     @staticmethod
     def _failure(design: Design, message: str) -> Design:
-        changes: dict[str, Any] = {
-            "value": np.inf,
-            "gain": None,
-            "lower_bound": None,
-            "parameters": {},
-        }
+        failed = replace(design, success=False, message=message, converged=False)
         return replace(
-            design, success=False, message=message, converged=False, _attempt=design.gain, **changes
+            failed, value=np.inf, gain=None, lower_bound=None, parameters={}, _attempt=design.gain
         )
 
 

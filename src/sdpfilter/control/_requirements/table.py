@@ -53,6 +53,8 @@ def table(design: Any) -> str:
     parts = [textwrap.fill(f"success: {design.success}: {design.message}", WIDTH)]
     if design.requirements:
         parts.append(_requirements(design.requirements, design._worst_cases))
+    elif design.success and design.objective != "none":  # as an earlier release stored it
+        parts.append(f"{design.objective}: {design.value:.6g}")
     if design.gain is not None:
         rows = [row for item in design.parameters.items() for row in _entries(*item)]
         sign = "u = K (r - y)" if design._signals.is_loop else "u = F y"

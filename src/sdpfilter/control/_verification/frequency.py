@@ -100,6 +100,8 @@ class Margin(NamedTuple):
 def open_loop(loop: LoopResponses, path: Path, frequencies: Floats) -> Complexes:
     """L at the path's opening, with the other loops closed."""
     values = loop.at(path, frequencies)[:, 0, 0]
+    if not np.isfinite(values).all():  # which must not read as no crossover
+        raise np.linalg.LinAlgError("the response overflows")
     return -values / (1 + values)
 
 
