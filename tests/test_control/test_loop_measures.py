@@ -120,6 +120,12 @@ def test_gradients_match_differences(demand, seed, dt, size):
     )
 
 
+def test_a_faint_ringing_does_not_hide_a_slow_tail():
+    wanted = specification(control.Loop(1 / (s + 1) / (s**2 / 100 + 1e-4 * s + 1)), control.IAE())
+    level, _ = survey(wanted, np.array([[0.003, 0.003], [1, 0]])).measures[0, 0]
+    assert np.exp(level) == pytest.approx(1 / 0.003, rel=1e-3)
+
+
 @pytest.mark.parametrize("order", [2, 5, 14])
 def test_the_stand_ins_for_a_delay(order):
     points = 1j * np.geomspace(1e-2, 1e3, 50)

@@ -105,7 +105,7 @@ def test_the_fastest_settling_is_no_slower_than_a_grid(dt):
     times = np.arange(0, 40, dt or 0.01)
     y = ct.step_response(ct.feedback(G * design.controller), times).outputs
     assert design.value == pytest.approx(times[abs(y - 1) > 0.02].max() + dt, abs=0.011)
-    assert design.value < 6.6  # a grid over kp and ki reaches 6.5, and 6.6 in discrete time
+    assert design.value < 5.5  # a grid of 45 by 45 over kp and ki reaches 5.83
 
 
 def test_no_overshoot_at_all():

@@ -17,6 +17,7 @@ cdef double ROUGH = 2e-5  # seventh difference over the response's size; the err
 cdef double NOISE = 1e-9  # of the terms in a sample: the least size
 cdef double HORIZON = 14  # time constants of the slowest pole
 cdef double SETTLED = 1e-7  # of the response's size
+cdef int RESERVE = 120  # panels
 cdef double[8] SEVENTH = [-1, 7, -21, 35, -35, 21, -7, 1]
 
 
@@ -82,8 +83,9 @@ cdef class Trajectory:
             x[i] = self.scratch[2 * i]
 
     cdef bint simulate(self, int input, int output) noexcept nogil:
-        """False if it is not finite. A response that rings for too long is cut off."""
+        """False if it is not finite. The last panels step over any ringing, to reach the end."""
         cdef int i, n = self.n, level = self.first_level
+        cdef bint is_hurried
         cdef double rough, size, peak, time = 0, area = 0, noise = 0
         self.input, self.output, self.panels = input, output, 0
         copy(n, self.loop.rotated_b + input * n, self.states)
@@ -101,7 +103,8 @@ cdef class Trajectory:
             # The mean so far, since a faint but slow tail may hold much of an integral.
             size = max((area + peak * self.length(self.panels)) / (time + self.length(self.panels)),
                        noise)
-            if rough > ROUGH * size and level > self.first_level:
+            is_hurried = self.panels > MOST_PANELS - RESERVE
+            if rough > ROUGH * size and level > self.first_level and not is_hurried:
                 level -= 1
                 continue
             time += STEPS * self.length(self.panels)
@@ -109,7 +112,8 @@ cdef class Trajectory:
             self.largest, self.panels = max(self.largest, peak), self.panels + 1
             if not (-self.loop.abscissa * time < HORIZON or peak > SETTLED * size):
                 break
-            level += 150 * rough <= ROUGH * size and level < MOST_LEVELS - 1
+            if 150 * rough <= ROUGH * size or (is_hurried and self.panels % 4 == 0):
+                level = min(level + 1, MOST_LEVELS - 1)
         self.starts[self.panels] = time
         clear(STEPS * self.panels + 1, self.weights)
         self.final_weight = 0
