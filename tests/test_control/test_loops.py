@@ -286,6 +286,12 @@ def test_bounds_and_starts_reach_variables_and_expressions():
     assert 0.99 < design.parameters["kp"] <= 1 and 0.5 <= design.parameters["tf"] <= 2
 
 
+def test_a_bound_on_an_expression_that_cannot_hold_is_a_failure():
+    block = control.pid(kp=0.5 + sf.Variable() ** 2, ki=0.1, kd=0)
+    design = control.design(Loop(LAGS), None, controller=block, bounds={"kp": (0, 0.4)}, starts=1)
+    assert not design.success and "outside its bounds" in design.message
+
+
 @pytest.mark.parametrize("shape", [(1, 2), (2, 1)])
 def test_a_full_pid_for_a_plant_that_is_not_square(shape):
     G = COUPLED[: shape[0], : shape[1]] * LAGS

@@ -239,6 +239,8 @@ def failure(
     closest = top.closest_failure()
     attempt = top.near_misses()[0]
     report = wanted.report(attempt.gain, attempt.computed)
+    if not attempt.is_allowed and closest.unmet == "limits":
+        report = "a parameter that is an expression is outside its bounds"
     if isinstance(report, str) and closest.unmet == "limits":
         return NoController(
             f"no controller met the constraints{late}; at the closest attempt {report}"

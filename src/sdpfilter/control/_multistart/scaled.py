@@ -45,6 +45,7 @@ class Candidate:
     status: Status = Status.STALLED
     parameters: dict[str, Any] = field(default_factory=dict)
     is_zero: bool = False  # it leaves the loop open
+    is_allowed: bool = True  # false only for a failure, whose expressions may be out of bounds
     computed: tuple[float, ...] = ()  # the values of the specification's expressions
 
     @property
@@ -142,6 +143,7 @@ class ScaledProblem:
             diverges,
             result.status,
             self.tuning.parameters(entries) if self.tuning else {},
+            is_allowed=self.tuning is None or self.tuning.is_within_walls(entries),
             computed=computed,
         )
 

@@ -189,7 +189,7 @@ class Task:
 
     def _first_verified(self, candidates: list[Candidate], faults: list[str]) -> list[Verified]:
         rejected: list[float] = []
-        for candidate in candidates:
+        for candidate in (item for item in candidates if item.is_allowed):
             # Many starts end at one minimum, and there is no use in rejecting them all.
             if np.isclose(rejected, candidate.rank, SAME_VALUE, 0).sum() >= TRIES_PER_VALUE:
                 continue

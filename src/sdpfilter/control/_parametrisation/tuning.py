@@ -195,10 +195,13 @@ class Tuning:
         """The largest entry of each of `expressions`."""
         return tuple(float(np.max(self._evaluated(item, entries))) for item in self._expressions)
 
+    def is_within_walls(self, entries: Floats) -> bool:
+        """Whether the parameters that are expressions keep to their bounds and ranges."""
+        return all(np.max(self._evaluated(wall, entries)) <= 0 for wall in self._walls)
+
     def admits(self, entries: Floats) -> bool:
-        """After `space`: whether they are within the bounds and ranges."""
-        is_inside = all(np.max(self._evaluated(wall, entries)) <= 0 for wall in self._walls)
-        return is_inside and self._space.admits(entries)
+        """After `space`: whether all parameters do."""
+        return self.is_within_walls(entries) and self._space.admits(entries)
 
     def rows(self, has_objective: bool) -> list[Row]:
         """After `space`. Each is scaled by its spread over some starts, whatever its units."""

@@ -40,7 +40,7 @@ FEWEST_STATES, MOST_STATES = 8, 24  # of an approximant
 
 
 class UnityResponses(LoopResponses):
-    """Of the `measured` columns of `gain`, those for e may be followed by some for r."""
+    """The loop of a `Loop`. `gain` has `measured` inputs: e, and with set-point weights also r."""
 
     def __init__(self, plant: DelayedSystem, gain: Floats, measured: int, exact: bool) -> None:
         self.plant, self.is_discrete, ny, nu = plant, plant.is_discrete, plant.ny, plant.nu
