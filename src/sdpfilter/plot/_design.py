@@ -194,13 +194,9 @@ def closed_loop(design: Design, figure: FigureBase | None = None) -> Figure:
     ValueError
         If the design failed before any controller was tried.
     """
-    gain = (
-        None
-        if not isinstance(design, Design)
-        else design._attempt
-        if design.gain is None
-        else design.gain
-    )
+    gain = None
+    if isinstance(design, Design):
+        gain = design._attempt if design.gain is None else design.gain
     if gain is None or not np.isfinite(gain).all():
         raise ValueError(
             "design must be a result of control.design that got as far as a controller"

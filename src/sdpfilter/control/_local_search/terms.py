@@ -148,9 +148,8 @@ def loops_of(
                 room = is_tight * max(LIMIT_MARGIN, wanted.clearance) * (1 - demand.limit)
                 terms.append(TermData(Measure.DAMPING, demand.limit + room, origin=(k, index)))
     found = list(loops.values())
-    if (
-        order and is_tight and wanted.asks_for("controller")
-    ):  # a plant whose closed loop is Ak itself
+    if order and is_tight and wanted.asks_for("controller"):
+        # A plant whose closed loop is Ak itself.
         p = plants[0]
         into, out_of = np.eye(order, p.nu + order, p.nu), np.eye(p.ny + order, order, -p.ny)
         around = None if d22 is None else -d22  # which takes an absorbed D22 out of the gain again

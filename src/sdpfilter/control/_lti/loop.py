@@ -13,7 +13,7 @@ from sdpfilter.control._lti.connections import Matrices, series
 from sdpfilter.control._lti.delayed import DelayedSystem
 from sdpfilter.control._lti.delays import all_pass
 from sdpfilter.control._lti.given import GivenSystem
-from sdpfilter.control._lti.plant import Plant
+from sdpfilter.control._lti.plant import Plant, partitioned
 from sdpfilter.control._lti.state_space import System
 from sdpfilter.control._lti.systems import Signals, is_system, timebase
 
@@ -126,12 +126,10 @@ class Loop:
         ny, nu, nx = delayed.ny, delayed.nu, len(a)
         x, r, load, n, u = np.split(np.eye(nx + 2 * (ny + nu)), np.cumsum([nx, ny, nu, ny]))
         y = c @ x + d @ (u + load)
-        rates, shown = a @ x + b @ (u + load), np.vstack([r - y, y, u])
         measured = np.vstack([r - y - n, r[: ny * has_reference]])
-        (a, b1, b), (c1, d11, d12), (c, d21, d22) = (
-            np.hsplit(rows, [nx, -nu]) for rows in (rates, shown, measured)
-        )
-        return Plant(a, b1, b, c1, c, d11, d12, d21, d22, self._dt)
+        rates, shown = a @ x + b @ (u + load), np.vstack([r - y, y, u, measured])
+        system = rates[:, :nx], rates[:, nx:], shown[:, :nx], shown[:, nx:]
+        return Plant(**partitioned(system, len(measured), nu), dt=self._dt)
 
     @property
     def _signals(self) -> Signals:

@@ -190,18 +190,7 @@ class Plant:
                 f"nmeas = {nmeas} and ncon = {ncon} do not fit a system with "
                 f"{len(C)} outputs and {B.shape[1]} inputs"
             )
-        return cls(
-            A,
-            B[:, :nw],
-            B[:, nw:],
-            C[:nz],
-            C[nz:],
-            D[:nz, :nw],
-            D[:nz, nw:],
-            D[nz:, :nw],
-            D[nz:, nw:],
-            getattr(system, "dt", 0),
-        )
+        return cls(**partitioned((A, B, C, D), nmeas, ncon), dt=getattr(system, "dt", 0))
 
     def closed_loop(self, gain: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
         """The loop from w to z under ``u = gain @ y``.
@@ -243,6 +232,23 @@ class Plant:
     def __repr__(self) -> str:
         time = f", dt={self.dt}" if self.dt else ""
         return f"Plant(nx={self.nx}, nw={self.nw}, nu={self.nu}, nz={self.nz}, ny={self.ny}{time})"
+
+
+def partitioned(system: tuple[Floats, ...], ny: int, nu: int) -> dict[str, Floats]:
+    """A `Plant`'s matrices by name, for a system whose last outputs are y and last inputs u."""
+    a, b, c, d = system
+    nz, nw = len(c) - ny, b.shape[1] - nu
+    blocks = (
+        b[:, :nw],
+        b[:, nw:],
+        c[:nz],
+        c[nz:],
+        d[:nz, :nw],
+        d[:nz, nw:],
+        d[nz:, :nw],
+        d[nz:, nw:],
+    )
+    return dict(zip(SIGNALS, (a, *blocks)))
 
 
 def through_d22(gain: Floats, d22: Floats, sign: int) -> Any:

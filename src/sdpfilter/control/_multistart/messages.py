@@ -23,10 +23,8 @@ from sdpfilter.result import Status
 HAIR = 1e-4  # a rate of decay, over the bandwidth
 NEARLY_CUT_OFF = 1e-7  # a repeated pole is known to half the digits only
 SAME_POLE = 1e-4  # a distance, in typical rates
-DRIFT, NO_DRIFT = (
-    1e-5,
-    1e-12,
-)  # of its terms: a final value that is clearly not zero, and one that is
+# Of its terms: a final value that is clearly not zero, and one that is.
+DRIFT, NO_DRIFT = 1e-5, 1e-12
 LOOP_SIGN_HINT = (
     "With the other sign for u the same bounds do better. The loop is closed by u = K (r - y), so "
     "check the sign of the bounds against that of G."
@@ -230,7 +228,7 @@ def failure(
     if faults:
         has_weight = any(plant.integrator for plant in wanted.conditioned)
         hint = f". {_WEIGHT_ADVICE}" * (has_weight and "integrator" in faults[0])
-        best = min(orders.candidates, key=lambda item: item.rank, default=None)
+        best = orders.best
         rows = getattr(best and wanted.report(best.gain, best.computed), "rows", ())
         message = f"no controller passed verification{late}: {faults[0]}{hint}"
         return NoController(message, rows, best.gain if best else None)

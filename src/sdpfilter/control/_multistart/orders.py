@@ -228,6 +228,11 @@ class OrderSearch:
             starts.append(gain)
         return starts
 
+    @property
+    def best(self) -> Candidate | None:
+        """By the search's own measures."""
+        return min(self.candidates, key=lambda item: item.rank, default=None)
+
     def so_far(self, order: int) -> list[Candidate]:
         """All that any search has reached, as controllers of this order."""
         found = [item for designer in self.designers for item in designer.so_far()]

@@ -202,10 +202,6 @@ class Task:
             rejected.append(candidate.rank)
         return []
 
-    def best_searched(self) -> Candidate | None:
-        """By the search's own measures."""
-        return min(self.orders.candidates, key=lambda item: item.rank, default=None)
-
     def _best_verified(self) -> Design:
         faults: list[str] = []  # of the better candidates, the best first
         searched = sorted(self.orders.candidates, key=lambda item: item.rank)

@@ -79,7 +79,7 @@ def solve(request: Request, systems: Sequence[Any], start: Start) -> Design:
                 design.converged = False
         if not wanted.is_approximate or request.must_stop or (best and stage.stretch > 1):
             break
-        if (found := task.best_searched()) is None:
+        if (found := task.orders.best) is None:
             if own.starts == start.starts:
                 break
             own = start  # the last controller was no good start

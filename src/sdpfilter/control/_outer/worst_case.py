@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
-from scipy.stats import qmc
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._workers import run_each
@@ -35,9 +34,10 @@ def sample(count: int) -> tuple[list[Point], float]:
     """Points in the cube of so many parameters, and about their spacing."""
     if count <= 2:
         along = LINE if count == 1 else SQUARE
-        return list(itertools.product(np.linspace(0, 1, along).tolist(), repeat=count)), 1 / (
-            along - 1
-        )
+        line = np.linspace(0, 1, along).tolist()
+        return list(itertools.product(line, repeat=count)), 1 / (along - 1)
+    from scipy.stats import qmc  # slow to import, and few designs need it
+
     inside = qmc.Sobol(count, scramble=False).random(SAMPLES)
     corners = (
         list(itertools.product([0.0, 1.0], repeat=count))

@@ -20,11 +20,10 @@ from sdpfilter.control._parametrisation import symbolic
 from sdpfilter.control._parametrisation.parameters import TunableParameters
 from sdpfilter.control._parametrisation.symbolic import System, system_of
 from sdpfilter.expressions import Expression
-from sdpfilter.expressions.expression import as_expression
+from sdpfilter.expressions.expression import _holds_expressions, as_expression
 
-Setting = (
-    float | Expression | None
-)  # of a standard block's parameter: fixed, the user's own, or tuned
+# Of a standard block's parameter: fixed, the user's own, or tuned.
+Setting = float | Expression | None
 
 
 class Block:
@@ -340,17 +339,11 @@ def mimo_pid(
     """
     block = _MimoPid(name, ["tf"], tf=tf)
     for key, value in {"kp": kp, "ki": ki, "kd": kd}.items():
-        if value is not None and any(isinstance(x, Expression) for x in _items(value)):
+        if _holds_expressions(value):
             block.fixed[key] = as_expression(value)._as_real(key)
         else:
             block.fixed[key] = None if value is None else finite_array(value, key)
     return block
-
-
-def _items(value: Any) -> list[Any]:
-    return (
-        [x for item in value for x in _items(item)] if isinstance(value, (list, tuple)) else [value]
-    )
 
 
 def lead_lag(

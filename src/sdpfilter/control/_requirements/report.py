@@ -139,7 +139,8 @@ def _on_path(demand: Limit, loop: LoopResponses, path: Path, period: float) -> R
         versions = steps.step_responses(
             loop, path, lambda own: _of_step(demand, own, period).excess
         )
-        fine, coarse = (_of_step(demand, curves, period) for curves in (versions[0], versions[-1]))
+        readings = [_of_step(demand, curves, period) for curves in versions]
+        fine, coarse = readings[0], readings[-1]
         # What is left of the error counts against the loop. A settling time may jump instead.
         value = fine.value + abs(fine.value - coarse.value)
         value = max(fine.value, coarse.value) if kind == "settling" else value

@@ -36,9 +36,8 @@ NEGLIGIBLE = {"h2": 1e-5, "hinf": 1e-9}  # of the plant's natural size: a norm l
 TRUSTED = 0.01  # relative: the most that rounding of the user's data may leave open in a norm
 NORM_KINDS = ("h2", "hinf", "worst")
 SETTLED = 4  # time constants in a settling time
-LEAK = (
-    1e-7  # of a band's lower end: it keeps a weight's integrator, which the band never sees, stable
-)
+# Of a band's lower end: it keeps a weight's integrator, which the band never sees, stable.
+LEAK = 1e-7
 
 
 class Specification:

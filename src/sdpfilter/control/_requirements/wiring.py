@@ -15,7 +15,7 @@ from sdpfilter.control._lti import conditioning
 from sdpfilter.control._lti.conditioned import Conditioned
 from sdpfilter.control._lti.connections import Matrices, series, side_by_side, static
 from sdpfilter.control._lti.path import Path
-from sdpfilter.control._lti.plant import Plant
+from sdpfilter.control._lti.plant import Plant, partitioned
 from sdpfilter.control._lti.speeds import TimeScales, speeds_of
 
 OCTAVES = 20  # between the two speeds that give the slope of a chain of integrators
@@ -69,13 +69,11 @@ def wired(p: Plant, taps: Sequence[Tap]) -> Plant:
     ]
     into, out_of = np.vstack([*columns, u]).T, np.vstack([*rows, y + at_output])
     rates = p.A @ x + p.B1 @ w + p.B @ acting
-    a, b, c, d = series(
+    system = series(
         side_by_side([*(tap.weight() for tap in taps), static(np.eye(p.ny))]),
         (p.A, rates @ into, out_of @ x.T, out_of @ into),
     )
-    (c1, c), (d1, d2) = (np.vsplit(part, [-p.ny]) for part in (c, d))
-    (b1, b), (d11, d12), (d21, d22) = (np.hsplit(part, [-p.nu]) for part in (b, d1, d2))
-    return Plant(a, b1, b, c1, c, d11, d12, d21, d22, p.dt)
+    return Plant(**partitioned(system, p.ny, p.nu), dt=p.dt)
 
 
 class Wiring:

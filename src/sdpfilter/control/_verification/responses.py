@@ -35,9 +35,7 @@ class LoopResponses:
     """
 
     delay = 0.0  # the longest in continuous time
-    fastest_ringing = (
-        0.0  # the highest frequency of a resonance of the open loop, if it has a delay
-    )
+    fastest_ringing = 0.0  # with a delay: the highest frequency of a resonance of the open loop
 
     def __init__(self, loop: ClosedLoop, paths: Sequence[Path] = ()) -> None:
         self.loop, self.is_discrete = loop, loop.spectrum.is_discrete

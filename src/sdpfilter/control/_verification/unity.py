@@ -65,6 +65,8 @@ class UnityResponses(LoopResponses):
         self.loop.feedback.watch_only(range(len(before[0]), len(before[0]) + len(a)))
 
     def require_stable(self) -> None:
+        if self._is_stable:  # a picture asks once for each panel
+            return
         super().require_stable()
         if self.delay and self._winding(0):
             raise Rejected("the loop is unstable with the exact delay")
