@@ -100,22 +100,26 @@ def _first_centre(shifted: CentralPath, x: Floats, gap: float) -> Centre | None:
 def _follow(work: Workspace, centre: Centre) -> Ending:
     runner, path, may_finish = work.runner, work.path, True
     runner.forget()
-    floor = centre.f - constants.PLUNGE * max(abs(centre.f), path.objective_size)
+    top, size = centre.f, max(abs(centre.f), path.objective_size)
     points = itertools.chain([(centre, False)], path.follow(centre))
-    marked = math.inf
+    marked, has_failed, rested = math.inf, False, top
     for count, (centre, is_settled) in zip(range(constants.MOST_PATH_STEPS), points):
         if limit := work.limit():
             return Ending(limit)
-        if centre.f < floor:
-            return Ending(runner.run())
+        if centre.f < top - constants.ENDLESS_PLUNGE * size:
+            break
+        rested = centre.f if is_settled else rested
         gap = centre.mu * path.degree / max(abs(centre.f), 1e-3 * path.objective_size)
         runner.visit(centre.x, centre.z, may_finish and is_settled and gap < constants.NEAR_GAP)
         has_left = runner.is_solved and (runner.x != centre.x).any()  # by the Newton finish
         if has_left and has_singular_certificate(work, runner.x):
             work.journal.forget_best()
             runner.visit(centre.x, centre.z, may_finish := False)
-        if is_settled and gap < work.settings["tol"] and not runner.is_optimal:
-            runner.certify()  # the barrier's multipliers are only as exact as its centre
+        # The barrier's multipliers are only as exact as its centre. Where they are huge, rounding
+        # can spoil a fit too, so once one has failed each further point gets its own.
+        if (is_settled or has_failed) and gap < work.settings["tol"] and not runner.is_optimal:
+            has_failed = not runner.certify()
+            is_settled |= not has_failed and not runner.is_sliding
         is_firm = runner.is_optimal and not runner.is_sliding
         is_at_end = gap < constants.LAST_GAP * work.settings["tol"] or is_firm
         if runner.is_solved or (is_settled and is_at_end):
@@ -124,7 +128,8 @@ def _follow(work: Workspace, centre: Centre) -> Ending:
             gain, marked = (marked - centre.f) / work.settings["tol"], centre.f
             if 0 <= gain < constants.SLIDING_GAIN * abs(centre.f) and runner.certify():
                 return Ending(Outcome.OPTIMAL, is_exhausted=True)
-    if runner.is_solved:
+    is_falling = centre.f < min(top - constants.PLUNGE * size, rested - abs(rested))
+    if runner.is_solved or is_falling:
         return Ending(runner.run())
     if limit := work.limit():
         return Ending(limit)
