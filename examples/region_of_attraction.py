@@ -1,37 +1,35 @@
 """A region of attraction of x' = -y, y' = x + (x^2 - 1) y, proved by sums of squares.
 
-V = [x y] P [x y]' falls wherever V <= 1 if -V' + s (V - 1) is a sum of squares, for some sum of
-squares s. Both P and s are unknown, so matching the coefficients is bilinear.
+V falls wherever V <= 1 if s (V - 1) - V' is a sum of squares, for some sum of squares s. Both V and
+s are unknown, so that is bilinear. The region is to hold the largest disc.
 """
 
-import itertools
-
 import numpy as np
-from scipy.linalg import solve_continuous_lyapunov
+from scipy.integrate import solve_ivp
 
 import sdpfilter as sf
+from sdpfilter import sos
 
-A = np.array([[0, -1], [1, -1]])
-LINEAR, QUADRATIC = [(1, 0), (0, 1)], [(2, 0), (1, 1), (0, 2)]
-TERMS = [(i, degree - i) for degree in (2, 3, 4) for i in range(degree + 1)]
+x, beta = sos.indeterminates(2), sf.Variable()
+field = sos.Polynomial([-x[1], x[0] + (x[0] ** 2 - 1) * x[1]])
+V = sos.polynomial(x, degree=(2, 4), parity="even")
+slope, strictly = V.gradient(x) @ field, 1e-6 * x @ x
+problem = sf.Problem(
+    -beta,
+    [
+        sos.is_sos(V - strictly, margin=1e-6),
+        sos.nonnegative(-slope - strictly, where=[1 - V], degree=8, margin=1e-6),
+        sos.nonnegative(1 - V, where=[beta - x @ x], margin=1e-6),
+    ],
+)
+result = sf.solve(problem)
 
-
-def coefficients(array, *bases):
-    """Of the polynomial with one entry of the array for each product of one monomial per basis."""
-    powers = [tuple(np.sum(product, axis=0)) for product in itertools.product(*bases)]
-    return np.array([[power == term for power in powers] for term in TERMS]) @ array.reshape(-1)
-
-
-P, S, gram = (sf.Variable((n, n), symmetric=True) for n in (2, 2, 5))
-fall = -coefficients(A.T @ P + P @ A, LINEAR, LINEAR) - 2 * coefficients(P[1], LINEAR, [(2, 1)])
-inside = coefficients(np.kron(S, P), *[LINEAR] * 4) - coefficients(S, LINEAR, LINEAR)
-identity = fall + inside == coefficients(gram, LINEAR + QUADRATIC, LINEAR + QUADRATIC)
-problem = sf.Problem(sf.trace(P), [identity, S >> 0, gram >> 0, P >> 1e-3 * np.eye(2)])
-result = sf.solve(problem, {P: solve_continuous_lyapunov(A.T, -np.eye(2))})
-
-shape = result.value(P)
-print(f"An ellipse of area {np.pi / np.sqrt(np.linalg.det(shape)):.3f} is attracted to the origin.")
-angles = np.linspace(0, 2 * np.pi, 1000)
-x, y = edge = np.linalg.solve(np.linalg.cholesky(shape).T, [np.cos(angles), np.sin(angles)])
-rates = 2 * (shape @ edge * [-y, x + (x**2 - 1) * y]).sum(axis=0)
-assert result.success and -1e-2 < rates.max() < 1e-5  # V falls on the edge, but only just
+radius = result.value(beta) ** 0.5
+print(f"The disc of radius {radius:.4f} lies in the region V <= 1, for\nV = {result.value(V)}")
+print(*sos.certificates(problem, result), sep="\n")
+assert result.success and all(item.is_proof for item in sos.certificates(problem, result))
+for angle in np.linspace(0, np.pi, 6):
+    path = solve_ivp(
+        lambda t, y: field(y), (0, 30), radius * np.array([np.cos(angle), np.sin(angle)])
+    )
+    assert radius > 1.46 and abs(path.y[:, -1]).max() < 1e-3

@@ -9,20 +9,21 @@ import pytest
 from checks import ROOT
 
 import sdpfilter as sf
-from sdpfilter import _types, control, kernels
+from sdpfilter import _types, control, kernels, sos
 from sdpfilter.options import Options
 
 KERNELS = ["SparseDerivatives", "adjoint", "apply", "filter_accepts", "violation"]
 NAMES = [
     *(("sdpfilter", name) for name in [*sf.__all__, "abs", "max", "min"]),
     *((control.__name__, name) for name in control.__all__),
+    *((sos.__name__, name) for name in sos.__all__),
     *((kernels.__name__, name) for name in KERNELS),
     *(
         ("sdpfilter.plot", name)
-        for name in ("closed_loop", "convergence", "filter_path", "summary")
+        for name in ("closed_loop", "convergence", "filter_path", "level_set", "summary")
     ),
 ]
-MADE_BY_US = (sf.Expression, sf.Result, sf.Status, control.Design)
+MADE_BY_US = (sf.Expression, sf.Result, sf.Status, control.Design, sos.Certificate)
 
 
 @pytest.fixture(params=NAMES, ids=lambda item: item[1])

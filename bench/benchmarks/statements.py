@@ -3,6 +3,7 @@
 import numpy as np
 
 import sdpfilter as sf
+from sdpfilter import sos
 
 from . import families, typed
 from .timing import ratio
@@ -29,6 +30,17 @@ class DenseBmi:
         sf.Solver(families.dense_bmi(states)[0])
 
     peakmem_statement = time_statement
+
+
+class SumOfSquares:
+    params = (4, 8)
+    param_names = ("states",)
+
+    def time_statement(self, states):
+        x, beta = sos.indeterminates(states), sf.Variable()
+        V, s = sos.polynomial(x, (2, 4)), sos.multiplier(x, (2, 2))
+        slope = V.gradient(x) @ (x[::-1] / 2 - x)
+        sf.Problem(-beta, [sos.is_sos(s * (x @ x - beta) - slope), sos.is_sos(V - x @ x)])
 
 
 class Gains:

@@ -14,6 +14,7 @@ COMMANDS = {
     "peers": "peers",
     "profile": "time_shares",
     "scale": "scale",
+    "sos": "sos_alternation",
     "warm": "warm_table",
 }
 

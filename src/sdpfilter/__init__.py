@@ -1,7 +1,7 @@
 """A filter method for nonlinear semidefinite programs.
 
 State a problem with `Variable` and `Problem` and call `solve`, or give functions to `minimize`.
-`sdpfilter.control` designs output-feedback controllers.
+`sdpfilter.control` designs output-feedback controllers, and `sdpfilter.sos` states sums of squares.
 """
 
 from importlib import import_module
@@ -85,7 +85,7 @@ __all__ = [
 
 def __getattr__(name: str) -> ModuleType:
     """Subpackages load on first use."""
-    if name in ("control", "kernels", "plot"):
+    if name in ("control", "kernels", "plot", "sos"):
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -13,10 +13,11 @@ if TYPE_CHECKING:
 
     from sdpfilter.callbacks.statement import MatrixConstraint
     from sdpfilter.expressions import Expression, Parameter, Variable
+    from sdpfilter.sos import Polynomial
 
 Vector: TypeAlias = NDArray[np.float64]
 ExpressionLike: TypeAlias = "Expression | ArrayLike | Sequence[ExpressionLike]"
-Start: TypeAlias = "ArrayLike | Mapping[Variable, ArrayLike]"
+Start: TypeAlias = "ArrayLike | Mapping[Variable, ArrayLike] | Mapping[Any, ArrayLike | Polynomial]"
 ParameterValues: TypeAlias = "Mapping[Parameter, ArrayLike]"
 Function: TypeAlias = Callable[..., Any]
 Derivative: TypeAlias = Function | Literal["jax", "cs", "2-point", "3-point"] | bool

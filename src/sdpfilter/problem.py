@@ -18,6 +18,7 @@ from sdpfilter._types import (
 from sdpfilter.callbacks.statement import CallbackProblem
 from sdpfilter.expressions import Constraint, Parameter, Variable
 from sdpfilter.expressions.compiler import CompiledProblem
+from sdpfilter.expressions.extensions import Composite, Outer
 
 
 def _as_list(constraints: Any) -> list[Any]:
@@ -36,7 +37,8 @@ class Problem:
     objective
         A scalar expression, None to look for any feasible point, or a function of x.
     constraints
-        Comparisons of expressions. With a function as the objective: those of `minimize`.
+        Comparisons of expressions, and the constraints of `sdpfilter.sos`. With a function as the
+        objective: those of `minimize`.
     x0
         The start when a solve is given none.
     jac, hess, bounds, args
@@ -56,7 +58,11 @@ class Problem:
     def __init__(
         self,
         objective: ExpressionLike | Function | Statement | None,
-        constraints: Constraint | Iterable[Constraint] | FunctionConstraints | None = (),
+        constraints: Constraint
+        | Composite
+        | Iterable[Constraint | Composite]
+        | FunctionConstraints
+        | None = (),
         *,
         x0: Start | None = None,
         jac: Derivative | None = None,
@@ -68,7 +74,7 @@ class Problem:
         self._statement: Statement | CallbackProblem
         if isinstance(objective, Statement):
             self._statement = objective
-        elif callable(objective):
+        elif callable(objective) and not isinstance(objective, Outer):
             self._statement = CallbackProblem(objective, jac, hess, bounds, self.constraints, args)
         elif (
             jac is None and hess is None and bounds is None and isinstance(args, tuple) and not args

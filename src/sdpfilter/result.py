@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -13,6 +13,10 @@ from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.outcome import Outcome
 from sdpfilter._types import ExpressionLike
 from sdpfilter.expressions.expression import as_expression
+from sdpfilter.expressions.extensions import IsOuter
+
+if TYPE_CHECKING:
+    from sdpfilter.sos._polynomial import PolynomialLike
 
 
 class Status(enum.IntEnum):
@@ -127,7 +131,7 @@ class Result(OptimizeResult):
         names = "feasibility", "stationarity", "complementarity"
         return dict(zip(names, (self.get("state") or {}).get("residuals", ())))
 
-    def value(self, expression: ExpressionLike) -> Any:
+    def value(self, expression: ExpressionLike | PolynomialLike) -> Any:
         """The value of a variable, or of any expression, at the returned point.
 
         Parameters
@@ -137,8 +141,8 @@ class Result(OptimizeResult):
 
         Returns
         -------
-        float or numpy.ndarray
-            In the shape of the expression.
+        float, numpy.ndarray or sos.Polynomial
+            In the shape of the expression. A polynomial gets numbers as its coefficients.
 
         Raises
         ------
@@ -148,7 +152,15 @@ class Result(OptimizeResult):
         state = self.get("state") or {}
         if state.get("symbols") is None:
             raise TypeError("value() needs a solved problem stated with expressions; use .x")
-        return state["symbols"].evaluate(as_expression(expression), self.x, state["parameters"])
+
+        def value_of(item: Any) -> Any:
+            return state["symbols"].evaluate(as_expression(item), self.x, state["parameters"])
+
+        try:
+            return value_of(expression)
+        except IsOuter as error:
+            kind = error.kind
+        return kind._of(expression)._evaluated(value_of)
 
     def __repr__(self) -> str:
         lines = {"status": f"{self.status.name}: {self.message}"}

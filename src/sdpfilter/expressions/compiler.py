@@ -19,6 +19,7 @@ from sdpfilter.expressions.assembly import Assembly, outermost
 from sdpfilter.expressions.domain_search import DomainSearch, Found
 from sdpfilter.expressions.domains import LARGEST_EXPONENT, Domains
 from sdpfilter.expressions.expression import Constraint, Expression, as_expression
+from sdpfilter.expressions.extensions import Composite, Expansion, Outer
 from sdpfilter.expressions.graph import evaluate, in_order, leaves_in
 from sdpfilter.expressions.leaves import Parameter, Variable
 from sdpfilter.expressions.lifting import lifted
@@ -58,7 +59,7 @@ def _checked(objective: Any, constraints: Sequence[Any]) -> Expression:
                 f"constraints[{index}] is an array, which NumPy compared entry by entry; build "
                 "its matrix with sdpfilter.bmat or numpy.block, not numpy.array"
             )
-        if not isinstance(constraint, Constraint):
+        if not isinstance(constraint, (Constraint, Composite)):
             raise TypeError(
                 f"constraints[{index}] is a {type(constraint).__name__}; with an expression "
                 "as the objective, each must compare expressions with <<, >>, ==, <= or >="
@@ -70,11 +71,31 @@ def _nodes(objective: Expression, constraints: Sequence[Constraint]) -> list[Any
     return in_order([objective, *(constraint.expression for constraint in constraints)])
 
 
+def _plain(objective: Expression, constraints: Sequence[Any]) -> tuple[Any, list[Any], Expansion]:
+    """Constraints that compare expressions, all nodes, and the way back to the user's."""
+    composite = next((item for item in constraints if isinstance(item, Composite)), None)
+    if composite is None:
+        nodes = _nodes(objective, constraints)
+        composite = next((node for node in nodes if isinstance(node, Composite)), None)
+        if composite is None:
+            return constraints, nodes, Expansion()
+    constraints, expansion = composite._expanded(objective, constraints)
+    return constraints, _nodes(objective, constraints), expansion
+
+
+def _by_variable(x0: Mapping[Any, Any]) -> dict[Any, Any]:
+    return dict(
+        key._as_start(value) if isinstance(key, Outer) else (key, value)
+        for key, value in x0.items()
+    )
+
+
 class CompiledProblem(Statement):
     """A problem in expressions.
 
     `given` makes it a part of the search for another problem's start, in these variables. A variant
     has the `exponents` that parameters give it, and its own `plan` for the nonsmooth atoms.
+    With an `expansion`, the constraints are already the plain ones that it stands for.
     """
 
     def __init__(
@@ -84,9 +105,14 @@ class CompiledProblem(Statement):
         given: Sequence[Variable] = (),
         exponents: tuple[tuple[float, ...], ...] | None = None,
         plan: Plan = Plan(),  # noqa: B008
+        expansion: Expansion | None = None,
     ) -> None:
-        self._objective, self._constraints = _checked(objective, constraints), constraints
-        nodes, self._given = _nodes(self._objective, constraints), given
+        self._objective, self._given = _checked(objective, constraints), given
+        if expansion is None:
+            constraints, nodes, expansion = _plain(self._objective, constraints)
+        else:
+            nodes = _nodes(self._objective, constraints)
+        self._constraints, self.expansion = constraints, expansion
         leaves = leaves_in(nodes)
         self.variables = list(given) or [leaf for leaf in leaves if isinstance(leaf, Variable)]
         self.parameters = [leaf for leaf in leaves if isinstance(leaf, Parameter)]
@@ -126,7 +152,7 @@ class CompiledProblem(Statement):
         return {
             "_objective": self._objective,
             "_constraints": self._constraints,
-            "variant": (self._given, self._exponents, self._assembly.plan),
+            "variant": (self._given, self._exponents, self._assembly.plan, self.expansion),
             "_token": self._token,
         }
 
@@ -173,7 +199,7 @@ class CompiledProblem(Statement):
             return self
         if (variant := self._variants.get((exponents, plan))) is None:
             variant = CompiledProblem(
-                self._objective, self._constraints, self._given, exponents, plan
+                self._objective, self._constraints, self._given, exponents, plan, self.expansion
             )
             if len(self._variants) >= KEPT_VARIANTS:
                 self._variants.clear()
@@ -200,8 +226,8 @@ class CompiledProblem(Statement):
         """The vector for a start given as None, a vector, or values by variable."""
         if x0 is not None and not isinstance(x0, Mapping):
             return start_vector(x0, self.n)
-        x = np.concatenate([variable._default() for variable in self.variables])
-        for key, value in (x0 or {}).items():
+        x = np.concatenate([self.expansion.default(variable) for variable in self.variables])
+        for key, value in _by_variable(x0 or {}).items():
             if not isinstance(key, Variable) or key._token not in self.symbols.starts:
                 raise ValueError(f"x0 has the key {key!r}, which is no variable of this problem")
             x[self.symbols.span(key)] = key._flatten(value, f"x0[{key.name or repr(key)}]")
@@ -210,7 +236,8 @@ class CompiledProblem(Statement):
     def open_entries(self, x0: Any) -> Any:
         is_open = np.full(self.n, x0 is None or isinstance(x0, Mapping))
         for key in x0 if isinstance(x0, Mapping) else ():
-            is_open[self.symbols.span(key)] = False
+            variable = key._as_start(0)[0] if isinstance(key, Outer) else key
+            is_open[self.symbols.span(variable)] = False
         return is_open
 
     def survey(self, structure: Structure, context: dict[str, Any]) -> CoefficientSurvey:
@@ -260,7 +287,9 @@ class CompiledProblem(Statement):
 
     def _search(self, sizes: Floats, values: Floats, solve: Solve) -> DomainSearch:
         def solve_part(objective: Any, constraints: Any, margin: Variable, x: Floats) -> Found:
-            part = CompiledProblem(objective, constraints, [*self.variables, margin])
+            part = CompiledProblem(
+                objective, constraints, [*self.variables, margin], expansion=Expansion()
+            )
             found, is_feasible, is_final = solve(part, np.append(x, 0), self._data(part, x, values))
             is_linear = not part._program.is_curved.any()
             return Found(found[:-1], found[-1], is_feasible, is_final and is_feasible, is_linear)
@@ -279,7 +308,7 @@ class CompiledProblem(Statement):
         for depth, level in enumerate(() if self._given else domains.levels):
             walls += [wall for domain in level if (wall := domain.wall()) is not None]
             known = [item for needs, item in domains.constraints if needs <= depth]
-            part = CompiledProblem(None, known + walls, self.variables)
+            part = CompiledProblem(None, known + walls, self.variables, expansion=Expansion())
             x, is_feasible, is_final = solve(part, x, self._data(part, x, context["parameters"]))
             if not is_feasible:
                 return is_final
@@ -343,7 +372,7 @@ class CompiledProblem(Statement):
         for item in self._lifted:
             order = item.typed.shape[0]
             found[item.place] = found[item.place][:order, :order].copy()
-        return {"multipliers": found}
+        return {"multipliers": self.expansion.multipliers(found)}
 
     def audit(self, x: Floats, z: Floats, context: dict[str, Any], fields: dict[str, Any]) -> Any:
         def value(item: Expression) -> Any:
@@ -360,4 +389,5 @@ class CompiledProblem(Statement):
 
     def constraint_name(self, row: int) -> str:
         placed = self._assembly.rows
-        return next(name for _, name, rows in placed if rows.span.start <= row < rows.span.stop)
+        place, name, _ = next(p for p in placed if p[2].span.start <= row < p[2].span.stop)
+        return self.expansion.name(place) if place < len(self._constraints) else name

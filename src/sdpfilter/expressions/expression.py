@@ -15,6 +15,7 @@ from sdpfilter._arrays import finite_array, finite_numbers, real_array
 from sdpfilter._core.problem.structure import require_block
 from sdpfilter._warnings import warn
 from sdpfilter.expressions import operations, smooth
+from sdpfilter.expressions.extensions import IsOuter, Outer, holds, yields_to_outer
 from sdpfilter.expressions.graph import Node, Shape, in_order
 from sdpfilter.expressions.symmetry import is_real, probe, require_symmetric
 
@@ -47,6 +48,8 @@ def as_expression(value: Any) -> Expression:
         return value
     if isinstance(value, Constraint):
         raise TypeError("a constraint is no expression; write a <= x <= b as two constraints")
+    if isinstance(value, Outer):
+        raise IsOuter(type(value))
     if sparse.issparse(value):
         coo = sparse.coo_array(value)
         array = sparse.coo_array((finite_numbers(coo.data, "a constant"), coo.coords), coo.shape)
@@ -59,11 +62,7 @@ def as_expression(value: Any) -> Expression:
 
 
 def _holds_expressions(value: Any) -> bool:
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        value = value.ravel().tolist()
-    if isinstance(value, (list, tuple)):
-        return any(not isinstance(item, float) and _holds_expressions(item) for item in value)
-    return isinstance(value, Expression)
+    return holds(value, (Expression, Outer))
 
 
 def _stacked(items: Any) -> Expression:
@@ -238,18 +237,21 @@ class Expression(Node):
     def __abs__(self) -> Expression:
         return NUMPY_RULES[np.abs](self)
 
+    @yields_to_outer
     def __add__(self, other: Any) -> Expression:
         other = as_expression(other)
         return Expression(self._common_shape(other, "+ or -"), operations.Add(), [self, other])
 
     __radd__ = __add__
 
+    @yields_to_outer
     def __sub__(self, other: Any) -> Expression:
         return self + -as_expression(other)
 
     def __rsub__(self, other: Any) -> Expression:
         return -self + other
 
+    @yields_to_outer
     def __mul__(self, other: Any) -> Expression:
         if isinstance(other, (np.matrix, sparse.spmatrix)) and min(self.size, max(other.shape)) > 1:
             warn(
@@ -262,6 +264,7 @@ class Expression(Node):
 
     __rmul__ = __mul__
 
+    @yields_to_outer
     def __truediv__(self, other: Any) -> Expression:
         if _holds_expressions(other):
             return self * as_expression(other) ** -1
@@ -317,15 +320,18 @@ class Expression(Node):
             raise ValueError("the base of a power with an unknown exponent must be positive")
         return NUMPY_RULES[np.exp](self * np.log(base))
 
+    @yields_to_outer
     def __matmul__(self, other: Any) -> Expression:
         other = as_expression(other)
         if not self.shape or not other.shape or self.shape[-1] != other.shape[0]:
             raise ValueError(f"shapes {self.shape} and {other.shape} do not match for @")
         return Expression(self.shape[:-1] + other.shape[1:], operations.MatMul(), [self, other])
 
+    @yields_to_outer
     def __rmatmul__(self, other: Any) -> Expression:
         return as_expression(other) @ self
 
+    @yields_to_outer
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         return Constraint(self - other, "==")
 

@@ -35,7 +35,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_skip_ahead)
 
 
-def _checked_shape(shape: Any, symmetric: str) -> Shape:
+def checked_shape(shape: Any, symmetric: str) -> Shape:
     try:
         lengths = tuple(operator.index(n) for n in (shape if np.iterable(shape) else [shape]))
     except TypeError:
@@ -59,9 +59,7 @@ class Leaf(Expression):
     ) -> None:
         if symmetric and hermitian:
             raise ValueError("give symmetric=True or hermitian=True, not both")
-        shape = _checked_shape(
-            shape, "hermitian" if hermitian else "symmetric" if symmetric else ""
-        )
+        shape = checked_shape(shape, "hermitian" if hermitian else "symmetric" if symmetric else "")
         super().__init__(shape, is_complex=bool(is_complex or hermitian))
         self.symmetric, self.hermitian, self.name = bool(symmetric), bool(hermitian), name
         self._is_self_adjoint = self.hermitian or (self.symmetric and not self._is_complex)
