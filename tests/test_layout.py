@@ -21,7 +21,7 @@ LAYERS = [  # each may import itself and those before it
     "_arrays _types _warnings _statement _workers",
     "expressions callbacks",
     "minimize multistart solver problem options result _frame _observer _runs _variants",
-    "io sos",
+    "io sos branch_and_bound",
     "control._lti",
     "control._full_order control._verification",
     "control._requirements",

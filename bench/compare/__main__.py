@@ -9,6 +9,7 @@ COMMANDS = {
     "counts": "solved_counts",
     "cvxpy": "cvxpy_tests",
     "full-order": "full_order",
+    "global": "global_minima",
     "loops": "loop_tuning",
     "paper": "paper_table",
     "peers": "peers",

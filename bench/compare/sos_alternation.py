@@ -75,7 +75,7 @@ class Peer:
             known = np.where(is_fixed, self.values[terms.factors], 1).prod(axis=1)
             weights.value = np.bincount(labels, terms.coefficients * known)
         try:
-            problem.solve(cp.CLARABEL)
+            problem.solve(cp.CLARABEL, warm_start=False)  # a panic spoils a kept solver
         except BaseException as error:  # Clarabel's panics are no Exception
             if type(error).__name__ not in ("SolverError", "PanicException"):
                 raise

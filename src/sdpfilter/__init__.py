@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from types import ModuleType
 
+from sdpfilter.branch_and_bound import solve_globally
 from sdpfilter.callbacks.check import check_derivatives
 from sdpfilter.callbacks.statement import MatrixConstraint
 from sdpfilter.expressions import (
@@ -76,6 +77,7 @@ __all__ = [
     "read",
     "real",
     "solve",
+    "solve_globally",
     "sqrt",
     "sum",
     "sum_squares",

@@ -123,6 +123,8 @@ class Runs:
                 status = Status.OPTIMAL if point.error <= self._tol else Status.STALLED
         state["residuals"] = point.infeasibility, point.slope_error, point.gap_error
         message = MESSAGES[status] + self._remark
+        if status == Status.INFEASIBLE and not evaluator and reader.is_polynomial:
+            message += " With bounds on the variables in products, solve_globally can settle it."
         if self._engine.remark:
             message += f" {self._engine.remark}"
         is_unexplained = status in _UNEXPLAINED

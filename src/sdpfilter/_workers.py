@@ -11,7 +11,7 @@ Start = TypeVar("Start")
 Answer = TypeVar("Answer")
 
 
-def _progress_bar(total: int, shown: bool, unit: str) -> Any:
+def progress_bar(total: int | None, shown: bool, unit: str) -> Any:
     if not shown:
         return contextlib.nullcontext()
     try:
@@ -19,6 +19,14 @@ def _progress_bar(total: int, shown: bool, unit: str) -> Any:
     except ImportError as error:
         raise ImportError("progress=True needs tqdm: install sdpfilter[progress]") from error
     return tqdm(total=total, unit=unit)
+
+
+def checked_executor(executor: Any) -> Any:
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor()
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be an Executor, got {type(executor).__name__}")
+    return executor
 
 
 def _outcomes(
@@ -52,11 +60,8 @@ def as_finished(
     unit: str = "start",
 ) -> Iterator[tuple[int, Answer | Exception]]:
     """Each start's number with its answer or its error, as soon as it is there."""
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor()
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be an Executor, got {type(executor).__name__}")
-    with _progress_bar(len(starts), progress, unit) as bar:
+    executor = checked_executor(executor)
+    with progress_bar(len(starts), progress, unit) as bar:
         for numbered in _outcomes(task, starts, executor):
             yield numbered
             if bar is not None:

@@ -55,6 +55,10 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("file", type=Path, metavar="FILE", help=".dat-s, .dat-s.gz or .mat")
     solve.add_argument("--tol", type=float, help="tolerance on the KKT conditions (default 1e-6)")
     solve.add_argument("--maxiter", type=int, help="most steps (default 1000)")
+    solve.add_argument(
+        "--global", dest="globally", action="store_true", help="prove a global minimum"
+    )
+    solve.add_argument("--gap", type=float, help="relative, for --global (default 1e-3)")
     design = command("design", _design, "design a controller u = F y for a plant")
     design.add_argument("file", type=Path, metavar="PLANT", help=".mat, .npz or .json")
     design.add_argument("--objective", choices=OBJECTIVES, default="h2", help="default: h2")
@@ -86,7 +90,27 @@ def _run_solver(
     return result, interrupted
 
 
+def _solve_globally(arguments: Any) -> tuple[Any, bool]:
+    if arguments.maxiter is not None:
+        raise ValueError("--maxiter does not apply to --global; use --time-limit")
+    options = {} if arguments.gap is None else {"gap": arguments.gap}
+    result = sdpfilter.solve_globally(
+        sdpfilter.read(arguments.file),
+        time_limit=arguments.time_limit,
+        disp=not (arguments.json or arguments.quiet),
+        tol=arguments.tol,
+        **options,
+    )
+    if arguments.quiet and not arguments.json:
+        print(result)
+    return result, result.status == sdpfilter.Status.STOPPED
+
+
 def _solve(arguments: Any) -> tuple[Any, bool]:
+    if arguments.globally:
+        return _solve_globally(arguments)
+    if arguments.gap is not None:
+        raise ValueError("--gap needs --global")
     return _run_solver(
         sdpfilter.read(arguments.file),
         None,

@@ -5,6 +5,7 @@ files = ['__init__.py', '__main__.py', '_arrays.py', '_frame.py', '_observer.py'
 py.install_sources(files, subdir: 'sdpfilter')
 compiled += {'sdpfilter': ['capi', 'kernels']}
 subdir('_core')
+subdir('branch_and_bound')
 subdir('callbacks')
 subdir('control')
 subdir('cvxpy')

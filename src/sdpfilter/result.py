@@ -25,10 +25,11 @@ class Status(enum.IntEnum):
     Attributes
     ----------
     OPTIMAL
-        The KKT conditions hold.
+        The KKT conditions hold. From `solve_globally`: the gap is closed.
     INFEASIBLE
         The violation has a local minimum above zero. That is conclusive only for convex
-        constraints. Also where the atoms' domains are shown to have no common point.
+        constraints, or from `solve_globally`. Also where the atoms' domains are shown to have no
+        common point.
     UNBOUNDED
         The objective falls along feasible points that grow without bound.
     ITERATION_LIMIT, TIME_LIMIT
@@ -114,6 +115,8 @@ class Result(OptimizeResult):
     history : numpy.ndarray
         A record per step, with the fields ``kind``, ``fun``, ``violation``, ``kkt_error``,
         ``step`` and ``entered_filter``.
+    lower_bound, nodes
+        Only from `solve_globally`, where `success` means that the gap to that bound is closed.
     state : dict
         For `warm_start`. Its contents are private.
     """
@@ -178,6 +181,11 @@ class Result(OptimizeResult):
                     f"{self.recovery_steps} recovery) in {self.time:.3g} s"
                 ),
             }
+        if "lower_bound" in self:
+            lines.pop("steps", None)
+            lines["bound"] = (
+                f"{self.lower_bound:.10g}, after {self.nodes} nodes in {self.time:.3g} s"
+            )
         return "\n".join(f"{name:>9}: {text}" for name, text in lines.items())
 
 

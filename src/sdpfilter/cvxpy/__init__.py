@@ -2,6 +2,7 @@
 
 The solve starts from the variables' current values, takes sdpfilter's options as keywords, and
 writes back values, duals and status. ``problem.solver_stats.extra_stats`` is the `Result`.
+With ``globally=True`` the solve is `sdpfilter.solve_globally`, and takes its keywords.
 """
 
 from __future__ import annotations

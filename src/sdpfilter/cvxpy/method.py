@@ -11,6 +11,7 @@ from cvxpy.reductions.solution import Solution, failure_solution
 
 from sdpfilter._statement import OutsideDomain
 from sdpfilter._warnings import warn
+from sdpfilter.branch_and_bound import solve_globally
 from sdpfilter.cvxpy import answers
 from sdpfilter.cvxpy.atoms import NotPolynomial
 from sdpfilter.cvxpy.data import require_value
@@ -46,7 +47,7 @@ def solve(
     if gp:
         return _solve_geometric(problem, options)
     translation, result = _solved(problem, qcp, warm_start, options)
-    status = _status(result.status, translation.manner.is_convex)
+    status = _status(result.status, translation.manner.is_convex or "nodes" in result)
     if status in (cp.USER_LIMIT, cp.INFEASIBLE_INACCURATE):
         warn(f"Solution may be inaccurate. {result.message}")
     if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
@@ -59,9 +60,9 @@ def solve(
     return problem.value
 
 
-def _status(status: Status, is_convex: bool) -> str:
-    if status == Status.INFEASIBLE:  # without convexity it is a local finding
-        return cp.INFEASIBLE if is_convex else cp.INFEASIBLE_INACCURATE
+def _status(status: Status, is_conclusive: bool) -> str:
+    if status == Status.INFEASIBLE:  # without convexity or a global search it is a local finding
+        return cp.INFEASIBLE if is_conclusive else cp.INFEASIBLE_INACCURATE
     return {Status.OPTIMAL: cp.OPTIMAL, Status.UNBOUNDED: cp.UNBOUNDED}.get(status, cp.USER_LIMIT)
 
 
@@ -81,18 +82,20 @@ def _translated(problem: Any, manner: Manner) -> Translation:
 def _solved(
     problem: Any, is_quasiconvex: bool, warm_start: bool, options: dict[str, Any]
 ) -> tuple[Translation, Result]:
-    translation, callback = vars(problem).get(_CACHE), options.pop("callback", None)
+    translation, is_global = vars(problem).get(_CACHE), options.pop("globally", False)
+    callback = None if is_global else options.pop("callback", None)
     is_convex = translation.manner.is_convex if translation else problem.is_dcp()
     manner = Manner(is_convex, is_convex or is_quasiconvex)
     if not (translation and translation.manner[:2] == manner[:2] and translation.data.is_current()):
         translation = _translated(problem, manner)
 
     def attempt() -> Result:
-        return Solver(translation.problem, **options).solve(
-            translation.start() if warm_start else None,
-            parameters=translation.data.values(translation.problem.parameters),
-            callback=callback,
-        )
+        start = translation.start() if warm_start else None
+        parameters = translation.data.values(translation.problem.parameters)
+        if is_global:
+            return solve_globally(translation.problem, start, parameters=parameters, **options)
+        solver = Solver(translation.problem, **options)
+        return solver.solve(start, parameters=parameters, callback=callback)
 
     try:
         try:

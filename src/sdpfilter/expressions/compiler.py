@@ -18,6 +18,7 @@ from sdpfilter.expressions import stand_ins
 from sdpfilter.expressions.assembly import Assembly, outermost
 from sdpfilter.expressions.domain_search import DomainSearch, Found
 from sdpfilter.expressions.domains import LARGEST_EXPONENT, Domains
+from sdpfilter.expressions.epigraphs import Nonsmooth
 from sdpfilter.expressions.expression import Constraint, Expression, as_expression
 from sdpfilter.expressions.extensions import Composite, Expansion, Outer
 from sdpfilter.expressions.graph import evaluate, in_order, leaves_in
@@ -162,6 +163,12 @@ class CompiledProblem(Statement):
         CompiledProblem.__init__(self, state["_objective"], state["_constraints"], *variant)
         if "_token" in state:
             self._token = state["_token"]
+
+    @property
+    def is_polynomial(self) -> bool:  # type: ignore[override]
+        operations = [node._operation for node in _nodes(*self._simplified) if node._args]
+        is_plain = all(item.is_polynomial or isinstance(item, Nonsmooth) for item in operations)
+        return is_plain and bool(self._program.is_curved[:-1].any())
 
     def model(self, dense_hessian: bool) -> GraphModel:
         if not self._assembly.has_walls:

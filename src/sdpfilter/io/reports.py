@@ -62,7 +62,8 @@ def as_json(result: Any) -> str:
         "format_version": FORMAT_VERSION,
     }
     report |= {"status": result.status.name} if is_solve else {"convention": "u = F y"}
-    for name in _SOLVE_FIELDS if is_solve else _DESIGN_FIELDS:
+    names = _SOLVE_FIELDS if is_solve else _DESIGN_FIELDS
+    for name in names + ("lower_bound", "nodes") * (is_solve and "nodes" in result):
         report[name] = _plain(getattr(result, name))
     return json.dumps(report, allow_nan=False) + "\n"
 

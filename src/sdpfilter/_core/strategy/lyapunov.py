@@ -27,7 +27,7 @@ def _offsets(order: int, size: int, rows: Ints, columns: Ints, states: Ints) -> 
     return [int(k) for k in np.argsort(-scores, kind="stable") if scores[k] > size / 2]
 
 
-def _congruence(slopes: Any, size: int) -> Floats:
+def congruence(slopes: Any, size: int) -> Floats:
     """The diagonal E with which P stands in a sub-block, as in E (A'P + PA) E or G'PG - EPE.
 
     It is not the identity where the block's rows and P's have different units, and only EPE shifts
@@ -84,7 +84,7 @@ def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> Sh
             rows = structure.block_starts[cone - structure.scalars]
             rows = rows + packed_position(order, offset + i, offset + j)
             if rest[rows[i == j]].all():
-                units = _congruence(jacobian[:, variables][rows], size)
+                units = congruence(jacobian[:, variables][rows], size)
                 rate = np.median(rest[rows[i == j]] / np.maximum(abs(x[diagonal]), 1) / units**2)
                 links.append((rows, variables, rate * weights * units[i] * units[j]))
                 rest[rows] = 0

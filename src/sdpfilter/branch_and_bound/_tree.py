@@ -1,0 +1,175 @@
+"""The search: take the box of least bound, bound it again, and split it or drop it."""
+
+from __future__ import annotations
+
+import heapq
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter._runs import NotFinite
+from sdpfilter._statement import OutsideDomain
+from sdpfilter.branch_and_bound import _constants
+from sdpfilter.branch_and_bound._intervals import Box, Intervals
+from sdpfilter.branch_and_bound._relaxation import Bounded, Relaxation
+from sdpfilter.branch_and_bound._root import Root
+from sdpfilter.branch_and_bound._stability import lyapunov_inequalities
+from sdpfilter.problem import Problem
+from sdpfilter.result import Result, Status
+from sdpfilter.solver import Solver
+
+
+@dataclass(frozen=True, order=True)
+class Node:
+    """Of equal bounds, the largest box comes first."""
+
+    bound: float
+    depth: int
+    box: Box = field(compare=False)
+    penalty: float = field(compare=False, default=_constants.FIRST_PENALTY)
+
+
+class Goal(NamedTuple):
+    """The gap is relative to the objective, or to `unit` if that is larger."""
+
+    gap: float
+    unit: float
+
+    def enough(self, cutoff: float) -> float:
+        """The bound from which a box need not be searched."""
+        allowed = _constants.AIM * self.gap * max(abs(cutoff), self.unit)
+        return cutoff - allowed if cutoff < math.inf else cutoff
+
+
+@dataclass
+class Tree:
+    """`nodes` is a heap of the open boxes. No dropped box has a bound below `floor`.
+
+    `count` is that of the boxes bounded, and `searched` what it was at the last local solve.
+    """
+
+    nodes: list[Node]
+    best: Result | None = None
+    floor: float = math.inf
+    count: int = 0
+    searched: int = 0
+
+    @property
+    def cutoff(self) -> float:
+        best = self.best
+        is_known = best is not None and best.feasible and best.status != Status.UNBOUNDED
+        return best.fun if best is not None and is_known else math.inf
+
+    @property
+    def lower_bound(self) -> float:
+        return min(self.floor, self.cutoff, *(node.bound for node in self.nodes))
+
+    def offer(self, result: Result | None) -> None:
+        """A KKT point is kept over another that is lower only by what the tolerance explains."""
+        best = self.best
+        if result is None or best is None or not (result.feasible and best.feasible):
+            self.best = min(
+                filter(None, (best, result)),
+                key=lambda r: (not r.feasible, r.violation),
+                default=None,
+            )
+        elif result.fun < best.fun - _constants.TIE * abs(best.fun) * (
+            best.success - result.success
+        ):
+            self.best = result
+
+
+class Task(NamedTuple):
+    """All that a worker needs to know."""
+
+    problem: Problem
+    parameters: Any
+    tol: float | None
+    root: Root
+    goal: Goal
+
+
+def local_solve(solver: Solver, x0: Any, parameters: Any, deadline: float) -> Result | None:
+    """None if the problem has no value at the start."""
+    try:
+        seconds = max(deadline - time.perf_counter(), 0)
+        return solver.solve(x0, parameters=parameters, time_limit=seconds)
+    except (NotFinite, OutsideDomain):
+        return None
+
+
+class Search:
+    """A task, compiled."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, (self.program, self.branched, box) = task, task.root
+        self.relaxation = Relaxation(*task.root)
+        self.intervals = Intervals(self.program.objective, self.program.cones)
+        self.loops = list(lyapunov_inequalities(self.program))
+        self.solvers = [
+            Solver(task.problem, tol=task.tol, maxiter=steps, restarts=0, explore=0)
+            for steps in (_constants.LOCAL_STEPS, 0)
+        ]
+        self.widths = np.diff(box[:, self.branched], axis=0)[0]
+
+    def run(self, tree: Tree, pause: float, deadline: float, report: Callable[[], None]) -> None:
+        """Until no box is open, or it is time for a `pause`. An interrupt loses no box."""
+        while tree.nodes:
+            node = tree.nodes[0]
+            if node.bound >= self.task.goal.enough(tree.cutoff):
+                tree.floor, tree.nodes = min(tree.floor, node.bound), []
+            elif time.perf_counter() >= min(pause, deadline):
+                return
+            else:
+                nodes = tree.nodes.copy()
+                heapq.heappop(nodes)
+                for child in self._children(tree, node, deadline):
+                    heapq.heappush(nodes, child)
+                tree.nodes = nodes
+                report()
+
+    def _children(self, tree: Tree, node: Node, deadline: float) -> list[Node]:
+        tree.count += 1
+        box = self.intervals.tightened(node.box, tree.cutoff)
+        if box is None or any(loop.is_unstable(box) for loop in self.loops):
+            return []
+        seconds, enough = max(deadline - time.perf_counter(), 0), self.task.goal.enough(tree.cutoff)
+        found = self.relaxation.bound(box, tree.cutoff, enough, node.penalty, seconds)
+        bound = max(node.bound, found.bound, self.intervals.least_objective(box))
+        boxes = self._parts(node, found) if bound < enough else []
+        is_due = tree.count >= _constants.SEARCH_GROWTH * tree.searched or not boxes
+        if bound < enough and is_due:
+            tree.searched = tree.count
+            self._improve(tree, found.point, deadline)
+        if not boxes:
+            tree.floor = min(tree.floor, bound)
+        return [Node(bound, node.depth + 1, box, found.penalty) for box in boxes]
+
+    def _improve(self, tree: Tree, point: Floats, deadline: float) -> None:
+        """By a local solve, or by the point itself: a solve avoids singular Lyapunov matrices."""
+        x = (self.program.origin + self.program.units * point)[1 : len(self.program.names)]
+        for solver in self.solvers:
+            tree.offer(local_solve(solver, x, self.task.parameters, deadline))
+
+    def _parts(self, node: Node, found: Bounded) -> list[Box]:
+        """Two halves, or the box itself if it has shrunk much. None if it is too small to split."""
+        ends, before = found.box[:, self.branched], np.diff(node.box[:, self.branched], axis=0)[0]
+        widths = ends[1] - ends[0]
+        is_wide = widths > _constants.NARROWEST * np.maximum(
+            abs(ends).max(axis=0), self.widths.clip(0, 1)
+        )
+        if not is_wide.any():
+            return [found.box] * (found.penalty > node.penalty)
+        if np.prod(widths[is_wide] / before[is_wide]) < _constants.SHRUNK:
+            return [found.box]
+        shares = np.divide(widths, self.widths, out=0 * widths, where=is_wide)
+        scores = found.errors * (shares * _constants.LOPSIDED > shares.max())
+        symbol = self.branched[np.argmax(scores if scores.max() > 0 else shares)]
+        left, right = found.box.copy(), found.box.copy()
+        left[1, symbol] = right[0, symbol] = found.box[:, symbol].mean()
+        return [left, right]
