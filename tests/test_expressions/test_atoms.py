@@ -1,5 +1,6 @@
 """Smooth and nonsmooth atoms, complex matrices, and the size of the graph."""
 
+import functools
 import pickle
 
 import numpy as np
@@ -53,6 +54,25 @@ FORMULAS = [  # of a library, a matrix near 2 I and a positive vector
 ]
 
 
+@functools.cache
+def by_jax(formula):
+    """Values, slopes and the Hessian in one function, since compiling takes all the time."""
+    jax = pytest.importorskip("jax")
+
+    def function(y):
+        return formula(theirs(), y).ravel()
+
+    def together(y, z):
+        return function(y), jax.jacfwd(function)(y), jax.hessian(lambda y: function(y) @ z)(y)
+
+    return jax.jit(together)
+
+
+@functools.cache
+def of_one_vector(formula):
+    return lambda lib, y: formula(lib, y[:9].reshape(3, 3), y[9:])
+
+
 def check_derivatives(formula, n, x, random):
     jax, unknown = pytest.importorskip("jax"), sf.Variable(n)
     model = sf.Problem(unknown.sum(), [formula(Ours, unknown).reshape(-1) <= 0])._statement.model(
@@ -62,8 +82,7 @@ def check_derivatives(formula, n, x, random):
     z = random.normal(size=structure.rows)
     upper = structure.hessian.pattern.matrix(model.inspect_hessian(x, z)).toarray()
     with jax.enable_x64(True):
-        function = jax.jit(lambda y: formula(theirs(), y).ravel())
-        expected = function(x), jax.jacfwd(function)(x), jax.hessian(lambda y: function(y) @ z)(x)
+        expected = by_jax(formula)(x, z)
     found = values, structure.jacobian.matrix(slopes).toarray(), upper + np.triu(upper, 1).T
     for ours, right in zip(found, expected):
         np.testing.assert_allclose(ours, right, atol=1e-9 * abs(np.asarray(right)).max())
@@ -75,7 +94,7 @@ def check_derivatives(formula, n, x, random):
 def test_derivatives_agree_with_jax(formula, seed):
     random = np.random.default_rng(seed)
     x = np.append(2 * np.eye(3) + random.normal(size=(3, 3)) / 5, random.uniform(0.5, 2, 3))
-    check_derivatives(lambda lib, y: formula(lib, y[:9].reshape(3, 3), y[9:]), 12, x, random)
+    check_derivatives(of_one_vector(formula), 12, x, random)
 
 
 def test_dense_hessians_agree_with_jax():

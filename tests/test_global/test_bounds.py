@@ -120,6 +120,7 @@ GRID = np.stack(np.meshgrid(*[np.linspace(-1, 2, 601)] * 2))
         lambda x: np.exp(x[0] - x[0] * x[1]),
         lambda x: -np.log(2.5 + x[0] * x[1]) - np.sqrt(x[0] + 1.5),
         lambda x: 1 / (x[1] + 1.5) + (x[0] + 1) ** 1.5,
+        lambda x: (x[0] * x[1] + 2.2) ** -2,
     ],
 )
 def test_convex_atoms_on_their_right_side(atom):

@@ -1,27 +1,28 @@
 """The tuning of branch and bound, each value with its reason."""
 
 # The relaxation.
-MOST_PRODUCTS = 1000  # columns, up to which the nonlinear constraints are multiplied by bounds too
+MOST_FLOPS = 2e9  # of a Newton matrix, up to which nonlinear constraints are multiplied by bounds
 FIRST_PENALTY, PENALTY_GROWTH, LARGEST_PENALTY = 1e3, 30, 1e9  # on its violation, in scaled units
 VIOLATED = 1e-6  # the scaled violation from which a box may be infeasible
-RELAXATION_STEPS = 30  # a linear one needs one or two, and more only chase an unbounded one
+LINEAR_STEPS, CONVEX_STEPS = 2, 30  # one subproblem solves a linear one; more only add digits
 
 # The proof.
 ROUNDING = 1e-13  # of a sum's terms: what counts against a bound, and what counts as a zero sum
 WIDEST = 1e4  # units; a variable with wider bounds is treated as having none
-INSETS = (1e-9, 1e-6)  # by which multipliers move inside their cones before they are corrected
-CORRECTIONS = 6
+INSETS = (1e-12, 1e-8)  # by which multipliers move inside their cones before they are corrected
+CORRECTIONS, DAMPING = 6, 1e-14  # one mostly suffices, and more can find a face of the cones
 VANISHED = 1e-4  # share of a multiplier's eigenvalue that a correction leaves, if it means zero
-SHIFTS = (0, 0.13, 0.31, 0.5)  # shares of an unstable matrix's growth rate, to choose from
+SHIFTS = (0.5, 0.2, 0.02)  # of an unstable matrix's growth rate: some clear it of its other poles
+WORST_MODES = 1e3  # condition, beyond which eigenvectors are no good as coordinates
 
 # The tree.
 PROPAGATIONS = 20  # of intervals at the root; a node takes one
 SHRUNK = 0.5  # of its volume, below which a box is bounded again and not split
-NARROWEST = 1e-9  # of a side's first length or of its ends, below which it is not split
-LOPSIDED = 1e3  # ratio of two sides, beyond which the longer is split whatever its error
+NARROWEST = 1e-9  # of its ends, or of a unit or a shorter first length: such a side is not split
+STUCK = 1e-6  # relative gain in the bound, below which the longest side is split, not the worst
 SEARCH_GROWTH = 1.5  # of the count of nodes, from one local solve to the next
 LOCAL_STEPS = 100
-TIE = 1e-6  # of the objective
+TIE = 1e-6  # of the objective, by which a KKT point may be higher and still be preferred
 AIM = 0.99  # of the gap that is allowed, so that rounding cannot reopen it
 
 # Workers.

@@ -101,6 +101,12 @@ def _choose_degrees(sources: list[Source], fixed: set[int], is_thorough: bool) -
     return {(powers, other) for other, every in tied.items() for powers in every}
 
 
+def _flops(sources: list[Source], columns: int) -> float:
+    """About those of the relaxation's Newton matrix, and of a correction of its multipliers."""
+    counts = (sum(math.prod(d + 1 for d in own) for own in _highest(s.degrees)) for s in sources)
+    return float(columns) ** 2 * sum(n * s.cone.order**2 for n, s in zip(counts, sources))
+
+
 class Products:
     """The objective and the rows, as a constant linear map of the sources' `data` on a box.
 
@@ -114,6 +120,8 @@ class Products:
         Per cone: whether it is a product of bounds alone, which always has a solution.
     rows, columns, places, weights
         Each adds ``weights * data[places]`` to an entry of the relaxation's matrix.
+    data_columns
+        Per entry of `data`: the column that it multiplies in its own constraint.
     bounds
         For each row that is a power of one bound: the row, its variable, the power and the side.
     """
@@ -124,7 +132,7 @@ class Products:
         sources = [Source(c, branched) for c in (Cone(program.objective), *cones, minus_one)]
         fixed = {int(k) for atom in program.atoms for k in np.append(atom.value, atom.argument)}
         monomials = _choose_degrees(sources, fixed, True)
-        if len(monomials) > _constants.MOST_PRODUCTS:
+        if _flops(sources, len(monomials)) > _constants.MOST_FLOPS:
             monomials = _choose_degrees(sources, fixed, False)
         zero = (0,) * len(branched)
         monomials |= {(zero, other) for other in fixed}
@@ -192,6 +200,7 @@ class Products:
             first += order**2
         *indices, self.weights = np.array(parts).T
         self.rows, self.columns, self.places = (item.astype(int) for item in indices)
+        self.data_columns = np.array([columns[m] for layout in layouts for _, m in layout])
         self.orders = np.array([item[0] for item in cones[1:]])
         self.starts = 1 + np.append(0, np.cumsum(self.orders**2))
         self.is_hard = np.array([item[1] == last for item in cones[1:]])

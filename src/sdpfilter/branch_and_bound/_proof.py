@@ -7,13 +7,14 @@ first corrected until those slopes vanish to rounding, by changes that keep it i
 
 from __future__ import annotations
 
+import time
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter.branch_and_bound._constants import CORRECTIONS, INSETS, ROUNDING, VANISHED
+from sdpfilter.branch_and_bound._constants import CORRECTIONS, DAMPING, INSETS, ROUNDING, VANISHED
 
 
 class Group(NamedTuple):
@@ -46,9 +47,14 @@ def _corrected(
     scaled = np.vstack(parts)
     norms = np.linalg.norm(scaled, axis=0)
     norms[norms == 0] = 1
-    change = linalg.lstsq((scaled / norms).T, -residual / norms, 1e-14, lapack_driver="gelsy")[0]
-    change = np.append(0, change)
-    return [r @ _roots(np.eye(g.order) + g.of(change), VANISHED) for g, r in zip(groups, roots)]
+    # Damped, for columns that repeat each other. The factor's Q is applied without being formed.
+    damped = np.vstack([scaled / norms, DAMPING * np.eye(count)])
+    (reflectors, tau), R = linalg.qr(damped, mode="raw", check_finite=False)
+    change = np.zeros((len(damped), 1))
+    change[:count, 0] = linalg.solve_triangular(R, -residual / norms, "T", check_finite=False)
+    change = linalg.lapack.dormqr("L", "N", reflectors, tau, change, 64)[0][:-count]
+    W = np.append(0, change)
+    return [r @ _roots(np.eye(g.order) + g.of(W), VANISHED) for g, r in zip(groups, roots)]
 
 
 def _sizes(z: Floats, groups: list[Group]) -> Floats:
@@ -61,7 +67,7 @@ def _sizes(z: Floats, groups: list[Group]) -> Floats:
 
 
 def proved_bound(
-    matrix: Floats, sizes: Floats, groups: list[Group], reaches: Floats, z: Floats
+    matrix: Floats, sizes: Floats, groups: list[Group], reaches: Floats, z: Floats, deadline: float
 ) -> tuple[float, Floats]:
     """A bound on z[0] times row 0, where all other rows are in their negative cones; and its z.
 
@@ -80,5 +86,7 @@ def proved_bound(
             if (abs(slopes) <= doubts)[is_open].all():
                 losses = (abs(slopes) + doubts)[1:] @ np.where(is_open, 0, reaches)[1:]
                 return float(slopes[0] - doubts.sum() - losses), own
+            if time.perf_counter() > deadline:
+                break
             roots = _corrected(matrix[:, is_open], slopes[is_open], groups, roots)
     return -np.inf, 0 * z

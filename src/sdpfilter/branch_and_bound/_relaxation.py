@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from sdpfilter.expressions.compiler import CompiledProblem
 from sdpfilter.expressions.expression import Constraint, Expression, as_expression
 from sdpfilter.expressions.leaves import Parameter, Variable
 from sdpfilter.expressions.operations import Stored
+from sdpfilter.expressions.smooth import NONZERO
 from sdpfilter.expressions.terms import Terms
 from sdpfilter.problem import Problem
 from sdpfilter.solver import Solver
@@ -34,7 +36,7 @@ class Bounded(NamedTuple):
     point
         The relaxation's guess at the best point, by symbol.
     errors
-        Per branched variable: how much its products' errors weigh in the relaxation.
+        Per branched variable: by how much the columns that hold it miss their products there.
     """
 
     bound: float
@@ -118,13 +120,18 @@ class Relaxation:
         atoms = self._atoms(unknown)
         self._solver = Solver(
             Problem(_Scaled(whole[0], [*cones, *atoms, unknown[0] >= 0])),
-            maxiter=_constants.RELAXATION_STEPS,
+            maxiter=_constants.CONVEX_STEPS if atoms else _constants.LINEAR_STEPS,
         )
         self._tangents = CompiledProblem(None, atoms, [unknown]).model(False) if atoms else None
 
     def _atoms(self, unknown: Variable) -> list[Constraint]:
         program, columns = self.program, np.zeros(len(self.program.units), int)
         columns[self.products.others[self._is_plain]] = np.flatnonzero(self._is_plain)
+
+        bases = [
+            item.argument.ravel() for item in program.atoms if item.operation.domain == NONZERO
+        ]
+        self._is_base = np.isin(self.products.others, np.concatenate([[], *bases]))
 
         def array(symbols: Ints) -> Expression:
             return unknown._gather(columns[symbols]) * program.units[symbols]
@@ -136,20 +143,25 @@ class Relaxation:
             for operation, side, value, argument in program.atoms
         ]
 
-    def _solve(self, data: Floats, weight: float, penalty: float, seconds: float) -> Any:
+    def _solve(self, data: Floats, weight: float, penalty: float, deadline: float) -> Any:
         """The columns' values with the violation first, and the multipliers. None if it fails."""
         try:
             parameters = {self._data: np.append(data, [weight, penalty])}
-            result = self._solver.solve(parameters=parameters, time_limit=seconds)
+            result = self._solver.solve(
+                parameters=parameters, time_limit=max(deadline - time.perf_counter(), 0)
+            )
         except ValueError:  # the data overflow, or no start lies inside the atoms' domains
             return None
         z = np.concatenate([[weight], *map(np.ravel, result.multipliers[:-1])])
         return (result.x, z) if np.isfinite(z).all() and np.isfinite(result.x).all() else None
 
-    def _proved(self, matrix: Floats, sizes: Floats, reaches: Floats, x: Floats, z: Floats) -> Any:
-        """Each smooth atom counts by its tangent at x, which is below it everywhere."""
-        groups = self._groups
+    def _proved(
+        self, matrix: Floats, sizes: Floats, reaches: Floats, found: Any, deadline: float
+    ) -> Any:
+        """Each smooth atom counts by its tangent, which is below it everywhere."""
+        groups, (x, z) = self._groups, found
         if self._tangents is not None:
+            x = np.where(self._is_base, abs(x), x)  # a negative power is convex only on that side
             _, values, _, entries = self._tangents.inspect(x)
             slopes = self._tangents.layout.structure.jacobian.matrix(entries).toarray()
             tangents = np.column_stack([values - slopes @ x, slopes[:, 1:]])
@@ -157,13 +169,13 @@ class Relaxation:
             groups = [*groups, Group(slice(len(matrix), None), 1)]
             matrix, sizes = np.vstack([matrix, tangents]), np.vstack([sizes, extents])
         with np.errstate(all="ignore"):
-            return proved_bound(matrix, sizes, groups, reaches, z)
+            return proved_bound(matrix, sizes, groups, reaches, z, deadline)
 
     def _matrix(self, values: Floats) -> Any:
         return np.bincount(self._flat, values, math.prod(self._shape)).reshape(self._shape)
 
     def bound(
-        self, box: Box, cutoff: float, enough: float, penalty: float, seconds: float
+        self, box: Box, cutoff: float, enough: float, penalty: float, deadline: float
     ) -> Bounded:
         """A bound of `enough` needs no improving. The box is cut to objectives up to `cutoff`."""
         products, (lower, upper) = self.products, box[:, self.branched]
@@ -176,13 +188,13 @@ class Relaxation:
         reaches[reaches > _constants.WIDEST] = np.inf
         point = np.clip(0.0, *box)
         point[self.branched] = centre
-        if (found := self._solve(data, 1, penalty, seconds)) is None:
+        if (found := self._solve(data, 1, penalty, deadline)) is None:
             return Bounded(-np.inf, box, point, 0 * radius, penalty)
-        x, (bound, z) = found[0], self._proved(matrix, sizes, reaches, *found)
+        x, (bound, z) = found[0], self._proved(matrix, sizes, reaches, found, deadline)
         bound *= scale
-        if bound < enough and (x[0] > _constants.VIOLATED or bound == -np.inf):
-            found = self._solve(data, 0, 1, seconds)
-            if found and self._proved(matrix, sizes, reaches, *found)[0] > 0:
+        if bound < enough and x[0] > _constants.VIOLATED:
+            found = self._solve(data, 0, 1, deadline)
+            if found and self._proved(matrix, sizes, reaches, found, deadline)[0] > 0:
                 bound = np.inf
             elif found and found[0][0] < x[0] / 2:
                 penalty = min(penalty * _constants.PENALTY_GROWTH, _constants.LARGEST_PENALTY)
@@ -191,8 +203,9 @@ class Relaxation:
         point[products.others[self._is_plain]] = np.append(1, x[1:])[self._is_plain]
         point[self.branched] = centre + radius * s
         misses = abs(x - (s**products.powers).prod(axis=1) * point[products.others])
-        weights = abs(z[: len(matrix)]) @ abs(matrix) if z.any() else abs(matrix).sum(axis=0)
-        errors = (weights * misses) @ (products.powers > 0)
+        errors = (abs(data) * misses[products.data_columns]) @ (products.powers > 0)[
+            products.data_columns
+        ]
         if -np.inf < bound < cutoff < np.inf:
             box = self._cut(box, centre, radius, z, (cutoff - bound) / scale)
             bound = cutoff if (box[0] > box[1]).any() else bound

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdpfilter._core.problem.structure import Ints
+from sdpfilter._core.runtime.capacity import require_memory
 from sdpfilter.branch_and_bound import _atoms, _branching, _constants
 from sdpfilter.branch_and_bound._intervals import Box, Intervals
 from sdpfilter.branch_and_bound._polynomials import Cone, Program
@@ -46,8 +47,9 @@ def _least(relaxation: Relaxation, box: Box, deadline: float) -> float:
     """Each solve gets a second at least, or a short time limit would end in a refusal."""
     penalty = _constants.FIRST_PENALTY
     while True:
-        seconds = max(deadline - time.perf_counter(), 1)
-        found = relaxation.bound(box, np.inf, np.inf, penalty, seconds)
+        found = relaxation.bound(
+            box, np.inf, np.inf, penalty, max(deadline, time.perf_counter() + 1)
+        )
         if found.bound > -np.inf or found.penalty == penalty:
             return found.bound
         penalty = found.penalty
@@ -75,6 +77,7 @@ def _optimised(convex: Program, box: Box, symbols: Ints, cutoff: float, deadline
 def root_of(program: Program, cutoff: float, deadline: float) -> Root | None:
     """None if no feasible point has an objective up to `cutoff`."""
     count = len(program.units)
+    require_memory(count * sum(cone.order**2 for cone in program.cones), "the relaxation", 100)
     given = np.outer([-np.inf, np.inf], np.ones(count))
     given[:, 0] = 1
     _require_positive(program, given)

@@ -76,8 +76,8 @@ def _search(task: Task, tree: Tree, executor: Any, deadline: float, report: _Rep
 
 def _result(tree: Tree, best: Result, gap: float, status: Status, seconds: float) -> Result:
     bound, message = tree.lower_bound, None
-    if best.status == Status.UNBOUNDED:
-        status, message, bound = best.status, best.message, -math.inf
+    if tree.ray is not None and tree.is_unbounded:
+        best, status, message = tree.ray, Status.UNBOUNDED, tree.ray.message
     elif bound == math.inf:
         status = Status.INFEASIBLE
     elif best.feasible and best.fun - bound <= gap * max(1, abs(best.fun)):
@@ -168,13 +168,13 @@ def solve_globally(
             root = root_of(program, tree.cutoff, deadline)
             if root is None:
                 tree.floor = math.inf
-            elif tree.best is None or tree.best.status != Status.UNBOUNDED:
+            else:
                 tree.nodes, tree.floor = [Node(-math.inf, 0, root.box)], math.inf
                 task = Task(
                     problem, parameters, tol, root, Goal(gap, min(1, program.objective_unit))
                 )
                 _search(task, tree, executor, deadline, report)
-            status = Status.TIME_LIMIT if tree.nodes else status
+            status = Status.TIME_LIMIT if time.perf_counter() >= deadline else status
         except KeyboardInterrupt:
             status = Status.STOPPED
             if tree.best is None:

@@ -11,14 +11,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
 from sdpfilter._core.problem.structure import Floats, Ints, packed_entries
 from sdpfilter._core.strategy.lyapunov import congruence
-from sdpfilter.branch_and_bound._constants import ROUNDING, SHIFTS
+from sdpfilter.branch_and_bound._constants import ROUNDING, SHIFTS, WORST_MODES
 from sdpfilter.branch_and_bound._intervals import Box, Intervals
 from sdpfilter.branch_and_bound._polynomials import Cone, Program
 from sdpfilter.expressions.terms import Terms
@@ -33,26 +33,35 @@ class Lyapunov(NamedTuple):
     def is_unstable(self, box: Box) -> bool:
         low, high = self.monomials.ranges(box)
         M = np.tensordot((low + high) / 2, self.matrices, 1)
-        if not np.isfinite(M).all() or (poles := np.linalg.eigvals(M)).real.max() <= 0:
+        if not np.isfinite(M).all():
             return False
-        # The equation is singular where two poles add up to zero, so they are shifted from that.
-        shifts = poles.real.max() * np.array(SHIFTS)
-        shift = shifts[
-            abs(np.add.outer(poles, poles).reshape(-1, 1) - 2 * shifts).min(axis=0).argmax()
-        ]
         M, (units, _) = linalg.matrix_balance(M, permute=False, separate=True)
-        M, matrices = M - shift * np.eye(len(M)), self.matrices * units / units[:, None]
-        with warnings.catch_warnings():  # any X will do, as it is checked below
-            warnings.simplefilter("ignore")
-            X = linalg.solve_continuous_lyapunov(M.T, -np.eye(len(M)))
-        X = (X + X.T) / 2
-        if not np.isfinite(X).all():
+        poles, modes = np.linalg.eig(M)
+        if poles.real.max() <= 0:
             return False
-        changes = np.linalg.norm(X @ matrices + matrices.mT @ X, 2, axis=(1, 2))
-        rounding = ROUNDING * np.linalg.norm(X)
+        matrices, condition = self.matrices * units / units[:, None], np.linalg.cond(modes)
         size = np.maximum(-low, high) @ np.linalg.norm(matrices, axis=(1, 2))
-        largest = np.linalg.eigvalsh(X @ M + M.T @ X)[-1] + changes @ (high - low) / 2
-        return bool(largest < -rounding * size and np.linalg.eigvalsh(X)[0] < -rounding)
+        if condition < WORST_MODES:  # there a change of M shows how far it moves the poles
+            M, matrices = (np.linalg.solve(modes, item @ modes) for item in (M, matrices))
+            size *= condition**2
+        return any(
+            _has_unstable_pole(M - shift * np.eye(len(M)), matrices, (high - low) / 2, size)
+            for shift in poles.real.max() * np.array(SHIFTS)
+        )
+
+
+def _has_unstable_pole(M: Any, matrices: Any, radii: Floats, size: float) -> bool:
+    """Whether M has one, whatever multiples of `matrices` within `radii` are added to it."""
+    with warnings.catch_warnings():  # any X will do, as it is checked below
+        warnings.simplefilter("ignore")
+        X = linalg.solve_continuous_lyapunov(M.conj().T, -np.eye(len(M)))
+    X = (X + X.conj().T) / 2
+    if not np.isfinite(X).all():
+        return False
+    halves = X @ np.concatenate([M[None], matrices])
+    spectra, rounding = np.linalg.eigvalsh(halves + halves.conj().mT), ROUNDING * np.linalg.norm(X)
+    largest = spectra[0, -1] + abs(spectra[1:]).max(axis=1) @ radii
+    return bool(largest < -rounding * size and np.linalg.eigvalsh(X)[0] < -rounding)
 
 
 def _definiteness(matrix: Floats) -> int:

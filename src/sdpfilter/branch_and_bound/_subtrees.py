@@ -55,7 +55,7 @@ class Pool:
             nodes = free[first :: self.workers + 1 if len(free) > self.workers else idle][
                 :MOST_LENT
             ]
-            part = Tree(list(nodes), tree.best, count=tree.count, searched=tree.searched)
+            part = Tree(list(nodes), cutoff=tree.cutoff, count=tree.count, searched=tree.searched)
             future = self.executor.submit(
                 _explore, *self._task, part, deadline - time.perf_counter()
             )
@@ -67,6 +67,7 @@ class Pool:
         left = [node for node in tree.nodes if id(node) not in gone] + part.nodes
         heapq.heapify(left)
         tree.offer(part.best)
+        tree.offer(part.ray)
         tree.floor, tree.searched = min(tree.floor, part.floor), max(tree.searched, part.searched)
         tree.nodes, tree.count = left, tree.count + part.count - count
         self.failures = []
@@ -77,7 +78,7 @@ class Pool:
             while time.perf_counter() < deadline and len(self.failures) < MOST_FAILURES:
                 try:
                     self._lend(deadline)
-                    if not self._lent:
+                    if not self._lent or self.tree.is_unbounded:
                         return
                     for future in wait(self._lent, SLICE, FIRST_COMPLETED).done:
                         self._take_back(future)

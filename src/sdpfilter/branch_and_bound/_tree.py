@@ -50,20 +50,22 @@ class Goal(NamedTuple):
 class Tree:
     """`nodes` is a heap of the open boxes. No dropped box has a bound below `floor`.
 
-    `count` is that of the boxes bounded, and `searched` what it was at the last local solve.
+    `cutoff` is the least objective of any feasible point found, and `ray` a solve that ended
+    unbounded. `count` is that of the boxes bounded, and `searched` what it was at the last solve.
     """
 
     nodes: list[Node]
     best: Result | None = None
+    ray: Result | None = None
+    cutoff: float = math.inf
     floor: float = math.inf
     count: int = 0
     searched: int = 0
 
     @property
-    def cutoff(self) -> float:
-        best = self.best
-        is_known = best is not None and best.feasible and best.status != Status.UNBOUNDED
-        return best.fun if best is not None and is_known else math.inf
+    def is_unbounded(self) -> bool:
+        """A solve's word for it is taken only if the relaxations do not refute it."""
+        return self.ray is not None and self.count > 0 and self.lower_bound == -math.inf
 
     @property
     def lower_bound(self) -> float:
@@ -71,17 +73,16 @@ class Tree:
 
     def offer(self, result: Result | None) -> None:
         """A KKT point is kept over another that is lower only by what the tolerance explains."""
-        best = self.best
-        if result is None or best is None or not (result.feasible and best.feasible):
-            self.best = min(
-                filter(None, (best, result)),
-                key=lambda r: (not r.feasible, r.violation),
-                default=None,
-            )
-        elif result.fun < best.fun - _constants.TIE * abs(best.fun) * (
-            best.success - result.success
-        ):
-            self.best = result
+        if result is None or result.status == Status.UNBOUNDED:
+            self.ray = self.ray or result
+            return
+        best = self.best or result
+        if result.feasible and best.feasible:
+            allowance = _constants.TIE * abs(best.fun) * (result.success - best.success)
+            self.best = result if result.fun < best.fun + allowance else best
+        else:
+            self.best = min(best, result, key=lambda item: (not item.feasible, item.violation))
+        self.cutoff = min(self.cutoff, result.fun if result.feasible else math.inf)
 
 
 class Task(NamedTuple):
@@ -119,7 +120,7 @@ class Search:
 
     def run(self, tree: Tree, pause: float, deadline: float, report: Callable[[], None]) -> None:
         """Until no box is open, or it is time for a `pause`. An interrupt loses no box."""
-        while tree.nodes:
+        while tree.nodes and not tree.is_unbounded:
             node = tree.nodes[0]
             if node.bound >= self.task.goal.enough(tree.cutoff):
                 tree.floor, tree.nodes = min(tree.floor, node.bound), []
@@ -138,8 +139,8 @@ class Search:
         box = self.intervals.tightened(node.box, tree.cutoff)
         if box is None or any(loop.is_unstable(box) for loop in self.loops):
             return []
-        seconds, enough = max(deadline - time.perf_counter(), 0), self.task.goal.enough(tree.cutoff)
-        found = self.relaxation.bound(box, tree.cutoff, enough, node.penalty, seconds)
+        enough = self.task.goal.enough(tree.cutoff)
+        found = self.relaxation.bound(box, tree.cutoff, enough, node.penalty, deadline)
         bound = max(node.bound, found.bound, self.intervals.least_objective(box))
         boxes = self._parts(node, found) if bound < enough else []
         is_due = tree.count >= _constants.SEARCH_GROWTH * tree.searched or not boxes
@@ -168,7 +169,11 @@ class Search:
         if np.prod(widths[is_wide] / before[is_wide]) < _constants.SHRUNK:
             return [found.box]
         shares = np.divide(widths, self.widths, out=0 * widths, where=is_wide)
-        scores = found.errors * (shares * _constants.LOPSIDED > shares.max())
+        is_stuck = (
+            found.bound <= node.bound + _constants.STUCK * abs(found.bound)
+            or found.bound == -np.inf
+        )
+        scores = found.errors * is_wide * (not is_stuck)
         symbol = self.branched[np.argmax(scores if scores.max() > 0 else shares)]
         left, right = found.box.copy(), found.box.copy()
         left[1, symbol] = right[0, symbol] = found.box[:, symbol].mean()

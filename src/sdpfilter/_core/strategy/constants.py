@@ -50,9 +50,8 @@ SHIFTS = 4.0 ** np.arange(-1, 8)  # tried in turn, until the relaxed problem is 
 SHIFT_GAPS = (1, 0.01)  # by start: a wide gap smooths local minima, a narrow one keeps gains low
 LEAST_SHIFT = 1e-3  # of the first, below which a shift's size counts as that
 MOST_CREEPING = 9  # reductions of mu in a row; a margin of stability under 1e-5 is not looked for
-# Falls of f after which the filter method shows that it has no end: if the path ends without coming
-# to rest, and in any case. Its points far out are only nearly feasible, so it is not asked sooner.
-PLUNGE, ENDLESS_PLUNGE = 1e3, 1e9
+PLUNGE = 1e3  # fall of f, after which the filter method is quicker to show that it has no end
+ENDLESS_PLUNGE = 1e6  # up to which a rest of the path refutes that; further on, rounding causes one
 ASYMMETRY = 0.1  # noise that takes the nonlinear variables off any saddle of symmetry
 SINGULAR = 1e-5  # least eigenvalue of a Lyapunov matrix over the largest, or over 1
 FINISHING_STEPS = 10

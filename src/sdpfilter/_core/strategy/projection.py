@@ -102,11 +102,18 @@ def _follow(work: Workspace, centre: Centre) -> Ending:
     runner.forget()
     top, size = centre.f, max(abs(centre.f), path.objective_size)
     points = itertools.chain([(centre, False)], path.follow(centre))
-    marked, has_failed, rested = math.inf, False, top
+    marked, has_failed, rested, ray = math.inf, False, top, None
     for count, (centre, is_settled) in zip(range(constants.MOST_PATH_STEPS), points):
         if limit := work.limit():
             return Ending(limit)
+        if ray is None and centre.f < top - constants.PLUNGE * size:
+            if (outcome := runner.run()) != Outcome.UNBOUNDED:
+                return Ending(outcome)
+            ray = runner.x  # only nearly feasible, so the path goes on to look for an end
+            work.journal.forget_best()
+            runner.forget()
         if centre.f < top - constants.ENDLESS_PLUNGE * size:
+            rested = top
             break
         rested = centre.f if is_settled else rested
         gap = centre.mu * path.degree / max(abs(centre.f), 1e-3 * path.objective_size)
@@ -128,8 +135,10 @@ def _follow(work: Workspace, centre: Centre) -> Ending:
             gain, marked = (marked - centre.f) / work.settings["tol"], centre.f
             if 0 <= gain < constants.SLIDING_GAIN * abs(centre.f) and runner.certify():
                 return Ending(Outcome.OPTIMAL, is_exhausted=True)
-    is_falling = centre.f < min(top - constants.PLUNGE * size, rested - abs(rested))
-    if runner.is_solved or is_falling:
+    if ray is not None and centre.f < rested - abs(rested) and not work.limit():
+        runner.visit(ray)
+        return Ending(Outcome.UNBOUNDED)
+    if runner.is_solved:
         return Ending(runner.run())
     if limit := work.limit():
         return Ending(limit)
