@@ -85,7 +85,7 @@ def check_bounds(seeds: range, seconds: float) -> None:
     """Each problem as it is and in other units, against a grid and a multistart."""
     wrong = closed = worse = 0
     for seed in seeds:
-        case = FAMILIES[seed % 4](2 + seed // 4 % 3, seed)
+        case = FAMILIES[seed % len(FAMILIES)](2 + seed % 3, seed)
         problem, random = case.problem()[0], np.random.default_rng(seed)
         starts = random.uniform(-case.limit, case.limit, (8, case.count + case.rest))
         found = [r.fun for r in sf.multistart(problem, starts).results if r.violation < 1e-9]

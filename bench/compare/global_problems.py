@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import slycot
 from scipy import linalg, optimize
 
 import sdpfilter as sf
@@ -94,27 +95,57 @@ def polynomial_eigenvalue(count: int, seed: int) -> Case:
     return _largest_eigenvalue(count, 1.5, matrix, 3)
 
 
-def output_feedback(count: int, seed: int, n: int = 3) -> Case:
-    """The trace of a Lyapunov matrix, which has no bounds, under `count` gains."""
+def _plant(count: int, seed: int, n: int) -> tuple[Callable[[Any], Any], Callable[[Any], Any], Any]:
+    """From v its feedback K C and its closed loop; and the places of a Lyapunov matrix in v."""
     random, inputs = np.random.default_rng(seed), 2 if count > 2 and count % 2 == 0 else 1
     A, B, C = (random.normal(size=shape) for shape in ((n, n), (n, inputs), (count // inputs, n)))
     stable = A + B @ random.uniform(-3, 3, (inputs, len(C))) @ C
     A -= (np.linalg.eigvals(stable).real.max() + 0.5) * np.eye(n)
     places = np.zeros((n, n), int)
     places[np.triu_indices(n)] = count + np.arange(n * (n + 1) // 2)
-    places = np.maximum(places, places.T)
+
+    def feedback(v: Any) -> Any:
+        return v[:count].reshape(inputs, -1) @ C
+
+    return feedback, lambda v: A + B @ feedback(v), np.maximum(places, places.T)
+
+
+def output_feedback(count: int, seed: int, n: int = 3) -> Case:
+    """The trace of a Lyapunov matrix, which has no bounds, under `count` gains."""
+    _, loop, places = _plant(count, seed, n)
 
     def matrices(v: Any) -> list[Any]:
-        half = v[places] @ (A + B @ v[:count].reshape(inputs, -1) @ C)
+        half = v[places] @ loop(v)
         return [half + half.T + np.eye(n), -v[places]]
 
     def value(v: Any) -> float:
-        closed = A + B @ np.reshape(v, (inputs, -1)) @ C
+        closed = loop(np.array(v))
         if np.linalg.eigvals(closed).real.max() > -1e-6:
             return np.inf
         return np.trace(linalg.solve_continuous_lyapunov(closed.T, -np.eye(n)))
 
     return Case(count, 5, n * (n + 1) // 2, lambda v: v[places.diagonal()].sum(), matrices, value)
+
+
+def bounded_real(count: int, seed: int, n: int = 3) -> Case:
+    """The H-infinity norm from one disturbance to the states and the control, under those gains."""
+    feedback, loop, places = _plant(count, seed, n)
+    B, level = np.random.default_rng([seed, 1]).normal(size=(n, 1)), places.max() + 1
+    inputs = len(feedback(np.zeros(count)))
+    x, w, y, u = np.split(np.eye(2 * n + 1 + inputs), [n, n + 1, 2 * n + 1])
+
+    def matrices(v: Any) -> list[Any]:
+        half = x.T @ v[places] @ (loop(v) @ x + B @ w) + y.T @ x + u.T @ feedback(v) @ x
+        return [half + half.T - v[level] * (w.T @ w + y.T @ y + u.T @ u), -v[places]]
+
+    def value(v: Any) -> float:
+        closed, C = loop(np.array(v)), np.vstack([np.eye(n), feedback(np.array(v))])
+        if np.linalg.eigvals(closed).real.max() > -1e-6:
+            return np.inf
+        D = np.zeros((len(C), 1))
+        return slycot.ab13dd("C", "I", "S", "Z", n, 1, len(C), closed, np.eye(n), B, C, D)[0]
+
+    return Case(count, 5, level + 1 - count, lambda v: v[level], matrices, value)
 
 
 def quadratic_program(count: int, seed: int) -> Case:
@@ -134,4 +165,10 @@ def quadratic_program(count: int, seed: int) -> Case:
     )
 
 
-FAMILIES = [bilinear_eigenvalue, output_feedback, polynomial_eigenvalue, quadratic_program]
+FAMILIES = [
+    bilinear_eigenvalue,
+    output_feedback,
+    polynomial_eigenvalue,
+    quadratic_program,
+    bounded_real,
+]

@@ -74,13 +74,13 @@ def _search(task: Task, tree: Tree, executor: Any, deadline: float, report: _Rep
     search.run(tree, deadline, deadline, report)
 
 
-def _result(tree: Tree, best: Result, gap: float, status: Status, seconds: float) -> Result:
+def _result(tree: Tree, best: Result, goal: Goal, status: Status, seconds: float) -> Result:
     bound, message = tree.lower_bound, None
     if tree.ray is not None and tree.is_unbounded:
         best, status, message = tree.ray, Status.UNBOUNDED, tree.ray.message
     elif bound == math.inf:
         status = Status.INFEASIBLE
-    elif best.feasible and best.fun - bound <= gap * max(1, abs(best.fun)):
+    elif best.feasible and best.fun - bound <= goal.allowance(best.fun):
         status = Status.OPTIMAL
     message = message or _MESSAGES[status] + (
         " No feasible point was found." * (not best.feasible and status != Status.INFEASIBLE)
@@ -118,7 +118,8 @@ def solve_globally(
     x0, parameters
         As in `solve`. The start serves the first local solve.
     gap
-        Success means ``fun - lower_bound <= gap * max(1, abs(fun))``.
+        Success means ``fun - lower_bound <= gap * max(1, abs(fun))``. If the objective's natural
+        unit is below 1, it stands in place of the 1.
     time_limit
         Seconds, or None for no limit.
     executor
@@ -160,6 +161,7 @@ def solve_globally(
     program, solver = program_of(statement, parameters), Solver(problem, tol=tol)
     values = statement._parameter_values(parameters)
     parameters = statement._data(statement, problem.vector(x0), values)  # as they are now
+    goal = Goal(gap, min(1, program.objective_unit))
     tree, status = Tree([], floor=-math.inf), Status.STALLED
     with progress_bar(None, progress, "node") as bar:
         report = _Report(tree, began, disp, bar)
@@ -170,9 +172,7 @@ def solve_globally(
                 tree.floor = math.inf
             else:
                 tree.nodes, tree.floor = [Node(-math.inf, 0, root.box)], math.inf
-                task = Task(
-                    problem, parameters, tol, root, Goal(gap, min(1, program.objective_unit))
-                )
+                task = Task(problem, parameters, tol, root, goal)
                 _search(task, tree, executor, deadline, report)
             status = Status.TIME_LIMIT if time.perf_counter() >= deadline else status
         except KeyboardInterrupt:
@@ -182,7 +182,7 @@ def solve_globally(
         report(is_last=True)
     context = {"symbols": statement.symbols, "parameters": values}
     best = tree.best or without_a_start("", problem.vector(x0), context, 0, multipliers=[])
-    result = _result(tree, best, gap, status, time.perf_counter() - began)
+    result = _result(tree, best, goal, status, time.perf_counter() - began)
     if disp:
         print(result)
     return result

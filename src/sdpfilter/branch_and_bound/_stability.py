@@ -1,126 +1,120 @@
-"""Drops the boxes on which a Lyapunov inequality's matrix is unstable throughout.
+"""What M'P + PM + Q <= 0 and P >= 0 imply on a box, whatever the size of P.
 
-No linear relaxation can. With one stable mode, a P that is huge along that mode magnifies the
-relaxation's error without limit, however small the box.
-
-If M'P + PM + Q <= 0, with P and Q semidefinite and one of them definite, then M has no eigenvalue
-to the right of the axis. But it has one if M'X + XM < 0 for an X with a negative eigenvalue.
+Each argument rests on a matrix from a Lyapunov equation, which is checked and need not be exact.
 """
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from sdpfilter._core.problem.structure import Floats, Ints, packed_entries
-from sdpfilter._core.strategy.lyapunov import congruence
-from sdpfilter.branch_and_bound._constants import ROUNDING, SHIFTS, WORST_MODES
-from sdpfilter.branch_and_bound._intervals import Box, Intervals
-from sdpfilter.branch_and_bound._polynomials import Cone, Program
-from sdpfilter.expressions.terms import Terms
+from sdpfilter._core.problem.structure import Floats
+from sdpfilter.branch_and_bound._constants import DISCOUNTS, ROUNDING, SHIFTS, WORST_MODES
+from sdpfilter.branch_and_bound._lyapunov import Uncertain, definiteness
 
 
-class Lyapunov(NamedTuple):
-    """M is the sum of `matrices`, each times one of the `monomials`."""
-
-    matrices: Floats
-    monomials: Intervals
-
-    def is_unstable(self, box: Box) -> bool:
-        low, high = self.monomials.ranges(box)
-        M = np.tensordot((low + high) / 2, self.matrices, 1)
-        if not np.isfinite(M).all():
-            return False
-        M, (units, _) = linalg.matrix_balance(M, permute=False, separate=True)
-        poles, modes = np.linalg.eig(M)
-        if poles.real.max() <= 0:
-            return False
-        matrices, condition = self.matrices * units / units[:, None], np.linalg.cond(modes)
-        size = np.maximum(-low, high) @ np.linalg.norm(matrices, axis=(1, 2))
-        if condition < WORST_MODES:  # there a change of M shows how far it moves the poles
-            M, matrices = (np.linalg.solve(modes, item @ modes) for item in (M, matrices))
-            size *= condition**2
-        return any(
-            _has_unstable_pole(M - shift * np.eye(len(M)), matrices, (high - low) / 2, size)
-            for shift in poles.real.max() * np.array(SHIFTS)
-        )
+def _norms(stack: Any) -> Any:
+    """Of Hermitian matrices."""
+    return abs(np.linalg.eigvalsh(stack)).max(axis=-1)
 
 
-def _has_unstable_pole(M: Any, matrices: Any, radii: Floats, size: float) -> bool:
-    """Whether M has one, whatever multiples of `matrices` within `radii` are added to it."""
-    with warnings.catch_warnings():  # any X will do, as it is checked below
+def _rate(X: Any, M: Any) -> Any:
+    half = X @ M
+    return half + half.conj().mT
+
+
+def _solutions(M: Any, Q: Any, is_diagonal: bool) -> Any:
+    """For each Q of a stack, the X with M'X + XM + Q = 0. Zeros if there is none."""
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        X = linalg.solve_continuous_lyapunov(M.conj().T, -np.eye(len(M)))
-    X = (X + X.conj().T) / 2
-    if not np.isfinite(X).all():
+        if is_diagonal:
+            X = -Q / (M.diagonal().conj()[:, None] + M.diagonal())
+        else:
+            X = np.reshape([linalg.solve_continuous_lyapunov(M.conj().T, -q) for q in Q], Q.shape)
+    return (X + X.conj().mT) / 2 if np.isfinite(X).all() else 0 * Q
+
+
+def _least_definiteness(Q: Uncertain) -> int:
+    centre, others = Q.stack[0], Q.stack[1:]
+    if not others.any():
+        return definiteness(centre)
+    scales = np.diag(np.where(Q.sizes.diagonal(), Q.sizes.diagonal(), 1) ** -0.5)
+    spectra = np.linalg.eigvalsh(Q.between(scales, scales).stack)
+    return 1 if spectra[0, 0] > abs(spectra[1:]).max(axis=1).sum() + ROUNDING else -1
+
+
+class Modes:
+    """M and Q of a block, in coordinates where a change of M shows how far it moves the poles."""
+
+    def __init__(self, V: Uncertain, G: Uncertain, is_definite: bool) -> None:
+        n, order = V.sizes.shape
+        # A block's rows without P hold an output, as in [[M'P + PM, C'], [C, -I]]. It adds to Q.
+        states, diagonal = np.eye(order, n), G.stack[0].diagonal()
+        is_output = ~V.sizes.any(axis=0) & (diagonal < 0) & (np.arange(order) >= n)
+        outputs = states.copy()
+        outputs[is_output] = G.stack[0, is_output, :n] / -diagonal[is_output, None]
+        Q = G.between(outputs.T, outputs)
+        self.must_be_stable = _least_definiteness(Q) > 0 or (
+            is_definite and _least_definiteness(G.between(states.T, states)) >= 0
+        )
+        units = linalg.matrix_balance(V.stack[0, :, :n], permute=False, separate=True)[1][0]
+        M = V.between(np.diag(1 / units), states * units)
+        Q = Q.between(np.diag(units), np.diag(units))
+        poles, modes = np.linalg.eig(M.stack[0])
+        self.is_diagonal = (condition := np.linalg.cond(modes)) < WORST_MODES
+        if not self.is_diagonal:
+            modes, condition = np.eye(n), 1
+        inverse, self.rounding = np.linalg.inv(modes), ROUNDING * condition**2
+        self.M, self.Q = inverse @ M.stack @ modes, modes.conj().T @ Q.stack @ modes
+        self.sizes = np.linalg.norm(M.sizes), np.linalg.norm(Q.sizes)
+        self.inverse, self.growth = inverse / units, poles.real.max()
+
+    def _shifted(self, shift: float) -> tuple[Any, Any, float]:
+        """M less the shift, an X for it, and a bound on the eigenvalues of M'X + XM."""
+        M = self.M.copy()
+        M[0] -= shift * np.eye(len(M[0]))
+        X = _solutions(M[0], np.eye(len(M[0]))[None], self.is_diagonal)[0]
+        spectra = np.linalg.eigvalsh(_rate(X, M))
+        doubt = self.rounding * np.linalg.norm(X) * (self.sizes[0] + shift)
+        return M, X, spectra[0, -1] + abs(spectra[1:]).max(axis=1).sum() + doubt
+
+    def is_refuted(self) -> bool:
+        """With P or Q definite, M has no pole to the right of the axis.
+
+        But it has one if M'X + XM < 0 for an X with a negative eigenvalue.
+        """
+        for share in SHIFTS if self.must_be_stable and self.growth > 0 else ():
+            _, X, largest = self._shifted(share * self.growth)
+            if largest < 0 and np.linalg.eigvalsh(X)[0] < -ROUNDING * np.linalg.norm(X):
+                return True
         return False
-    halves = X @ np.concatenate([M[None], matrices])
-    spectra, rounding = np.linalg.eigvalsh(halves + halves.conj().mT), ROUNDING * np.linalg.norm(X)
-    largest = spectra[0, -1] + abs(spectra[1:]).max(axis=1) @ radii
-    return bool(largest < -rounding * size and np.linalg.eigvalsh(X)[0] < -rounding)
 
+    def least_cost(self, W: Floats) -> float:
+        """A lower bound on trace(W P).
 
-def _definiteness(matrix: Floats) -> int:
-    """1 if it is positive definite, 0 if semidefinite, and else -1."""
-    sizes = np.sqrt(np.where(matrix.diagonal(), abs(matrix.diagonal()), 1))
-    least = np.linalg.eigvalsh(matrix / sizes / sizes[:, None])[0]
-    return 1 if least > ROUNDING else 0 if least >= -ROUNDING else -1
-
-
-def _constant(cone: Cone) -> Floats:
-    return cone.terms.only(~cone.terms.factors.any(axis=1)).array((cone.order, cone.order))
-
-
-def _floor(P: Ints, cones: list[Cone]) -> int:
-    """The best definiteness of a C for which the problem says E P E >= C, with E diagonal."""
-    found = -1
-    for cone in cones:
-        own = cone.terms.only(cone.terms.factors.any(axis=1))
-        if cone.degree == 1 and np.array_equal(own.factors[:, -1], P.ravel()) and not own.has_sums:
-            slopes = -own.coefficients.reshape(P.shape)
-            squares = np.outer(*[np.sqrt(slopes.diagonal().clip(0))] * 2)
-            if cone.order == len(P) and np.allclose(slopes, squares, ROUNDING, 0):
-                found = max(found, _definiteness(_constant(cone)))
-    return found
-
-
-def _lyapunov(cone: Cone, P: Ints) -> Lyapunov | None:
-    """If, but for a constant, the block is E (M'P + PM) E with M free of P."""
-    terms, n = cone.terms.only(cone.terms.factors.any(axis=1)), len(P)
-    is_own = np.isin(terms.factors, P)
-    if not len(is_own) or (is_own.sum(axis=1) != 1).any():
-        return None
-    monomials, labels = np.unique(np.sort(terms.factors * ~is_own), axis=0, return_inverse=True)
-    (i, j, weights), each = packed_entries(n), np.arange(n)
-    slopes = np.zeros((len(monomials), n, n, len(i)))  # by P's lower triangle
-    places = (P[i, j] == terms.factors[is_own][:, None]).argmax(axis=1)
-    slopes[labels.ravel(), terms.entries // n, terms.entries % n, places] = terms.coefficients
-    mixed = np.tensordot(np.random.default_rng(0).uniform(1, 2, len(monomials)), slopes, 1)
-    E = congruence(sparse.csr_array(mixed[i, j] * weights[:, None]), n)
-    slopes /= np.outer(E, E)[:, :, None]
-    # Row k of M is what P[k, k] multiplies in row k of the block.
-    matrices = slopes[:, each, :, np.flatnonzero(i == j)].swapaxes(0, 1) / (1 + np.eye(n))
-    basis = (P == P[i, j][:, None, None]).astype(float)
-    half = np.einsum("pab,mbc->macp", basis, matrices)
-    sizes = abs(slopes).max(axis=(1, 2, 3), keepdims=True)
-    if not (abs(half + half.swapaxes(1, 2) - slopes) <= ROUNDING * sizes).all():
-        return None
-    ones = Terms(np.zeros(len(monomials), np.int64), monomials, np.ones(len(monomials)))
-    return Lyapunov(matrices, Intervals(ones, []))
-
-
-def lyapunov_inequalities(program: Program) -> Iterator[Lyapunov]:
-    """Those that stand on the diagonal of a nonlinear block, as in the bounded real lemma."""
-    for P in program.matrices:
-        if (floor := _floor(P, program.cones)) < 0:
-            continue
-        for cone in program.cones:
-            for first in range(cone.order - len(P) + 1 if cone.degree > 1 else 0):
-                part = cone.part(first + np.arange(len(P)))
-                strictness = _definiteness(_constant(part))
-                if strictness >= 0 and strictness + floor > 0 and (found := _lyapunov(part, P)):
-                    yield found
+        The inequality still holds with M shifted to the left, until it is stable on the whole box.
+        Then P >= X for any X with M'X + XM + Q >= 0. Here X is the equation's solution to first
+        order, less a multiple of Y that covers what is left over.
+        """
+        spread = np.linalg.norm(self.M[1:], 2, axis=(1, 2)).sum() + self.rounding * self.sizes[0]
+        size = np.linalg.norm(abs(self.inverse) @ abs(W) @ abs(self.inverse).T)
+        W, least = self.inverse @ W @ self.inverse.conj().T, 0.0
+        for shift in np.unique((self.growth + spread * np.array(DISCOUNTS)).clip(0)):
+            M, Y, largest = self._shifted(shift)
+            if largest >= 0 or np.linalg.eigvalsh(Y)[0] <= ROUNDING * np.linalg.norm(Y):
+                continue
+            X = _solutions(M[0], self.Q[:1], self.is_diagonal)
+            X = np.vstack([X, _solutions(M[0], self.Q[1:] + _rate(X, M[1:]), self.is_diagonal)])
+            rates = _rate(X[:, None], M)  # by the place of X in its stack, and that of M
+            rates[0] += self.Q
+            rates[0, 1:] += rates[1:, 0]
+            rates[1:, 0] = 0
+            doubt = self.rounding * ((self.sizes[0] + shift) * _norms(X).sum() + self.sizes[1])
+            X = np.array([*X, Y * (_norms(rates).sum() + doubt) / -largest])
+            costs = np.einsum("ij,kji->k", W, X).real
+            doubt = self.rounding * size * _norms(X).sum()
+            least = max(least, costs[0] - abs(costs[1:]).sum() - doubt)
+        return float(least)
