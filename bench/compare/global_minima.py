@@ -70,9 +70,9 @@ def compare(counts: list[int], seeds: range, seconds: float) -> None:
 
 def workers(seeds: range, seconds: float) -> None:
     """On the searches that take more than two seconds, and that end."""
-    ratios = []
+    ratios, sizes = [], ((1, 4), (2, 8), (4, 2))
     with ProcessPoolExecutor(2) as pool:
-        for case in (FAMILIES[k](count, seed) for k, count in ((0, 8), (1, 4)) for seed in seeds):
+        for case in (FAMILIES[k](count, seed) for k, count in sizes for seed in seeds):
             is_closed, _, _, alone = _timed(ours, case, seconds)
             if is_closed and alone > 2:
                 ratios.append(alone / _timed(ours, case, seconds, pool)[-1])

@@ -20,6 +20,8 @@ def bmi(kind, loop, k, limit):
     """The problem for loop(k) = (A, B, C), and its least objective at given gains."""
     (A, B, C), t = loop(k), sf.Variable()
     P, I = sf.Variable(A.shape, symmetric=True), np.eye(C.shape[0])
+    if kind in ("dual", "schur"):  # as a file states it: in a vector, with units of its own
+        P = (sf.Variable(6) * [1, -3, 1e2, 1e-3, 2, 1])[np.array([[0, 1, 3], [1, 2, 4], [3, 4, 5]])]
     rate, zeros = A.T @ P + P @ A, np.zeros((len(I), 1))
     objective, rows = {
         "hinf": (t, [[rate, P @ B, C.T], [B.T @ P, -t, zeros.T], [C, zeros, -t * I]]),

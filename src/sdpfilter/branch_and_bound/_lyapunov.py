@@ -106,18 +106,26 @@ def definiteness(matrix: Floats) -> int:
     return 1 if least > ROUNDING else 0 if least >= -ROUNDING else -1
 
 
-def _floor(P: Ints, cones: list[Cone]) -> int:
-    """The best definiteness of a C for which the problem says E P E >= C, with E diagonal."""
-    found = -1
-    for cone in cones:
-        is_own = cone.terms.factors.any(axis=1)
+def _lyapunov_matrices(program: Program) -> list[tuple[Ints, Floats, bool]]:
+    """Each P with a symbol for each entry, of which a block says P >= C >= 0.
+
+    Gives those symbols, the factor by which each symbol becomes its entry, and if C is definite.
+    """
+    found: dict[bytes, tuple[Ints, Floats, bool]] = {}
+    for cone in (cone for cone in program.cones if cone.degree == 1 and cone.order > 1):
+        is_own, n = cone.terms.factors.any(axis=1), cone.order
         own = cone.terms.only(is_own)
-        if cone.degree == 1 and np.array_equal(own.factors[:, -1], P.ravel()) and not own.has_sums:
-            slopes = -own.coefficients.reshape(P.shape)
-            squares = np.outer(*[np.sqrt(slopes.diagonal().clip(0))] * 2)
-            if cone.order == len(P) and np.allclose(slopes, squares, ROUNDING, 0):
-                found = max(found, definiteness(cone.terms.only(~is_own).array(P.shape)))
-    return found
+        P, factors = own.factors[:, -1], np.ones(len(program.units))
+        if own.has_sums or len(P) < n * n or len(set(P)) < n * (n + 1) // 2:
+            continue
+        floor, factors[P] = definiteness(cone.terms.only(~is_own).array((n, n))), -own.coefficients
+        if floor > 0 or (floor == 0 and P.tobytes() not in found):
+            found[P.tobytes()] = P.reshape(n, n), factors, floor > 0
+    return list(found.values())
+
+
+def _in_entries(terms: Terms, factors: Floats) -> Terms:
+    return terms.scaled(1 / factors[terms.factors].prod(axis=1))
 
 
 def _cost(objective: Terms, P: Ints) -> tuple[Floats, Intervals] | None:
@@ -181,11 +189,10 @@ def _lyapunov(cone: Cone, P: Ints, is_definite: bool, objective: Terms) -> Lyapu
 
 def lyapunov_inequalities(program: Program) -> Iterator[Lyapunov]:
     """Each nonlinear block that is one, or else the part on its diagonal that is."""
-    for P in program.matrices:
-        if (floor := _floor(P, program.cones)) < 0:
-            continue
-        known = P, floor > 0, program.objective
-        for cone in program.cones:
+    for P, factors, is_definite in _lyapunov_matrices(program):
+        known = P, is_definite, _in_entries(program.objective, factors)
+        for terms, order in program.cones:
+            cone = Cone(_in_entries(terms, factors), order)
             for first in range(cone.order - len(P) + 1 if cone.degree > 1 else 0):
                 if found := _lyapunov(cone.part(first + np.arange(len(P))), *known):
                     whole = cone.part(np.roll(np.arange(cone.order), -first))

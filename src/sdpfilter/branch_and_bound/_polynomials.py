@@ -55,8 +55,7 @@ class Program:
     Symbol 0 is the number 1. Symbol k stands for ``origin[k] + units[k] * y[k]``: first the entries
     of the user's x, which have `names`, and then the variables that bound atoms. The `positive`
     polynomials must prove to be so, or the atoms that they are named for are not convex. The first
-    `assumed` cones come from the atoms, and so cannot show that. `matrices` holds the symbols of
-    each symmetric variable.
+    `assumed` cones come from the atoms, and so cannot show that.
     """
 
     objective: Terms
@@ -68,7 +67,6 @@ class Program:
     objective_unit: float
     positive: list[tuple[str, Terms]]
     assumed: int
-    matrices: list[Ints]
 
 
 def _cones(constraint: Constraint, part: Expression, terms: Terms) -> Iterator[Cone]:
@@ -195,5 +193,4 @@ def program_of(statement: CompiledProblem, parameters: Any) -> Program:
             for entry in range(base.size)
         ],
         sum(owner is not None for owner, _ in cones),
-        [symbols_of(v) for v in statement.variables if v.symmetric and not v._is_complex],
     )
