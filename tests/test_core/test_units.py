@@ -62,7 +62,7 @@ def test_a_steep_or_level_start_says_nothing_of_the_end(fun, start, least, size)
     assert result.success and result.x == pytest.approx(least, abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 67, 107, 219, 337, 513])
 def test_a_flat_minimum_is_found_by_differences(seed):
     random = np.random.default_rng(seed)
     centre, power = random.normal(size=3), 2 + seed % 2

@@ -92,6 +92,8 @@ def test_rounding_in_a_complex_equation_is_no_constraint():
     random = np.random.default_rng(3)
     basis = np.linalg.qr(random.normal(size=(3, 3)) + 1j * random.normal(size=(3, 3)))[0]
     H, rho = basis * [1, 2, 4] @ basis.conj().T, sf.Variable((3, 3), hermitian=True)
+    H[0, 0] += 4e-16j  # whether the product leaves such an error depends on the processor
+    H[0, 1] *= 1 + 4e-16
     assert abs(H - H.conj().T).max() > 0
     result = sf.solve(sf.Problem(sf.trace(rho), [rho >> 0, sf.trace(H @ rho) == 1]))
     assert result.success and result.fun == pytest.approx(0.25, abs=1e-6)

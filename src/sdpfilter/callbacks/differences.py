@@ -190,6 +190,10 @@ def aligned_differences(
     curvatures, axes = np.linalg.eigh(near * sizes * sizes[:, None])
     size = max(abs(centre), abs(curvatures).min(), precision * abs(curvatures).max())
     lengths = precision ** (1 / 3) * np.sqrt(size / np.maximum(abs(curvatures), size))
+    # Where the function is flat against its own value, rounding would hide so short a step's bend.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        visible = np.sqrt(LEAST_SIGNAL * precision * abs(centre) / abs(curvatures))
+    lengths = np.fmax(lengths, visible.clip(max=precision ** (1 / 4)))
     steps = (sizes[:, None] * axes * lengths).T
     reach = 2 * abs(steps).max(axis=0)
     if (x - reach < domain.lower).any() or (x + reach > domain.upper).any():
