@@ -22,6 +22,8 @@ from sdpfilter.branch_and_bound._intervals import Box, Intervals
 from sdpfilter.branch_and_bound._polynomials import Cone, Program
 from sdpfilter.expressions.terms import Terms
 
+Cost = tuple[Floats, Intervals] | None
+
 
 class Uncertain(NamedTuple):
     """The first matrix of a stack, plus each other one times a number from -1 to 1.
@@ -74,7 +76,7 @@ class Lyapunov(NamedTuple):
     monomials: Intervals
     signs: Ints
     is_definite: bool
-    cost: tuple[Floats, Intervals] | None
+    cost: Cost
 
     def on(self, box: Box) -> tuple[Uncertain, Uncertain] | None:
         """V and G, such that some pair of theirs is feasible if any point of the box is."""
@@ -128,7 +130,7 @@ def _in_entries(terms: Terms, factors: Floats) -> Terms:
     return terms.scaled(1 / factors[terms.factors].prod(axis=1))
 
 
-def _cost(objective: Terms, P: Ints) -> tuple[Floats, Intervals] | None:
+def _cost(objective: Terms, P: Ints) -> Cost:
     is_own = np.isin(objective.factors, P).any(axis=1)
     own = objective.only(is_own)
     if not is_own.any() or own.factors[:, :-1].any():
@@ -162,7 +164,7 @@ def _sign(V: Floats, G: Floats) -> int:
     return 0
 
 
-def _lyapunov(cone: Cone, P: Ints, is_definite: bool, objective: Terms) -> Lyapunov | None:
+def _lyapunov(cone: Cone, P: Ints, is_definite: bool, cost: Cost) -> Lyapunov | None:
     """If the block has that form, but for the units of its rows."""
     (terms, order), (i, j, _) = cone, packed_entries(len(P))
     is_own = np.isin(terms.factors, P)
@@ -184,16 +186,19 @@ def _lyapunov(cone: Cone, P: Ints, is_definite: bool, objective: Terms) -> Lyapu
     ones = Terms(np.zeros(len(monomials), np.int64), monomials, np.ones(len(monomials)))
     signs = np.array(list(map(_sign, V, G)))
     signs *= ~(np.isin(monomials, monomials[signs == 0]) & (monomials > 0)).any(axis=1)
-    return Lyapunov(V, G, Intervals(ones, []), signs, is_definite, _cost(objective, P))
+    return Lyapunov(V, G, Intervals(ones, []), signs, is_definite, cost)
 
 
 def lyapunov_inequalities(program: Program) -> Iterator[Lyapunov]:
     """Each nonlinear block that is one, or else the part on its diagonal that is."""
+    nonlinear = [cone for cone in program.cones if cone.degree > 1]
     for P, factors, is_definite in _lyapunov_matrices(program):
-        known = P, is_definite, _in_entries(program.objective, factors)
-        for terms, order in program.cones:
+        known = P, is_definite, _cost(_in_entries(program.objective, factors), P)
+        for terms, order in nonlinear:
             cone = Cone(_in_entries(terms, factors), order)
-            for first in range(cone.order - len(P) + 1 if cone.degree > 1 else 0):
-                if found := _lyapunov(cone.part(first + np.arange(len(P))), *known):
-                    whole = cone.part(np.roll(np.arange(cone.order), -first))
-                    yield _lyapunov(whole, *known) or found
+            for first in range(order - len(P) + 1):
+                found = _lyapunov(cone.part(first + np.arange(len(P))), *known)
+                if found and order > len(P):
+                    found = _lyapunov(cone.part(np.roll(np.arange(order), -first)), *known) or found
+                if found:
+                    yield found

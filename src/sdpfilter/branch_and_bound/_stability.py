@@ -21,6 +21,12 @@ def _norms(stack: Any) -> Any:
     return abs(np.linalg.eigvalsh(stack)).max(axis=-1)
 
 
+def _largest(stack: Any) -> float:
+    """A bound on the eigenvalues of all Hermitian matrices that a stack of `Uncertain` holds."""
+    spectra = np.linalg.eigvalsh(stack)
+    return float(spectra[0, -1] + abs(spectra[1:]).max(axis=1).sum())
+
+
 def _rate(X: Any, M: Any) -> Any:
     half = X @ M
     return half + half.conj().mT
@@ -42,8 +48,7 @@ def _least_definiteness(Q: Uncertain) -> int:
     if not others.any():
         return definiteness(centre)
     scales = np.diag(np.where(Q.sizes.diagonal(), Q.sizes.diagonal(), 1) ** -0.5)
-    spectra = np.linalg.eigvalsh(Q.between(scales, scales).stack)
-    return 1 if spectra[0, 0] > abs(spectra[1:]).max(axis=1).sum() + ROUNDING else -1
+    return 1 if _largest(-Q.between(scales, scales).stack) < -ROUNDING else -1
 
 
 class Modes:
@@ -77,9 +82,8 @@ class Modes:
         M = self.M.copy()
         M[0] -= shift * np.eye(len(M[0]))
         X = _solutions(M[0], np.eye(len(M[0]))[None], self.is_diagonal)[0]
-        spectra = np.linalg.eigvalsh(_rate(X, M))
         doubt = self.rounding * np.linalg.norm(X) * (self.sizes[0] + shift)
-        return M, X, spectra[0, -1] + abs(spectra[1:]).max(axis=1).sum() + doubt
+        return M, X, _largest(_rate(X, M)) + doubt
 
     def is_refuted(self) -> bool:
         """With P or Q definite, M has no pole to the right of the axis.
