@@ -20,7 +20,7 @@ LAYERS = [  # each may import itself and those before it
     "_core.strategy",
     "_arrays _types _warnings _statement _workers",
     "expressions callbacks",
-    "minimize multistart solver problem options result _frame _observer _runs _variants",
+    "minimize multistart solver problem options result _observer _solve",
     "io sos branch_and_bound",
     "control._lti",
     "control._full_order control._verification",

@@ -42,12 +42,13 @@ from sdpfilter.io import FormatError, read
 from sdpfilter.minimize import minimize
 from sdpfilter.multistart import multistart
 from sdpfilter.problem import Problem
-from sdpfilter.result import Result, Status
+from sdpfilter.result import Certificate, Result, Status
 from sdpfilter.solver import Solver, solve
 
 __version__ = version("sdpfilter")
 # abs, max and min are left out, so that a star import does not hide the built-in ones.
 __all__ = [
+    "Certificate",
     "Expression",
     "FormatError",
     "MatrixConstraint",

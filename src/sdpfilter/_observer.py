@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 from sdpfilter._core.method.journal import KINDS
@@ -33,13 +32,8 @@ def _wants_result(callback: Callable[..., Any]) -> bool:
 class Observer:
     """Sees each iterate. As in SciPy, a callback stops the solve by raising StopIteration."""
 
-    def __init__(
-        self,
-        callback: Callable[..., Any] | None,
-        disp: bool,
-        users_x: Callable[[Floats], Floats] = np.array,
-    ) -> None:
-        self.users_x = users_x  # the core's has other units, and perhaps more variables
+    def __init__(self, callback: Callable[..., Any] | None, disp: bool, n: int | None = None) -> None:
+        self.n = n  # the user's variables; the core may have more
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, got {type(callback).__name__}")
         self.callback, self.disp, self.count = callback, disp, -1
@@ -67,7 +61,7 @@ class Observer:
             self.printed = now
 
     def __call__(self, x: Floats, row: Any) -> bool:
-        self.count, x = self.count + 1, self.users_x(x)
+        self.count, x = self.count + 1, x[: self.n]
         if self.disp:
             self.printed = time.perf_counter()
             if self.count % 40 == 0:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdpfilter._arrays import finite_array
-from sdpfilter._core.problem.structure import Floats, Structure
-from sdpfilter._core.problem.units import Units
+from sdpfilter._core.problem.structure import Floats
 
 # From another statement, a start and its parameters: the x reached, whether that is feasible,
 # and whether it is final: a solution, or a least violation.
@@ -34,12 +33,20 @@ class OutsideDomain(ValueError):
         )
 
 
-class Survey(Protocol):
-    """A problem's natural units at one value of its parameters, and the start that suits them."""
+class Form(NamedTuple):
+    """Which reformulation of a problem was solved, so that a warm start can go on with it."""
 
-    units: Units
+    identity: tuple[int, Any]  # a token of the problem, and the exponents that parameters gave it
+    plan: tuple[Any, ...]  # for its nonsmooth atoms
+    n: int  # the user's variables
 
-    def start(self, x: Floats, is_open: Any) -> Floats: ...
+
+class Binding(NamedTuple):
+    """The data of one solve. Only a problem in expressions has any."""
+
+    symbols: Any = None  # the places of its variables and parameters
+    parameters: Floats = np.zeros(0)
+    form: Form | None = None
 
 
 def start_vector(x0: Any, n: int) -> Floats:
@@ -78,40 +85,32 @@ class Statement(ABC):
         """Per entry of x: whether this start leaves it to us."""
         return np.zeros(self.n, bool)
 
-    def survey(self, structure: Structure, context: dict[str, Any]) -> Survey | None:
-        """What the problem's data say of its units, if they can be read."""
-        return None
-
-    def signature(self, context: dict[str, Any]) -> tuple[int, list[float]]:
-        """What a survey depends on: a token of this problem, and each parameter's largest entry."""
-        return 0, []
-
-    def variant(self, parameters: Any, memory: Any) -> Statement:
-        """The form of this problem that suits these parameters and this warm start."""
+    def variant(self, parameters: Any, form: Form | None) -> Statement:
+        """The form of this problem that suits these parameters and a warm start of this form."""
         return self
 
     def tightened(
-        self, x: Floats, sizes: Floats, context: dict[str, Any], tol: float, is_last: bool
+        self, x: Floats, sizes: Floats, binding: Binding, tol: float, is_last: bool
     ) -> Statement | None:
         """None if the core's x means the same in the user's problem. Else a variant that relaxes
         less, or if it `is_last` nothing."""
         return None
 
     def complete(
-        self, x: Floats, sizes: Floats, is_own: bool, context: dict[str, Any], solve: Solve
+        self, x: Floats, is_default: bool, binding: Binding, solve: Solve
     ) -> Floats:
-        """The core's start, perhaps with more variables. `sizes` are the units of them all."""
+        """The core's start, perhaps with more variables."""
         return x
 
-    def is_walled_off(self, x: Floats, context: dict[str, Any], solve: Solve) -> bool:
+    def is_walled_off(self, x: Floats, binding: Binding, solve: Solve) -> bool:
         """Whether its functions' domains leave no feasible point near x."""
         return False
 
-    def objective_at(self, x: Floats, fun: float, context: dict[str, Any]) -> float:
+    def objective_at(self, x: Floats, fun: float, binding: Binding) -> float:
         """The user's objective at the user's x, given the core's."""
         return fun
 
-    def audit(self, x: Floats, z: Floats, context: dict[str, Any], fields: dict[str, Any]) -> Any:
+    def audit(self, x: Floats, z: Floats, binding: Binding, fields: dict[str, Any]) -> Any:
         """Complete the `multipliers` in `fields`, and measure the point in the user's constraints.
 
         Returns their violation, that relative to their terms, and a bound on the further error
@@ -125,12 +124,12 @@ class Statement(ABC):
     def constraint_name(self, row: int) -> str:
         return f"the constraint with row {row}"
 
-    def bind(self, model: Any, parameters: Mapping[Any, Any] | None) -> dict[str, Any]:
-        """Load one solve's data into the model; returns what the result must remember of it."""
+    def bind(self, model: Any, parameters: Mapping[Any, Any] | None) -> Binding:
+        """Load one solve's data into the model."""
         if parameters is not None:
             raise TypeError("parameters is for problems stated with expressions")
-        return {}
+        return Binding()
 
-    def load(self, model: Any, values: Floats) -> dict[str, Any]:
-        """As `bind`, from the values that a variant's context holds."""
-        return {}
+    def load(self, model: Any, values: Floats) -> Binding:
+        """As `bind`, from the values of another variant's binding."""
+        return Binding()

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import enum
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from sdpfilter._core.method.journal import ROW
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.outcome import Outcome
 from sdpfilter._types import ExpressionLike
@@ -27,15 +27,16 @@ class Status(enum.IntEnum):
     OPTIMAL
         The KKT conditions hold. From `solve_globally`: the gap is closed.
     INFEASIBLE
-        The violation has a local minimum above zero. That is conclusive only for convex
-        constraints, or from `solve_globally`. Also where the atoms' domains are shown to have no
-        common point.
+        No feasible point was found, and `Result.certificate` shows why. That is a proof for affine
+        constraints or from `solve_globally`, and else a local finding.
     UNBOUNDED
-        The objective falls along feasible points that grow without bound.
+        The objective falls without bound along feasible points, as `Result.certificate` shows.
+        That is a proof for a linear problem with a ray, and else evidence.
     ITERATION_LIMIT, TIME_LIMIT
         `maxiter` or `time_limit` was reached. Resume with `warm_start`.
     STALLED
-        No step makes progress. The point is often good; see `feasible` and `kkt_error`.
+        The solve did not finish, and claims nothing. The point is often good;
+        see `feasible` and `kkt_error`.
     STOPPED
         A callback or Ctrl-C ended it.
     ERROR
@@ -54,14 +55,6 @@ class Status(enum.IntEnum):
 
 MESSAGES = {
     Status.OPTIMAL: "The KKT conditions hold to the tolerance.",
-    Status.INFEASIBLE: (
-        "No feasible point was found: the violation has a local minimum above zero. Check the "
-        "constraints; if they are not convex, try another start or multistart."
-    ),
-    Status.UNBOUNDED: (
-        "The objective keeps falling along feasible points that grow without bound. Check for a "
-        "missing constraint or a wrong sign, or try bounds on the variables."
-    ),
     Status.ITERATION_LIMIT: (
         "The iteration limit was reached. Try a larger maxiter, or resume with warm_start."
     ),
@@ -74,6 +67,41 @@ MESSAGES = {
     ),
     Status.STOPPED: "Stopped on request. Resume with warm_start.",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The grounds for ``INFEASIBLE`` or ``UNBOUNDED``. A field that its kind lacks is None.
+
+    Attributes
+    ----------
+    kind : {"multipliers", "empty domain", "ray", "points"}
+        The first two show infeasibility, and the last two unboundedness.
+    is_proof : bool
+        Whether it holds for the whole problem, to 1e-9 of the terms. Else it is a local finding.
+    x : numpy.ndarray
+        The point that it is about: a stationary point of the violation, or a feasible one.
+    multipliers, bound_multipliers, domain_multipliers
+        As in `Result`. With them the constraints' terms in the Lagrangian add up to 1 at `x`, and
+        their gradient is zero.
+    radius : float
+        If the constraints are convex, no feasible point is within this of `x` in every entry.
+    ray : numpy.ndarray
+        ``x + t * ray`` is feasible for every t > 0, and the objective falls along it.
+    points : numpy.ndarray
+        Three rows, ever further out, that meet the constraints to 1e-9 of their terms. The
+        objective falls along them and does not level off.
+    """
+
+    kind: Literal["multipliers", "empty domain", "ray", "points"]
+    is_proof: bool
+    x: Floats
+    multipliers: list[Any] | None = None
+    bound_multipliers: Floats | None = None
+    domain_multipliers: list[tuple[str, Any]] | None = None
+    radius: float | None = None
+    ray: Floats | None = None
+    points: Floats | None = None
 
 
 class Result(OptimizeResult):
@@ -98,6 +126,8 @@ class Result(OptimizeResult):
     stationarity, complementarity : float
         The largest entry of the Lagrangian's gradient, and the sum of the constraints'
         absolute products with their multipliers.
+    objective_scale : float
+        Success needs ``complementarity <= tol * objective_scale``. It is at most ``max(1, abs(fun))``.
     kkt_error : float
         The largest of the `residuals`. Success needs ``kkt_error <= tol``. After a stall it says
         how accurate `x` is: about the least `tol` at which `x` would pass.
@@ -105,6 +135,11 @@ class Result(OptimizeResult):
         One per constraint, in your order and in its shape.
     bound_multipliers : numpy.ndarray
         For `bounds`, with callbacks.
+    domain_multipliers : list
+        With expressions, a pair for each atom whose domain has an edge that can hold the solution:
+        the atom's name, and the multiplier of ``argument >= edge`` or ``argument >> 0``.
+    certificate : Certificate or None
+        The grounds for ``INFEASIBLE`` or ``UNBOUNDED``.
     nit, f_steps, h_steps, recovery_steps, newton_steps : int
         All steps, those of each kind, and how many came from the Newton finish.
     nfev, njev, subproblems, scs_iterations : int
@@ -187,25 +222,3 @@ class Result(OptimizeResult):
                 f"{self.lower_bound:.10g}, after {self.nodes} nodes in {self.time:.3g} s"
             )
         return "\n".join(f"{name:>9}: {text}" for name, text in lines.items())
-
-
-def without_a_start(
-    domain: str, x: Floats, context: dict[str, Any], seconds: float, **multipliers: Any
-) -> Result:
-    """For a problem that has no value anywhere."""
-    counts = "nit nfev njev f_steps h_steps recovery_steps newton_steps subproblems scs_iterations"
-    return Result(
-        x=x,
-        fun=np.nan,
-        success=False,
-        status=Status.INFEASIBLE,
-        message=f"No point lies in {domain} and in those of the other atoms.",
-        jac=np.full(len(x), np.nan),
-        **dict.fromkeys(("violation", "stationarity", "complementarity", "kkt_error"), np.inf),
-        feasible=False,
-        **multipliers,
-        **dict.fromkeys(counts.split(), 0),
-        history=np.zeros(0, ROW),
-        state=context | {"x": x, "residuals": (np.inf,) * 3},
-        time=seconds,
-    )

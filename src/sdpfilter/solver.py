@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.blas_threads import threads_for
+from sdpfilter._core.strategy.engine import Engine
+from sdpfilter._solve.callbacks import CallbackSolver
 from sdpfilter._observer import Observer
-from sdpfilter._runs import STATE_VERSION
+from sdpfilter._solve.request import Request
+from sdpfilter._solve.statements import StatementSolver
+from sdpfilter._solve.stored import Stored
 from sdpfilter._statement import Statement
 from sdpfilter._types import Function, ParameterValues, SolverOptions, Start
-from sdpfilter._variants import VariantRuns
-from sdpfilter._warnings import warn
-from sdpfilter.callbacks.evaluator import Evaluator
-from sdpfilter.callbacks.statement import CallbackProblem
 from sdpfilter.options import Options, check_time_limit
 from sdpfilter.problem import Problem
 from sdpfilter.result import Result, Status
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 LEAST_SEARCH_STEPS = 30  # whatever `maxiter`, since without a start there is no result at all
 
 
-class Solver(VariantRuns):
+class Solver:
     """Sets a problem up once, to solve it many times.
 
     Parameters
@@ -78,7 +78,16 @@ class Solver(VariantRuns):
     def __init__(self, problem: Problem, **options: Unpack[SolverOptions]) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a sdpfilter.Problem, got {type(problem).__name__}")
-        super().__init__(problem, Options.of(options))
+        self.problem, self._options = problem, Options.of(options)
+        self._route: StatementSolver | CallbackSolver
+        if isinstance(problem._statement, Statement):
+            solve_part = partial(_solve_part, self._options)
+            self._route = StatementSolver(
+                problem._statement, self._options, solve_part, problem._objection
+            )
+        else:
+            self._route = CallbackSolver(problem._statement, self._options)
+        self._request: Request | None = None  # the latest
         self._busy = threading.Lock()
 
     def __getstate__(self) -> Any:
@@ -103,7 +112,7 @@ class Solver(VariantRuns):
         ----------
         x0
             The start: a vector, or a dict from variables to values. What is left out gets a start
-            that suits the problem's units and bounds. Unused when there is a `warm_start`.
+            that suits the problem's bounds. Unused when there is a `warm_start`.
         warm_start
             An earlier result, whose last iterate, multipliers and Hessian model carry over.
         parameters
@@ -133,25 +142,11 @@ class Solver(VariantRuns):
                 "callback; use a separate Solver"
             )
         try:
-            self._began = time.perf_counter()
-            self._context = {}
-            self._limit = check_time_limit(
-                self._options.time_limit if time_limit is None else time_limit
-            )
-            memory = None if warm_start is None else _memory_of(warm_start)
-            x = self.problem.vector(x0) if memory is None else memory["x"]
-            observer = None
-            if callback is not None or self._options.disp:
-                observer = Observer(callback, self._options.disp, self._users_x)
-            context = self._bind(x, parameters, args, memory)
-            is_own, is_cold = self.problem._is_open(x0), memory is None
-            x, memory = self._recalled(x, memory, context)
-            with threads_for(self._engine.largest_piece):
-                if self._evaluator:
-                    result = self._result(self._run(x, memory, observer, context, is_own))
-                else:
-                    is_open = self.problem._open_entries(x0) if is_own and is_cold else None
-                    result = self._solve_statement(x, is_open, memory, observer, context, is_own)
+            self._route.has_point = False
+            request = self._request = self._requested(x0, warm_start, time_limit, callback)
+            self._route.bind(request, parameters, args)
+            with threads_for(self._route.engine.largest_piece):
+                result = self._route.solve(request)
             if self._options.disp:
                 print(result)
             return result
@@ -162,61 +157,50 @@ class Solver(VariantRuns):
         """The best point of a solve that an exception or Ctrl-C ended; None if it had none."""
         if self._busy.locked():
             raise RuntimeError("this Solver is still solving")
-        if not self._context:
+        if self._request is None or not self._route.has_point:
             return None
-        self._settle()
-        return self._result(Status.STOPPED)
+        self._request.observer = None
+        return self._route.best_so_far(self._request)
 
-    def _users_x(self, x: Floats) -> Floats:
-        return self._engine.runner.model.users_x(x)[: getattr(self._statement, "n", None)]
+    @property
+    def _engine(self) -> Engine:
+        """For tests and benchmarks, which count its work."""
+        return self._route.engine
 
-    def _solve_part(self, part: Statement, x: Floats, parameters: Any) -> tuple[Floats, bool, bool]:
-        """For the search for a start. Its solves share the time left, and one budget of steps."""
-        left = max(self._limit - self._elapsed(), 0)
-        options: Any = vars(self._options) | {
-            "time_limit": left / 2,  # so that a simpler search can follow a hard one
-            "maxiter": max(self._search_steps, LEAST_SEARCH_STEPS),
-            "explore": 0,  # any point inside will do
-            "disp": False,
-            "variant": "default",
-        }
-        result = solve(Problem(part), x, parameters=parameters, **options)
-        self._search_steps -= result.nit
-        return result.x, result.feasible, result.status in (Status.OPTIMAL, Status.INFEASIBLE)
-
-    def _bind(self, x: Floats, parameters: Any, args: Any, memory: Any) -> dict[str, Any]:
-        """Load this solve's data into the model."""
-        statement = self.problem._statement
-        if not isinstance(statement, CallbackProblem):
-            if args is not None:
-                raise TypeError("args is for callbacks; expressions take parameters")
-            self._use(statement.variant(parameters, memory))
-            context = self._statement.bind(self._engine.runner.model, parameters)
-            return context | {"version": STATE_VERSION}
-        if parameters is not None:
-            raise TypeError("parameters is for expressions; callbacks take args")
-        if self._evaluator is None or self._evaluator.n != len(x):
-            evaluator = Evaluator(statement, x, args, self._options.hessian_mode)
-            if (coarsest := evaluator.coarsest()) is not None:
-                self._tol = max(self._options.tol, coarsest[1])
-                self._remark = (
-                    f" {coarsest[0]} returns less than double precision, so the tolerance is "
-                    f"{self._tol:g}. For JAX, call sdpfilter.minimize itself with jac='jax'."
-                )
-                warn(self._remark.strip())
-            self._set_up(evaluator.model())
-            self._evaluator = evaluator
-        self._evaluator.begin(x, args, self._options.check_derivatives)
-        return {"version": STATE_VERSION}
+    def _requested(
+        self,
+        x0: Start | None,
+        warm_start: Result | None,
+        time_limit: float | None,
+        callback: Function | None,
+    ) -> Request:
+        began, problem, options = time.perf_counter(), self.problem, self._options
+        seconds = check_time_limit(options.time_limit if time_limit is None else time_limit)
+        warm = None if warm_start is None else Stored.of(warm_start)
+        x = problem.vector(x0) if warm is None else warm.x
+        observer = None
+        if callback is not None or options.disp:
+            observer = Observer(callback, options.disp, getattr(problem._statement, "n", None))
+        is_default, unset = problem._is_open(x0), None
+        if is_default and warm is None and isinstance(problem._statement, Statement):
+            unset = problem._open_entries(x0)
+        return Request(x, is_default, unset, warm, observer, began, seconds, options.maxiter)
 
 
-def _memory_of(result: Any) -> dict[str, Any]:
-    state = result.get("state") if isinstance(result, (dict, Mapping)) else None
-    if not isinstance(state, dict):
-        raise TypeError(f"warm_start must be the result of a solve, got {type(result).__name__}")
-    if state.get("version") != STATE_VERSION:
-        raise ValueError("warm_start comes from a newer version of sdpfilter")
-    return state
+def _solve_part(
+    options: Options, request: Request, part: Statement, x: Floats, parameters: Any
+) -> tuple[Floats, bool, bool]:
+    """For the search for a start. Its solves share the time left, and one budget of steps."""
+    own: Any = vars(options) | {
+        "time_limit": max(request.time_left, 0) / 2,  # so that a simpler search can follow
+        "maxiter": max(request.search_steps, LEAST_SEARCH_STEPS),
+        "explore": 0,  # any point inside will do
+        "disp": False,
+        "variant": "default",
+    }
+    result = solve(Problem(part), x, parameters=parameters, **own)
+    request.search_steps -= result.nit
+    return result.x, result.feasible, result.status in (Status.OPTIMAL, Status.INFEASIBLE)
 
 
 def solve(

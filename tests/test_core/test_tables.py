@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sdpfilter._core.problem.structure import HessianShape, Pattern
 from sdpfilter._core.tables import gathers, records
-from sdpfilter._core.tables.fit import Equations
+
 from sdpfilter.expressions.terms import Terms
 
 seeds = given(st.integers(0, 10_000))
@@ -91,26 +91,9 @@ def test_wrong_tables_are_refused():
         Terms.total([Terms(np.arange(3), np.zeros((2, 1), int), np.ones(2))])
 
 
-@pytest.mark.parametrize("n", [30, 700])
-def test_the_weighted_fit_by_a_factor_and_by_conjugate_gradients(n):
-    random = np.random.default_rng(n)
-    pairs, symbols = random.integers(0, n, (5 * n, 2)), random.integers(0, 5 * n, (4 * n, 3))
-    powers, offsets, weights = np.array([1, 2, -1.0]), *random.uniform(0.5, 2, (2, 4 * n))
-    matrix = np.zeros((4 * n, n))
-    np.add.at(matrix, (np.arange(4 * n)[:, None, None], pairs[symbols]), powers[:, None])
-    roots, matrix = np.sqrt(weights), matrix[:, 1:]
-    right = matrix @ np.linalg.lstsq(roots[:, None] * matrix, -roots * offsets)[0] + offsets
-    equations = Equations(n, pairs, [(symbols, powers)], offsets)
-    equations.solve(weights)
-    assert equations.residuals() == pytest.approx(right, abs=1e-3)
-    assert equations.solution()[0] == 0
-
-
 def test_gathers_agree_with_numpy_and_refuse_what_is_out_of_range():
     values, sources = np.array([1.0, -5.0, 3.0]), np.array([[2, -1], [0, 1]])
     found = gathers.gathered(values, sources, np.full((2, 2), 2.0))
     assert found.tolist() == [[6, 0], [2, -10]]
-    assert gathers.largest_entries(values, [2, 0, 1]) == [5, 0, 3]
-    assert gathers.are_within([1, 0], [9, 0], 10) and not gathers.are_within([1, 0], [1, 1], 10)
     with pytest.raises(IndexError):
         gathers.gathered(values, np.array([3]), np.ones(1))

@@ -1,4 +1,4 @@
-"""A problem as polynomial matrix inequalities in scalar variables, in their natural units."""
+"""A problem as polynomial matrix inequalities in scalar variables, scaled to their bounds."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats, Ints
+from sdpfilter._core.strategy.start import simple_bounds
 from sdpfilter.branch_and_bound._atoms import Epigraph, Replacement, refusal
 from sdpfilter.branch_and_bound._constants import ROUNDING
 from sdpfilter.expressions.compiler import CompiledProblem
@@ -124,12 +125,21 @@ def _names(variables: list[Any]) -> list[str]:
     ]
 
 
+def _box_units(statement: CompiledProblem, values: Floats) -> tuple[Floats, Floats]:
+    """Each variable's origin and unit, from its own bounds. A box that is far from zero is centred."""
+    model = statement.walled_model(False)
+    statement.load(model, values)
+    lower, upper = simple_bounds(model, statement.start(None))
+    is_boxed = np.isfinite(upper - lower) & (lower < upper)
+    lower, upper = np.where(is_boxed, lower, -1), np.where(is_boxed, upper, 1)
+    centre, half = (lower + upper) / 2, (upper - lower) / 2
+    return np.where(abs(centre) > 4 * half, centre, 0), half
+
+
 def program_of(statement: CompiledProblem, parameters: Any) -> Program:
     """With the parameters' values in its coefficients."""
     statement = statement.variant(parameters, None)
     values, n = statement._parameter_values(parameters), statement.n
-    structure = statement.walled_model(False).layout.structure
-    natural = statement.survey(structure, {"parameters": values}).units
 
     def value_of(item: Expression) -> Expression:
         return as_expression(statement.symbols.evaluate(item, np.zeros(n), values))
@@ -146,7 +156,7 @@ def program_of(statement: CompiledProblem, parameters: Any) -> Program:
     added = [leaf for leaf in leaves_in(added) if leaf._token not in statement.symbols.starts]
     table = SymbolTable([*statement.variables, *added])
     origin, units = np.zeros(table.size), np.ones(table.size)
-    origin[1 : 1 + n], units[1 : 1 + n] = natural.origin[:n], natural.variables[:n]
+    origin[1 : 1 + n], units[1 : 1 + n] = _box_units(statement, values)
 
     def terms_of(leaf: Any) -> Terms:
         """About the origin, so that far data cancel before they are multiplied."""
@@ -186,7 +196,7 @@ def program_of(statement: CompiledProblem, parameters: Any) -> Program:
         origin,
         units * factors,
         ["1", *_names(statement.variables)],
-        natural.objective,
+        float(abs(scaled(cost).only(cost.factors.any(axis=1)).coefficients).max(initial=0)) or 1.0,
         [
             (name, scaled(terms.take(np.array([entry]))))
             for (name, base), terms in zip(atoms.positive, bases)

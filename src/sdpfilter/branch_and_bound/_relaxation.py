@@ -46,13 +46,6 @@ class Bounded(NamedTuple):
     penalty: float
 
 
-class _Scaled(CompiledProblem):
-    """Its data are of order one on every box, so no units need to be found for them."""
-
-    def survey(self, structure: Any, context: Any) -> Any:
-        return None
-
-
 def _cones(program: Program, branched: Sequence[int], box: Box) -> list[Cone]:
     """Without bounds on the branched variables, and with those found for their partners."""
     is_needed, cones = np.isin(np.arange(box.shape[1]), products_in(program)), []
@@ -119,7 +112,7 @@ class Relaxation:
         ]
         atoms = self._atoms(unknown)
         self._solver = Solver(
-            Problem(_Scaled(whole[0], [*cones, *atoms, unknown[0] >= 0])),
+            Problem(CompiledProblem(whole[0], [*cones, *atoms, unknown[0] >= 0])),
             maxiter=_constants.CONVEX_STEPS if atoms else _constants.LINEAR_STEPS,
         )
         self._tangents = CompiledProblem(None, atoms, [unknown]).model(False) if atoms else None

@@ -8,6 +8,8 @@ import time
 from concurrent.futures import Executor
 from typing import Any
 
+from sdpfilter._solve.report import without_a_start
+from sdpfilter._statement import Binding
 from sdpfilter._types import ParameterValues, Start
 from sdpfilter._workers import checked_executor, progress_bar
 from sdpfilter.branch_and_bound import _constants
@@ -18,7 +20,7 @@ from sdpfilter.branch_and_bound._tree import Goal, Node, Search, Task, Tree, loc
 from sdpfilter.expressions.compiler import CompiledProblem
 from sdpfilter.options import check_time_limit
 from sdpfilter.problem import Problem
-from sdpfilter.result import Result, Status, without_a_start
+from sdpfilter.result import Result, Status
 from sdpfilter.solver import Solver
 
 LOG_PERIOD = 1.0  # seconds between the rows of `disp`, unless a better point is found
@@ -90,6 +92,7 @@ def _result(tree: Tree, best: Result, goal: Goal, status: Status, seconds: float
         success=status == Status.OPTIMAL,
         status=status,
         message=message,
+        certificate=best.certificate if status == Status.UNBOUNDED else None,
         lower_bound=bound,
         nodes=tree.count,
         time=seconds,
@@ -180,8 +183,8 @@ def solve_globally(
             if tree.best is None:
                 tree.offer(solver.best_so_far())
         report(is_last=True)
-    context = {"symbols": statement.symbols, "parameters": values}
-    best = tree.best or without_a_start("", problem.vector(x0), context, 0, multipliers=[])
+    binding = Binding(statement.symbols, values)
+    best = tree.best or without_a_start("", problem.vector(x0), binding, 0, {"multipliers": []})
     result = _result(tree, best, goal, status, time.perf_counter() - began)
     if disp:
         print(result)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats
-from sdpfilter._runs import NotFinite
+from sdpfilter._solve.run import NotFinite
 from sdpfilter._statement import OutsideDomain
 from sdpfilter.branch_and_bound import _constants
 from sdpfilter.branch_and_bound._intervals import Box, Intervals

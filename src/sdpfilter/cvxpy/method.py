@@ -9,7 +9,8 @@ from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.dgp2dcp.dgp2dcp import Dgp2Dcp
 from cvxpy.reductions.solution import Solution, failure_solution
 
-from sdpfilter._statement import OutsideDomain
+from sdpfilter._solve.report import without_a_start
+from sdpfilter._statement import Binding, OutsideDomain
 from sdpfilter._warnings import warn
 from sdpfilter.branch_and_bound import solve_globally
 from sdpfilter.cvxpy import answers
@@ -17,7 +18,7 @@ from sdpfilter.cvxpy.atoms import NotPolynomial
 from sdpfilter.cvxpy.data import require_value
 from sdpfilter.cvxpy.translation import Manner, Translation
 from sdpfilter.expressions.compiler import NegativeWeight, WrongSide
-from sdpfilter.result import Result, Status, without_a_start
+from sdpfilter.result import Result, Status
 from sdpfilter.solver import Solver
 
 _CACHE = "_sdpfilter"
@@ -106,7 +107,8 @@ def _solved(
     except OutsideDomain as error:
         if not error.is_final:
             raise
-        return translation, without_a_start(error.domain, error.x, {}, 0, multipliers=[])
+        none: dict[str, Any] = {"multipliers": []}
+        return translation, without_a_start(error.domain, error.x, Binding(), 0, none, False)
 
 
 def _solve_geometric(problem: Any, options: dict[str, Any]) -> Any:

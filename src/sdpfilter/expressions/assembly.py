@@ -45,6 +45,10 @@ class Assembly:
     ----------
     plan
         The one given, but with every entry exact that the problem pushes away from its bound.
+    walls
+        Each domain with an edge and its constraint, by their place after the user's constraints.
+    wall_entries
+        By the same places: the entries that have rows, for a domain that holds entry by entry.
     unsure
         The stand-ins that may end away from their atoms' values, each with a mask of its entries.
     assumed
@@ -68,7 +72,8 @@ class Assembly:
             (d, wall) for d in self.domains.every if with_walls and (wall := d.wall()) is not None
         ]
         self._stated = [(f"constraints[{k}]", item) for k, item in enumerate(constraints)]
-        self._walls = {len(constraints) + k: domain for k, (domain, _) in enumerate(walls)}
+        self.walls = {len(constraints) + k: pair for k, pair in enumerate(walls)}
+        self.wall_entries: dict[int, Any] = {}
         self._stated += [(domain.name, wall) for domain, wall in walls]
         roots = [*(item.expression for _, item in self._stated), objective]
         self.has_kinks = any(isinstance(node._operation, Nonsmooth) for node in nodes)
@@ -79,7 +84,7 @@ class Assembly:
             lowering = self._lower(smooth, variables, parameters)
             if not lowering.bounds or not self._revise_plan(lowering):
                 break
-        self.has_walls = any(k in self._walls for k, _, _ in self.rows)
+        self.has_walls = any(k in self.walls for k, _, _ in self.rows)
         rows, inputs = sum(len(item.kept) for _, _, item in self.rows), self.table.size
         self.program = Program(lowering.recipes(), self.n, inputs, lowering.size, rows)
 
@@ -104,7 +109,7 @@ class Assembly:
         *lowered, cost = lowering.lower(nodes, roots)
         pieces = [(k, part, terms) for (k, part), terms in zip(parts, lowered)]
         self._drop_rounding(pieces, parameters, lowering.size)
-        if self._walls:
+        if self.walls:
             pieces = self._without_idle_walls(pieces, named, cost, lowering)
         made = [
             (k, *Rows.of(named[k][1], part, terms, self.table.size, named[k][0]))
@@ -136,14 +141,15 @@ class Assembly:
     def _without_idle_walls(
         self, pieces: list[Any], named: list[Any], cost: Terms, lowering: Lowering
     ) -> list[Any]:
-        stated = [t for k, _, t in pieces if k not in self._walls and named[k][1].relation == "<="]
+        stated = [t for k, _, t in pieces if k not in self.walls and named[k][1].relation == "<="]
         walls, kept = Walls(cost, stated, self.n, lowering.size), []
         for k, part, terms in pieces:
-            first = lowering.barriers.get(id(self._walls[k].atom)) if k in self._walls else None
-            if k in self._walls and named[k][1].relation == "<=":
+            first = lowering.barriers.get(id(self.walls[k][0].atom)) if k in self.walls else None
+            if k in self.walls and named[k][1].relation == "<=":
                 if len(entries := walls.needed(terms, first, part.size)):
+                    self.wall_entries[k] = entries
                     kept.append((k, part.reshape(-1)[entries], terms.take(entries)))
-            elif k not in self._walls or (
+            elif k not in self.walls or (
                 terms.factors.any() and not walls.is_held_off(first, 1).all()
             ):
                 kept.append((k, part, terms))

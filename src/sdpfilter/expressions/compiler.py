@@ -12,8 +12,8 @@ import numpy as np
 
 from sdpfilter._core.graph.graph_model import GraphModel
 from sdpfilter._core.problem.structure import Floats, Structure
-from sdpfilter._core.tables.gathers import gathered, largest_entries
-from sdpfilter._statement import Solve, Statement, start_vector
+from sdpfilter._core.tables.gathers import gathered
+from sdpfilter._statement import Binding, Form, Solve, Statement, start_vector
 from sdpfilter.expressions import stand_ins
 from sdpfilter.expressions.assembly import Assembly, outermost
 from sdpfilter.expressions.domain_search import DomainSearch, Found
@@ -28,7 +28,6 @@ from sdpfilter.expressions.operations import Bound
 from sdpfilter.expressions.rewriting import Plan, simplified
 from sdpfilter.expressions.rows import multiplier
 from sdpfilter.expressions.smooth import ParameterPower
-from sdpfilter.expressions.survey import CoefficientSurvey
 from sdpfilter.expressions.symbols import SymbolTable
 
 KEPT_VARIANTS = 8
@@ -146,7 +145,6 @@ class CompiledProblem(Statement):
         self._simplified = objective, constraints
         self._exponentials = [n for n in nodes if getattr(n._operation, "can_overflow", False)]
         self._structures: dict[bool, Structure] = {}
-        self._survey: CoefficientSurvey | None = None  # the latest, for all solvers
         self._variants: dict[Any, CompiledProblem] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -188,8 +186,8 @@ class CompiledProblem(Statement):
             objective, constraints, nodes, self.variables, self.parameters, Plan(), False
         )
 
-    def variant(self, parameters: Any, memory: Any) -> CompiledProblem:
-        if not (self._powers or (memory and "form" in memory)):
+    def variant(self, parameters: Any, form: Form | None) -> CompiledProblem:
+        if not (self._powers or form):
             return self
         exponents, plan = self._exponents, self._assembly.plan
         if self._powers:
@@ -197,8 +195,8 @@ class CompiledProblem(Statement):
             found = [self.symbols.evaluate(node._args[1], x, values) for node in self._powers]
             exponents = tuple(tuple(np.ravel(value).tolist()) for value in found)
             plan = plan if exponents == self._exponents else Plan()
-        if memory and (form := memory.get("form")) and form[0] == (self._family, exponents):
-            plan = Plan(*form[1])
+        if form and form.identity == (self._family, exponents):
+            plan = Plan(*form.plan)
         return self._variant(exponents, plan)
 
     def _variant(self, exponents: Any, plan: Plan) -> CompiledProblem:
@@ -215,10 +213,10 @@ class CompiledProblem(Statement):
         return variant
 
     def tightened(
-        self, x: Floats, sizes: Floats, context: dict[str, Any], tol: float, is_last: bool
+        self, x: Floats, sizes: Floats, binding: Binding, tol: float, is_last: bool
     ) -> CompiledProblem | None:
         assembly = self._assembly
-        slack = stand_ins.slack(assembly, x, sizes, context["parameters"], tol)
+        slack = stand_ins.slack(assembly, x, sizes, binding.parameters, tol)
         if not slack:
             return None
         if not is_last:
@@ -247,16 +245,6 @@ class CompiledProblem(Statement):
             is_open[self.symbols.span(variable)] = False
         return is_open
 
-    def survey(self, structure: Structure, context: dict[str, Any]) -> CoefficientSurvey:
-        survey, values = self._survey, context["parameters"]
-        if survey is None or not np.array_equal(survey.parameters, values):
-            unknowns = self._assembly.unknowns
-            survey = self._survey = CoefficientSurvey(self._program, structure, unknowns, values)
-        return survey
-
-    def signature(self, context: dict[str, Any]) -> tuple[int, list[float]]:
-        return self._token, largest_entries(context["parameters"], self._parameter_counts)
-
     @cached_property
     def _token(self) -> int:
         return secrets.randbits(64)
@@ -266,15 +254,12 @@ class CompiledProblem(Statement):
         """The token that a problem shares with its variants."""
         return self._token
 
-    @cached_property
-    def _parameter_counts(self) -> list[int]:
-        return [int(item._count) for item in self.parameters]
-
     def complete(
-        self, x: Floats, sizes: Floats, is_own: bool, context: dict[str, Any], solve: Solve
+        self, x: Floats, is_default: bool, binding: Binding, solve: Solve
     ) -> Floats:
-        values, assembly = context["parameters"], self._assembly
-        domains = self._with_overflows(x, values) if is_own else assembly.domains
+        values, assembly = binding.parameters, self._assembly
+        sizes = np.ones(assembly.n)
+        domains = self._with_overflows(x, values) if is_default else assembly.domains
         if domains.levels and not self._given:
             own = self._search(sizes[: self.n], values, solve).enter(domains, x[: self.n])
             x = x if np.array_equal(own, x[: self.n]) else own
@@ -309,27 +294,27 @@ class CompiledProblem(Statement):
     def _data(self, part: CompiledProblem, x: Floats, values: Floats) -> dict[Parameter, Any]:
         return {item: self.symbols.evaluate(item, x, values) for item in part.parameters}
 
-    def is_walled_off(self, x: Floats, context: dict[str, Any], solve: Solve) -> bool:
+    def is_walled_off(self, x: Floats, binding: Binding, solve: Solve) -> bool:
         """The recovery phase cannot tell: it may not leave a domain to find the least violation."""
         domains, x, walls = self._assembly.domains, x[: self.n], list[Constraint]()
         for depth, level in enumerate(() if self._given else domains.levels):
             walls += [wall for domain in level if (wall := domain.wall()) is not None]
             known = [item for needs, item in domains.constraints if needs <= depth]
             part = CompiledProblem(None, known + walls, self.variables, expansion=Expansion())
-            x, is_feasible, is_final = solve(part, x, self._data(part, x, context["parameters"]))
+            x, is_feasible, is_final = solve(part, x, self._data(part, x, binding.parameters))
             if not is_feasible:
                 return is_final
         return False
 
-    def objective_at(self, x: Floats, fun: float, context: dict[str, Any]) -> float:
+    def objective_at(self, x: Floats, fun: float, binding: Binding) -> float:
         if not self._assembly.stand_ins:
             return fun
-        return float(np.ravel(self.symbols.evaluate(self._objective, x, context["parameters"]))[0])
+        return float(np.ravel(self.symbols.evaluate(self._objective, x, binding.parameters))[0])
 
-    def bind(self, model: Any, parameters: Mapping[Any, Any] | None) -> dict[str, Any]:
+    def bind(self, model: Any, parameters: Mapping[Any, Any] | None) -> Binding:
         return self.load(model, self._parameter_values(parameters))
 
-    def load(self, model: Any, values: Floats) -> dict[str, Any]:
+    def load(self, model: Any, values: Floats) -> Binding:
         assembly = self._assembly
         if len(assembly.assumed) and values[assembly.assumed].min() < 0:
             place = self.n + assembly.assumed[values[assembly.assumed].argmin()]
@@ -338,10 +323,10 @@ class CompiledProblem(Statement):
                 f"{culprit!r} multiplies a nonsmooth atom, so it must not be negative"
             )
         model.set_parameters(values)
-        context = {"symbols": self.symbols, "parameters": values}
+        form = None
         if self._powers or assembly.plan.groups:
-            context["form"] = (self._family, self._exponents), tuple(assembly.plan), self.n
-        return context
+            form = Form((self._family, self._exponents), tuple(assembly.plan), self.n)
+        return Binding(self.symbols, values, form)
 
     def _parameter_values(self, overrides: Mapping[Any, Any] | None) -> Floats:
         given = {}
@@ -361,11 +346,26 @@ class CompiledProblem(Statement):
 
     @cached_property
     def _readers(self) -> list[list[tuple[Any, Any]]]:
-        readers: list[list[tuple[Any, Any]]] = [[] for _ in self._constraints]
+        """Per constraint, the user's and then the domains': how to read each of its parts."""
+        count = len(self._constraints) + len(self._assembly.walls)
+        readers: list[list[tuple[Any, Any]]] = [[] for _ in range(count)]
         for index, _, rows in self._assembly.rows:
-            if index < len(readers):
+            if index < count:
                 readers[index].append(rows.reader())
         return readers
+
+    def _domain_multipliers(self, z: Floats) -> list[tuple[str, Any]]:
+        """Zero where the edge has no row: the user has stated it, or it cannot be reached."""
+        found = []
+        for place, (domain, wall) in self._assembly.walls.items():
+            parts = [gathered(z, *part) for part in self._readers[place]]
+            values = np.zeros(wall.expression.shape)
+            if parts and place in self._assembly.wall_entries:
+                values.flat[self._assembly.wall_entries[place]] = parts[0]
+            elif parts:
+                values = multiplier(wall, parts)
+            found.append((domain.atom._operation.name, values))
+        return found
 
     def _multipliers(self, z: Floats) -> list[Any]:
         """Of the constraints as the core has them."""
@@ -379,11 +379,14 @@ class CompiledProblem(Statement):
         for item in self._lifted:
             order = item.typed.shape[0]
             found[item.place] = found[item.place][:order, :order].copy()
-        return {"multipliers": self.expansion.multipliers(found)}
+        return {
+            "multipliers": self.expansion.multipliers(found),
+            "domain_multipliers": self._domain_multipliers(z),
+        }
 
-    def audit(self, x: Floats, z: Floats, context: dict[str, Any], fields: dict[str, Any]) -> Any:
+    def audit(self, x: Floats, z: Floats, binding: Binding, fields: dict[str, Any]) -> Any:
         def value(item: Expression) -> Any:
-            return self.symbols.evaluate(item, x, context["parameters"])
+            return self.symbols.evaluate(item, x, binding.parameters)
 
         whole, users = self._multipliers(z), fields["multipliers"]
         return np.max([item.audit(value, whole[item.place], users) for item in self._lifted], 0)

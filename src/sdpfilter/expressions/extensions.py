@@ -69,7 +69,7 @@ class Expansion:
     """The way back from the plain constraints to those that the user gave."""
 
     def default(self, variable: Any) -> Any:
-        """The start of a variable's symbols, in natural units."""
+        """The start of a variable's symbols."""
         return variable._default()
 
     def name(self, place: int) -> str:

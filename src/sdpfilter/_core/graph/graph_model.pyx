@@ -6,9 +6,7 @@ from libc.string cimport memcmp
 from sdpfilter._core.graph.tape cimport Step, Tape
 from sdpfilter._core.linalg.vectors cimport clear, copy
 from sdpfilter._core.problem.model cimport Model
-from sdpfilter._core.runtime.memory cimport from_array, new_reals, reals_of, to_array
-
-import numpy as np
+from sdpfilter._core.runtime.memory cimport from_array
 
 cdef enum Stage:
     STALE = 0
@@ -34,10 +32,6 @@ cdef class GraphModel(Model):
     cdef int* jacobian_sources
     cdef Stage stage
     cdef double* x
-    cdef double* origin
-    cdef double* weights  # one over each row's unit
-    cdef double* start
-    cdef double* users_start
 
     def __init__(self, program, structure):
         Model.__init__(self, structure)
@@ -51,41 +45,8 @@ cdef class GraphModel(Model):
         for index, step in enumerate(self.steps):
             self.pointers[index] = <void*> step
         self.jacobian_sources = self.arena.copy_ints(program.jacobian_sources)
-        self.x, self.origin = self.arena.doubles(structure.n), self.arena.doubles(structure.n)
-        self.start, self.users_start = self.arena.doubles(structure.n), self.arena.doubles(structure.n)
-        self.weights = self.arena.copy_doubles(np.ones(structure.rows))
-
-    def set_units(self, units):
-        """Show the problem in these `Units` from now on. Call `enter` next."""
-        cdef int n = self.layout.n
-        from_array(units.variables, self.variable_units, n)
-        from_array(units.origin, self.origin, n)
-        from_array(units.origin / units.variables, self.offsets, n)
-        from_array(units.rows, self.row_units, self.layout.rows)
-        from_array(1 / units.rows, self.weights, self.layout.rows)
-        self.has_units, self.objective_unit = True, units.objective
-
-    def enter(self, x):
-        cdef int j
-        from_array(x, self.users_start, self.layout.n)
-        for j in range(self.layout.n):
-            self.start[j] = (self.users_start[j] - self.origin[j]) / self.variable_units[j]
-        self.release()
-        return to_array(self.start, self.layout.n)
-
-    def users_x(self, x):
-        cdef double* given
-        cdef double* out
-        _held, converted = reals_of(x, self.layout.n, &given), new_reals(self.layout.n, &out)
-        self._convert(given, out)
-        return converted
-
-    cdef void _convert(self, const double* x, double* out) noexcept nogil:
-        """An entry that has not moved keeps the user's own digits: it may lie on a domain's edge."""
-        cdef int j
-        for j in range(self.layout.n):
-            out[j] = (self.users_start[j] if x[j] == self.start[j]
-                      else self.origin[j] + self.variable_units[j] * x[j])
+        self.x = self.arena.doubles(structure.n)
+        self.has_cheap_gradient = True
 
     def set_parameters(self, values):
         from_array(values, self.tape.values + 1 + self.layout.n, self.parameter_count)
@@ -98,7 +59,7 @@ cdef class GraphModel(Model):
         cdef int k
         if self.stage == STALE or memcmp(x, self.x, self.layout.n * sizeof(double)):
             copy(self.layout.n, x, self.x)
-            self._convert(x, self.tape.values + 1)
+            copy(self.layout.n, x, self.tape.values + 1)
             self.tape.is_outside = False
             for k in range(self.step_count):
                 (<Step> self.pointers[k]).evaluate()
@@ -110,41 +71,32 @@ cdef class GraphModel(Model):
         return 0
 
     cdef int values(self, const double* x, double* f, double* c) except -1 nogil:
-        cdef int k
         self._reach(x, EVALUATED)
-        for k in range(self.layout.rows):
-            c[k] = self.tape.values[self.first_row + k] * self.weights[k]
+        copy(self.layout.rows, self.tape.values + self.first_row, c)
         f[0] = NAN if self.tape.is_outside else self.tape.values[self.size - 1]
         return 0
 
     cdef int derivatives(self, const double* x, double* gradient, double* jacobian) except -1 nogil:
-        cdef int j, k
+        cdef int k
         self._reach(x, DIFFERENTIATED)
         clear(self.layout.n, gradient)
         for k in range(self.tape.starts[self.size - 1], self.tape.starts[self.size]):
             gradient[self.tape.columns[k]] = self.tape.slopes[k]
-        for j in range(self.layout.n):
-            gradient[j] *= self.variable_units[j]
-            for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
-                jacobian[k] = (self.tape.slopes[self.jacobian_sources[k]] * self.variable_units[j]
-                               * self.weights[self.layout.jacobian_rows[k]])
+        for k in range(self.layout.jacobian_size):
+            jacobian[k] = self.tape.slopes[self.jacobian_sources[k]]
         return 0
 
     cdef int hessian(self, const double* x, double weight, const double* z,
                      double* out) except -1 nogil:
-        cdef int j, k
+        cdef int k
         self.tape.begin_hessian(out)
         if self.layout.linear:
             return 0
         self._reach(x, DIFFERENTIATED)
         clear(self.first_row, self.tape.adjoints)
-        for k in range(self.layout.rows):
-            self.tape.adjoints[self.first_row + k] = z[k] * self.weights[k]
+        copy(self.layout.rows, z, self.tape.adjoints + self.first_row)
         self.tape.adjoints[self.size - 1] = weight
         for k in range(self.step_count - 1, -1, -1):
             (<Step> self.pointers[k]).pull_back()
         self.tape.end_hessian()
-        for j in range(self.layout.n):
-            for k in range(self.layout.hessian_starts[j], self.layout.hessian_starts[j + 1]):
-                out[k] *= self.variable_units[j] * self.variable_units[self.layout.hessian_rows[k]]
         return 0

@@ -1,17 +1,20 @@
+from sdpfilter._core.method.verdict cimport Residuals
 from sdpfilter._core.problem.layout cimport Layout
 from sdpfilter._core.problem.model cimport Point
-from sdpfilter._core.problem.scaling cimport Scaling
 from sdpfilter._core.runtime.memory cimport Arena
 
 
 cdef class Divergence:
     cdef Arena arena
     cdef Layout layout
-    cdef Scaling scaling
-    cdef double tol, start_f, start_size, start_reach, unit
-    cdef double* diagonal
+    cdef double tol
+    cdef double start_f, start_size, start_reach  # f, the size of x and that of f's terms
+    cdef double horizon  # the `extent` at which the iterates count as having run off
+    cdef double* anchor  # (n,) the lowest point that is feasible beyond doubt, if `has_anchor`
+    cdef double anchor_f
+    cdef bint has_anchor
 
-    cdef void begin(self, Point point, double unit) noexcept nogil
-    cdef double growth(self, Point point) noexcept nogil
+    cdef void begin(self, Point point) noexcept nogil
+    cdef void note(self, Point point, const Residuals* residuals) noexcept nogil
+    cdef double extent(self, Point point) noexcept nogil
     cdef bint has_diverged(self, Point point) noexcept nogil
-    cdef bint is_nearly_feasible(self, Point point) noexcept nogil

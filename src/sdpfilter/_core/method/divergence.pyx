@@ -1,53 +1,39 @@
-"""Tells whether the iterates have run off, and whether along feasible points."""
+"""Tells when the iterates have run off. That is a reason to look for a certificate, and no claim."""
 
 from libc.math cimport fabs
 
-from sdpfilter._core.linalg.vectors cimport max_abs
+from sdpfilter._core.linalg.vectors cimport copy, max_abs
 
-cdef double DIVERGED = 1e20
-cdef double RELATIVE_VIOLATION = 1e-9  # allowed at a point that has diverged
-cdef double RAY_SLOPE = 1e-4  # fall of f per growth of x, both relative, along a ray
+cdef double HORIZON = 1e20
+cdef double MODERATE_GROWTH = 1e8  # of x, up to which large terms come from the data
 
 
 cdef class Divergence:
-    def __cinit__(self, Scaling scaling not None, double tol):
-        self.tol = tol
+    def __cinit__(self, Layout layout not None, double tol):
         self.arena = Arena()
-        self.layout = scaling.layout
-        self.scaling = scaling
-        self.diagonal = self.arena.doubles(self.layout.largest_order)
+        self.layout, self.tol = layout, tol
+        self.anchor = self.arena.doubles(layout.n)
 
-    cdef void begin(self, Point point, double unit) noexcept nogil:
-        """`unit` is the objective's: a start on a plateau shows no size, so any fall looks endless."""
+    cdef void begin(self, Point point) noexcept nogil:
+        """A start on a plateau shows no size of the objective, so it counts as at least 1."""
         self.start_f, self.start_size = point.f, max(1, max_abs(self.layout.n, point.x))
         self.start_reach = max(max_abs(self.layout.n, point.gradient) * self.start_size,
-                               fabs(point.f))
-        self.unit = unit
+                               fabs(point.f), 1)
+        self.horizon, self.has_anchor = HORIZON, False
 
-    cdef double growth(self, Point point) noexcept nogil:
-        return max_abs(self.layout.n, point.x) / self.start_size
+    cdef void note(self, Point point, const Residuals* residuals) noexcept nogil:
+        """Far out, an equality is forgiven its rounding. Such a point shows no feasibility."""
+        if residuals.infeasibility > self.tol or (self.has_anchor and point.f >= self.anchor_f):
+            return
+        if (residuals.violation <= self.tol or not self.has_anchor
+                and max_abs(self.layout.n, point.x) < MODERATE_GROWTH * self.start_size):
+            copy(self.layout.n, point.x, self.anchor)
+            self.anchor_f, self.has_anchor = point.f, True
+
+    cdef double extent(self, Point point) noexcept nogil:
+        """The growth of x or the fall of f since the start, or 0 if f has not fallen."""
+        cdef double fall = (self.start_f - point.f) / self.start_reach
+        return max(fall, max_abs(self.layout.n, point.x) / self.start_size) if fall > 0 else 0
 
     cdef bint has_diverged(self, Point point) noexcept nogil:
-        cdef double fall = (self.start_f - point.f) / max(self.start_reach, self.unit)
-        return fall > 0 and max(fall, self.growth(point)) > DIVERGED
-
-    cdef bint is_nearly_feasible(self, Point point) noexcept nogil:
-        """Feasible as far as can be told at a point that has diverged.
-
-        Unless f falls in proportion to x, huge entries must not hide a violation among small
-        ones, so each block's 2-by-2 minors are checked too.
-        """
-        cdef int row, i, j, first
-        cdef double* c = point.c
-        if self.layout.violation(point.excess, self.scaling.sizes) > RELATIVE_VIOLATION:
-            return False
-        if self.start_f - point.f > RAY_SLOPE * self.start_reach * self.growth(point):
-            return True
-        for row in range(self.layout.rows - 1, self.layout.scalars - 1, -1):
-            i, j = self.layout.entry_rows[row], self.layout.entry_columns[row]
-            first = row - (i - j)
-            if i == j:
-                self.diagonal[i] = c[row]
-            elif c[row] * c[row] / 2 > (1 + self.tol) * c[first] * self.diagonal[i]:
-                return False
-        return True
+        return self.extent(point) > self.horizon

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, fabs
 
 from sdpfilter._core.linalg.vectors cimport axpy, clear, max_abs, rescale
 from sdpfilter._core.method.journal cimport H_TYPE, RECOVERY, REJECTED
-from sdpfilter._core.method.recovery cimport MOVED, STATIONARY
+from sdpfilter._core.method.recovery cimport MOVED
 from sdpfilter._core.problem.model cimport Model
 from sdpfilter._core.qsd.conic cimport ScsMeter
 from sdpfilter._core.qsd.damping cimport bounded_shift, first_shift, next_shift
@@ -66,7 +66,7 @@ cdef class Driver:
         cdef int outcome = Outcome.RUNNING
         cdef double least = LEAST_CLEARANCE * self.settings.tol
         while outcome == Outcome.RUNNING:
-            outcome = self._verdict()
+            outcome = self._reason_to_stop()
             if outcome != Outcome.RUNNING or self._approach_feasibility():
                 continue
             if not self.finish.run_if_due():
@@ -75,17 +75,17 @@ cdef class Driver:
                 self.qsd.clearance = least
         return outcome
 
-    cdef int _verdict(self) except -1 nogil:
-        """Why to stop here, or RUNNING."""
+    cdef int _reason_to_stop(self) except -1 nogil:
+        """RUNNING if there is none."""
         cdef int outcome
         if (self.layout.linear and self.iterate.journal.steps
                 and not self.subproblem.reduced.has_cheap_panels
-                and self.iterate.residuals.error <= self.settings.tol):
+                and self.iterate.passes()):
             return Outcome.OPTIMAL  # the subproblem was the problem, and more digits would be dear
-        if self.iterate.progress.is_finished(&self.iterate.residuals):
+        if self.iterate.is_finished():
             if self.iterate.journal.steps:
                 self.finish.run_if_due()
-            if self.iterate.residuals.error <= self.settings.tol:
+            if self.iterate.passes():
                 return Outcome.OPTIMAL
         outcome = self.iterate.interruption()
         if outcome == Outcome.RUNNING and self.iterate.progress.has_stalled():
@@ -123,8 +123,7 @@ cdef class Driver:
 
     cdef bint _solve_subproblem(self) except -1 nogil:
         """Step S.1."""
-        cdef double error = min(self.iterate.progress.least_error / SETBACK,
-                                self.iterate.residuals.strict_error)
+        cdef double error = min(self.iterate.progress.least_error / SETBACK, self.iterate.error)
         cdef int quality
         if self.retries == 1 or self.iterate.progress.slow_steps % SLOW_STEPS == SLOW_STEPS - 1:
             if self.iterate.correct_scales():
@@ -152,7 +151,7 @@ cdef class Driver:
         cdef double error = INFINITY
         self.iterate.judge(True)
         if not (self.layout.rows and self.iterate.is_feasible()):
-            return self.iterate.residuals.error <= self.settings.tol
+            return self.iterate.passes()
         if not max_abs(self.layout.rows, self.iterate.point.z) and self._solve_subproblem():
             self._take_if_better()
         for _ in range(FITS):
@@ -160,7 +159,7 @@ cdef class Driver:
                 break
             error = self.iterate.residuals.error
             self._fit_multipliers()
-        if not self.iterate.residuals.error <= self.settings.tol:
+        if not self.iterate.passes():
             return False
         self.iterate.progress.settle()
         self.iterate.journal.consider(self.iterate.point, &self.iterate.residuals, self.settings.tol)
@@ -175,10 +174,10 @@ cdef class Driver:
         self.qsd.has_exact = self.qsd.has_low_rank = False
         self.qsd.shift = bounded_shift(0)
         for j in range(self.layout.n):
-            allowed = self.iterate.optimality.allowed_slopes[j] * self.qsd.scaling.variables[j]
+            allowed = self.iterate.verdict.allowed_slopes[j] * self.qsd.scaling.variables[j]
             self.qsd.convex[self.layout.hessian_starts[j + 1] - 1] = bounded_shift(
                 self.settings.tol * allowed * allowed
-                / (self.iterate.optimality.allowed_gap * self.qsd.scaling.objective))
+                / (self.iterate.residuals.objective_scale * self.qsd.scaling.objective))
         quality = self.subproblem.solve(self.settings.tol, self.step)
         return quality != INCONSISTENT and quality != FAILED and self._take_if_better()
 
@@ -186,7 +185,7 @@ cdef class Driver:
         """The multipliers of the last subproblem."""
         self.trial.assign(self.iterate.point)
         self.qsd.unscale_multipliers(self.step.z, self.trial.z)
-        if self.iterate.optimality.judge(self.trial).error < self.iterate.residuals.error:
+        if self.iterate.verdict.judge(self.trial).error < self.iterate.residuals.error:
             self.iterate.point.assign(self.trial)
         return self.iterate.judge(True)
 
@@ -247,14 +246,13 @@ cdef class Driver:
                 return Outcome.RECOVERY_FAILED
             move = self._recovery_step(count == 0)
             if move != MOVED:
-                return (Outcome.TIME_LIMIT if self.iterate.clock.expired()
-                        else Outcome.INFEASIBLE if move == STATIONARY else Outcome.RECOVERY_FAILED)
+                return Outcome.TIME_LIMIT if self.iterate.clock.expired() else Outcome.RECOVERY_FAILED
             if self.iterate.is_feasible() or self.iterate.h() <= min(goal, self.recovery.length):
                 self.hessian.reset()
                 self.shift = max(self.shift, first_shift(self.layout))
                 break
             count += 1
-            outcome = self._verdict()
+            outcome = self._reason_to_stop()
         return outcome
 
     cdef int _recovery_step(self, bint entered_filter) except -1 nogil:

@@ -1,102 +1,139 @@
-"""Whether a point meets the constraints, both in the user's units and in natural ones.
+"""Whether a point meets the constraints, in the user's units and relative to their own terms.
 
-Rounding never counts in favour. Where the rounding of its terms exceeds the tolerance, an
-inequality must hold by more than that rounding. An equality cannot, so there it counts as violation.
+Each row of a block has its own size, so a violation among small rows cannot hide behind large ones.
+Rounding never counts in favour. Where it exceeds the tolerance, an inequality must hold by more than
+its rounding. An equality cannot, so there it counts as violation.
 """
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
-from sdpfilter._core.linalg.vectors cimport clear, dot, max_abs
+from sdpfilter._core.linalg.vectors cimport clear, max_abs
+from sdpfilter._core.method.term_sizes cimport size_at_zero
 
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double LARGEST_DATA = 1e12  # an x beyond this is a runaway, and says nothing of the data
+cdef double NOTICEABLE = 0.1  # share of the tolerance, from which rounding is charged
+cdef double TINY = 1e-150
 
 
 cdef class Feasibility:
     def __cinit__(self, Model model not None, double tol):
-        self.tol = tol
         self.arena = Arena()
-        self.model = model
-        self.layout = model.layout
-        self.excess = self.arena.doubles(self.layout.cones)
-        self.allowed = self.arena.doubles(self.layout.cones)
-        self.users_excess = self.arena.doubles(self.layout.cones)
-        self.users_allowed = self.arena.doubles(self.layout.cones)
-        self.is_coupled = self.arena.doubles(self.layout.largest_order)
+        self.model, self.layout, self.tol = model, model.layout, tol
+        self.margins = self.arena.doubles(self.layout.rows)
         self.terms = self.arena.doubles(self.layout.rows)
+        self.sizes = self.arena.doubles(self.layout.rows)
+        self.scaled = self.arena.doubles(self.layout.rows)
+        self.excess = self.arena.doubles(self.layout.cones)
+        self.users_excess = self.arena.doubles(self.layout.cones)
 
-    cdef void judge(self, Point point, const double* sizes) noexcept nogil:
-        """`sizes` are those of each cone's terms. This also sets the point's margins."""
-        cdef int j, k, first, count
-        cdef double rounding, unit, size, forgiven, plain = 0
+    cdef void measure(self, Point point) noexcept nogil:
+        """Set `violation`, `error` and `doubt`. No row may fail by more than tol in any units."""
+        cdef int k
         cdef double runaway = max(1, max_abs(self.layout.n, point.x) / LARGEST_DATA)
+        cdef double forgiven = min(ROUNDING / self.tol, 1 / runaway)
+        self._measure_sizes(point, size_at_zero(self.layout.n, point.x))
+        self.has_margins = self._set_margins()
+        for k in range(self.layout.rows):
+            self.sizes[k] = min(self.sizes[k], 1)
+        for k in range(self.layout.equalities):  # with large data, none holds beyond its rounding
+            self.sizes[k] = max(self.sizes[k], forgiven * self.terms[k])
+        self._scaled_excess(point.c, False)
+        self.error, self.doubt = self.layout.violation(self.excess, NULL), 0
+        for k in range(self.layout.cones):
+            self.users_excess[k] = point.excess[k]
+        if self.has_margins:
+            for k in range(self.layout.rows):
+                self.scaled[k] = point.c[k] + self.margins[k]
+            self.layout.measure_excess(self.scaled, self.users_excess)
+            for k in range(self.layout.equalities):
+                self.users_excess[k] = point.excess[k] + self.margins[k]
+            self._scaled_excess(point.c, True)
+            self.doubt = self.layout.violation(self.excess, NULL) - self.error
+            self.error += self.doubt
+        # An unscaled eigenvalue has the rounding of the block's largest rows.
+        for k in range(self.layout.scalars, self.layout.cones):
+            self.users_excess[k] = min(self.users_excess[k], self.excess[k])
+        self.violation = self.layout.violation(self.users_excess, NULL)
+
+    cdef double relative_error(self, Point point, double zero_size) noexcept nogil:
+        """The violation relative to the rows' own terms alone, as suits a point far out or a ray."""
+        self._measure_sizes(point, zero_size)
+        self._scaled_excess(point.c, False)
+        return max_abs(self.layout.cones, self.excess)
+
+    cdef void _measure_sizes(self, Point point, double zero_size) noexcept nogil:
+        cdef int j, k
+        cdef double size
         for k in range(self.layout.rows):
             self.terms[k] = fabs(point.c[k])
         for j in range(self.layout.n):
-            size = fabs(point.x[j] + self.model.offsets[j])
+            size = max(fabs(point.x[j]), zero_size)
             for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
                 self.terms[self.layout.jacobian_rows[k]] += fabs(point.jacobian[k]) * size
-        point.has_margins = False
-        for k in range(self.layout.cones):
-            first = self.layout.cone_starts[k]
-            count = self.layout.cone_starts[k + 1] - first
-            unit = max_abs(count, self.model.row_units + first)
-            self.allowed[k] = min(1, sizes[k]) if sizes[k] > 0 else 1
-            self.users_allowed[k], self.excess[k] = 1, point.excess[k]
-            rounding = self.model.row_precision / 2 * sqrt(
-                dot(count, self.terms + first, self.terms + first))
-            if k < self.layout.equalities:  # large data is forgiven, but not a runaway x
-                forgiven = min(ROUNDING / self.tol, 1 / runaway) * self.terms[first]
-                self.users_allowed[k] = max(1, unit * forgiven)
-                if not self.model.has_units:
-                    self.allowed[k] = max(self.allowed[k], forgiven)
-            if rounding > self.tol * min(self.allowed[k], self.users_allowed[k] / unit):
-                if k < self.layout.equalities:
-                    self.excess[k] += rounding
-                else:
-                    self._add_margins(point, k, rounding)
-                    self.excess[k] = self._excess(point, k, False)
-            self.users_excess[k] = unit * self.excess[k]
-            if self.model.has_units and k >= self.layout.scalars and self.excess[k] > 0:
-                self.users_excess[k] = min(self.users_excess[k], self._excess(point, k, True))
-            if self.excess[k] > 0:
-                plain = max(plain, self.users_excess[k] / self.users_allowed[k]
-                            * point.excess[k] / self.excess[k])
-        self.violation = self.layout.violation(self.users_excess, NULL)
-        self.absolute = self.layout.violation(self.users_excess, self.users_allowed)
-        self.relative = self.layout.violation(self.excess, self.allowed)
-        self.doubt = max(self.absolute, self.relative) - max(
-            plain, self.layout.violation(point.excess, self.allowed))
+        for k in range(self.layout.rows):
+            self.sizes[k] = max(self.terms[k], TINY)
+        for k in range(self.layout.scalars, self.layout.cones):
+            self._size_block(self.layout.cone_starts[k], self.layout.cone_starts[k + 1])
 
-    cdef void _add_margins(self, Point point, int cone, double rounding) noexcept nogil:
-        """A row that is coupled to no other has only its own rounding."""
-        cdef int row, i, j, first = self.layout.cone_starts[cone]
-        cdef int last = self.layout.cone_starts[cone + 1]
-        if not point.has_margins:
-            clear(self.layout.rows, point.margins)
-            point.has_margins = True
-        if cone < self.layout.scalars:
-            point.margins[cone] = rounding
-            return
-        clear(self.layout.largest_order, self.is_coupled)
-        for row in range(first, last):
-            i, j = self.layout.entry_rows[row], self.layout.entry_columns[row]
-            if i != j and self.terms[row] > 0:
-                self.is_coupled[i] = self.is_coupled[j] = 1
-        for row in range(first, last):
-            if self.layout.identity[row]:
-                point.margins[row] = (rounding if self.is_coupled[self.layout.entry_rows[row]]
-                                      else self.model.row_precision * self.terms[row])
+    cdef void _size_block(self, int first, int last) noexcept nogil:
+        """A row's size is that of its diagonal entry, or of what a Schur complement puts there.
 
-    cdef double _excess(self, Point point, int cone, bint in_users_units) noexcept nogil:
-        """Of an inequality or block, with its margins added."""
-        cdef int row, first = self.layout.cone_starts[cone]
-        cdef double largest
-        for row in range(first, self.layout.cone_starts[cone + 1]):
-            self.terms[row] = point.c[row] + (point.margins[row] if point.has_margins else 0)
-            if in_users_units:
-                self.terms[row] *= self.model.row_units[row]
-        largest = self.terms[first] if cone < self.layout.scalars else self.layout.spectral.largest(
-            self.layout.orders[cone - self.layout.scalars], self.terms + first, 1)
-        return max(largest, 0) if largest == largest else INFINITY
+        A row whose entries are all mere rounding beside the largest was never meant as a constraint,
+        and is not magnified into one.
+        """
+        cdef int row, across, down
+        cdef double* terms = self.terms
+        cdef double* widest = self.scaled
+        cdef double entry, largest = max_abs(last - first, terms + first)
+        clear(last - first, widest + first)
+        for row in range(first, last):
+            across = row - (self.layout.entry_rows[row] - self.layout.entry_columns[row])
+            down, entry = self.layout.diagonal_rows[row], terms[row]
+            if entry > 0:
+                widest[across], widest[down] = max(widest[across], entry), max(widest[down], entry)
+                self.sizes[across] = max(self.sizes[across], entry * (entry / max(terms[down], entry)))
+                self.sizes[down] = max(self.sizes[down], entry * (entry / max(terms[across], entry)))
+        for row in range(first, last):
+            if self.layout.identity[row] and widest[row] <= ROUNDING * largest:
+                self.sizes[row] = max(self.sizes[row], ROUNDING / self.tol * largest)
+
+    cdef bint _set_margins(self) noexcept nogil:
+        """Bound the rounding of each cone by a diagonal matrix. False if none of it matters."""
+        cdef int row, across, down
+        cdef double share, precision = self.model.row_precision / 2
+        cdef bint matters = False
+        for row in range(self.layout.rows):
+            self.margins[row] = precision * self.terms[row]
+        for row in range(self.layout.scalars, self.layout.rows):
+            if not self.layout.identity[row]:  # Gershgorin's discs, of the scaled block
+                across = row - (self.layout.entry_rows[row] - self.layout.entry_columns[row])
+                down = self.layout.diagonal_rows[row]
+                share = sqrt(self.sizes[across] / self.sizes[down])
+                self.margins[across] += self.margins[row] * share
+                self.margins[down] += self.margins[row] / share
+                self.margins[row] = 0
+        for row in range(self.layout.rows):
+            if self.margins[row] > NOTICEABLE * self.tol * min(self.sizes[row], 1):
+                matters = True
+            else:
+                self.margins[row] = 0
+        return matters
+
+    cdef void _scaled_excess(self, const double* c, bint with_margins) noexcept nogil:
+        """Set `excess` from the rows over their `sizes`, which on a block is a congruence."""
+        cdef int row, across
+        cdef double margin
+        for row in range(self.layout.rows):
+            margin = self.margins[row] if with_margins else 0
+            if row < self.layout.equalities:
+                self.scaled[row] = (fabs(c[row]) + margin) / self.sizes[row]
+            else:
+                across = row - (self.layout.entry_rows[row] - self.layout.entry_columns[row])
+                self.scaled[row] = (c[row] + margin) / sqrt(
+                    self.sizes[across] * self.sizes[self.layout.diagonal_rows[row]])
+        self.layout.measure_excess(self.scaled, self.excess)
+        for row in range(self.layout.cones):
+            if self.excess[row] != self.excess[row]:
+                self.excess[row] = INFINITY

@@ -1,7 +1,7 @@
 from sdpfilter._core.method.iterate cimport Iterate
 from sdpfilter._core.problem.model cimport Model, Point
 from sdpfilter._core.qsd.newton cimport NewtonStep
-from sdpfilter._core.method.optimality cimport Optimality, Residuals
+from sdpfilter._core.method.verdict cimport Residuals
 from sdpfilter._core.problem.scaling cimport Scaling
 
 cdef enum:
@@ -12,10 +12,11 @@ cdef class NewtonFinish:
     cdef Iterate iterate
     cdef Model model
     cdef Scaling scaling
-    cdef Optimality optimality
+    cdef double tol
     cdef NewtonStep newton
     cdef Point p0, p1, p2, p3, p4, p5
     cdef Residuals[MOST_NEWTON_STEPS] residuals
+    cdef double[MOST_NEWTON_STEPS] errors  # the measure of progress at each point
     cdef bint is_possible, is_warm, is_near
     cdef int delay, wait
     cdef Py_ssize_t tried_at

@@ -24,12 +24,10 @@ cdef double TRUST_MULTIPLIERS = 1e-4, TRUST_SUBPROBLEM = 1e-2
 
 cdef class NewtonFinish:
     def __cinit__(self, NewtonStep newton not None, Iterate iterate not None):
-        cdef Optimality optimality = iterate.optimality
         self.iterate = iterate
         self.is_possible = newton.hessian.can_be_exact and newton.reduced.has_panels
         self.newton = newton
-        self.optimality = optimality
-        self.model = optimality.model
+        self.model, self.tol = iterate.verdict.model, iterate.settings.tol
         self.scaling = iterate.scaling
         self.p0, self.p1, self.p2, self.p3, self.p4, self.p5 = [
             Point(self.model.layout) for _ in range(MOST_NEWTON_STEPS)]
@@ -46,16 +44,15 @@ cdef class NewtonFinish:
 
     cdef bint run_if_due(self) except -1 nogil:
         """True if it moved the iterate. At a solution, one step gains many digits for little work."""
-        if self.iterate.progress.is_finished(&self.iterate.residuals):
+        if self.iterate.is_finished():
             # A subproblem's small gap can hide an error in x of about its root; a Newton step's cannot.
-            return self.run(max(GAIN * self.iterate.residuals.strict_error,
-                                POLISHED * self.optimality.tol))
-        return self.run(max(GAIN * self.iterate.progress.least_error, self.optimality.tol))
+            return self.run(max(GAIN * self.iterate.error, POLISHED * self.tol))
+        return self.run(max(GAIN * self.iterate.progress.least_error, self.tol))
 
     cdef bint run(self, double goal) except -1 nogil:
         """After a failure it waits ever longer."""
         cdef int index, kept
-        cdef bint is_solved = self.iterate.residuals.error <= self.optimality.tol
+        cdef bint is_solved = self.iterate.passes()
         cdef Py_ssize_t budget = self.iterate.settings.maxiter - self.iterate.journal.steps
         if (self.tried_at == self.iterate.journal.steps or self.iterate.journal.stop_requested
                 or not (self.is_possible and self.newton.hessian.repays()
@@ -70,7 +67,8 @@ cdef class NewtonFinish:
             if not self.iterate.journal.stop_requested:
                 # A point that is left at once needs no second test.
                 self.iterate.move_to(<Point> self.point(index), NEWTON, 1, False,
-                                     self.residuals + index if index < kept - 1 else NULL)
+                                     self.residuals + index if index < kept - 1 else NULL,
+                                     self.errors[index])
         self.is_warm, self.tried_at = False, self.iterate.journal.steps
         self.wait = self.delay = 0 if kept else min(2 * self.delay + 1, LONGEST_DELAY)
         return kept > 0
@@ -82,18 +80,18 @@ cdef class NewtonFinish:
         return points[index]
 
     cdef int _attempt(self, Point current, double goal, Py_ssize_t budget) except -1 nogil:
-        """How many steps to keep, to reach a strict error of `goal` or less."""
+        """How many steps to keep, to reach an error of `goal` or less."""
         cdef int index, kept = 0
         cdef double previous = INFINITY, error
         for index in range(min(budget, MOST_NEWTON_STEPS)):
             if not self._step(<Point> (self.point(index - 1) if index else <void*> current),
                               TRUST_MULTIPLIERS if index or self.is_warm else TRUST_SUBPROBLEM, index):
                 break
-            error = self.residuals[index].strict_error
+            error = self.errors[index]
             if error <= goal and (self.is_warm or self._descends(current, <Point> self.point(index))):
                 kept = index + 1
                 goal = error
-                if error <= self.optimality.tol:
+                if error <= self.tol:
                     break
             elif self.newton.size > CONTRACTION * previous:
                 break
@@ -107,14 +105,14 @@ cdef class NewtonFinish:
                 and self.model.evaluate(<Point> trial) and self.model.differentiate(<Point> trial)):
             return False
         self.scaling.update(<Point> trial)
-        self.residuals[index] = self.optimality.measure(<Point> trial)
+        self.errors[index] = self.iterate.measure(<Point> trial, self.residuals + index)
         return True
 
     cdef bint _descends(self, Point current, Point end) noexcept nogil:
         """Whether f rose by no more than removing the violation explains."""
         cdef int k, start, count
-        cdef double allowance = 1e-3 * self.optimality.tol * max(
-            fabs(current.f), self.model.objective_unit)
+        cdef double allowance = 1e-3 * self.tol * max(
+            fabs(current.f), self.iterate.verdict.sizes.first_slope)
         for k in range(self.model.layout.cones):
             start = self.model.layout.cone_starts[k]
             count = self.model.layout.cone_starts[k + 1] - start

@@ -1,5 +1,5 @@
 from sdpfilter._core.problem.model cimport Point
-from sdpfilter._core.method.optimality cimport Residuals
+from sdpfilter._core.method.verdict cimport Residuals
 
 cpdef enum StepKind:
     START = 0

@@ -1,5 +1,5 @@
-files = ['__init__.py', 'snapshot.py']
+files = ['__init__.py', 'evidence.py', 'snapshot.py']
 py.install_sources(files, subdir: 'sdpfilter/_core/method')
-compiled += {'sdpfilter/_core/method': ['divergence', 'driver', 'feasibility', 'filter', 'finish',
-  'iterate', 'journal', 'linesearch', 'optimality', 'progress', 'recovery', 'residual_scales',
-  'runner', 'scaled_filter']}
+compiled += {'sdpfilter/_core/method': ['certificates', 'divergence', 'driver', 'feasibility',
+  'filter', 'finish', 'iterate', 'journal', 'linesearch', 'progress', 'recovery', 'runner',
+  'scaled_filter', 'steering', 'term_sizes', 'verdict']}

@@ -7,7 +7,7 @@ from sdpfilter._core.linalg.vectors cimport clear
 from sdpfilter._core.method.driver cimport Driver
 from sdpfilter._core.method.iterate cimport Iterate
 from sdpfilter._core.method.journal cimport F_TYPE, RECOVERY, START, Journal
-from sdpfilter._core.method.optimality cimport Residuals
+from sdpfilter._core.method.verdict cimport Residuals
 from sdpfilter._core.problem.layout cimport Layout
 from sdpfilter._core.problem.model cimport Model, Point
 from sdpfilter._core.qsd.conic cimport ScsMeter
@@ -17,7 +17,7 @@ from sdpfilter._core.runtime.memory cimport from_array, new_reals, to_array
 from sdpfilter._core.runtime.outcome cimport Outcome
 from sdpfilter._core.runtime.settings cimport Settings
 
-from sdpfilter._core.method.snapshot import Snapshot
+from sdpfilter._core.method.snapshot import Snapshot, WarmStart
 
 cnp.import_array()
 
@@ -50,37 +50,37 @@ cdef class Runner:
             self.layout.project(self.given.z)
         return self.model.evaluate(self.given) and self.model.differentiate(self.given)
 
-    def start(self, x, dict memory):
-        """Begin a solve at x, with the `memory()` of an earlier one or None.
+    def start(self, x, warm):
+        """Begin a solve at x, with the `warm_start()` of an earlier one or None.
 
         False if a value or derivative is not finite there.
         """
-        cdef bint is_warm = memory is not None
+        cdef bint is_warm = warm is not None
         cdef Iterate iterate = self.iterate
-        if not self._load(x, memory["z"] if is_warm else None):
+        if not self._load(x, warm.z if is_warm else None):
             return False
         iterate.point.assign(self.given)
         self.driver.hessian.begin()
         if is_warm:
-            from_array(memory["floors"], iterate.scaling.floors, self.layout.n)
+            from_array(warm.floors, iterate.scaling.floors, self.layout.n)
             iterate.scaling.update(self.given)
         else:
-            iterate.scaling.begin(self.model, self.given, iterate.optimality.scales.probe)
+            iterate.scaling.begin(self.model, self.given, iterate.verdict.sizes.probe)
         self.driver.reset(is_warm)
         if is_warm:
-            self.driver.hessian.recall(memory["hessian"])
-            self.driver.shift = bounded_shift(memory["shift"])
-        iterate.is_known_feasible, iterate.filter.renewals = False, 0
-        iterate.optimality.scales.begin(self.given)
-        iterate.divergence.begin(self.given, self.model.objective_unit)
+            self.driver.hessian.recall(warm.hessian)
+            self.driver.shift = bounded_shift(warm.shift)
+        iterate.filter.renewals = 0
+        iterate.verdict.sizes.begin(self.given, warm.first_slope if is_warm else 0)
+        iterate.divergence.begin(self.given)
         iterate.move_to(self.given, START, 0, False)
         return True
 
-    def memory(self):
-        """What a warm start needs, as plain data."""
-        return {"x": self.x, "z": to_array(self.iterate.point.z, self.layout.rows),
-                "floors": to_array(self.iterate.scaling.floors, self.layout.n),
-                "shift": self.driver.shift, "hessian": self.driver.hessian.export()}
+    def warm_start(self):
+        return tuple.__new__(WarmStart, (
+            self.x, to_array(self.iterate.point.z, self.layout.rows),
+            to_array(self.iterate.scaling.floors, self.layout.n), self.driver.shift,
+            self.driver.hessian.export(), self.iterate.verdict.sizes.first_slope))
 
     def run(self, double patience=INFINITY, double steps=INFINITY, bint has_fallback=False):
         """Iterate until there is an `Outcome`.
@@ -120,6 +120,11 @@ cdef class Runner:
         iterate.judge(True)
         return False
 
+    def look_further(self, double factor):
+        """Count the iterates as diverged only once they are so many times further out."""
+        self.iterate.divergence.horizon = factor * self.iterate.divergence.extent(self.iterate.point)
+        self.iterate.progress.diverged_steps = 0
+
     def forget(self):
         """Start afresh from the current point."""
         self.driver.reset(False)
@@ -147,11 +152,11 @@ cdef class Runner:
 
     def excess(self):
         """Each cone's part in the violation that `best` last measured."""
-        return to_array(self.iterate.optimality.feasibility.excess, self.layout.cones)
+        return to_array(self.iterate.verdict.feasibility.excess, self.layout.cones)
 
     cdef object _shown(self, Point point, Residuals residuals):
         cdef int n = self.layout.n, rows = self.layout.rows
-        cdef double* residual = self.iterate.optimality.residual
+        cdef double* residual = self.iterate.verdict.sizes.residual
         cdef double* row_scales
         point.lagrangian_gradient(1, point.z, residual)
         arrays = (to_array(point.x, n), to_array(point.gradient, n), to_array(point.z, rows),
@@ -165,7 +170,7 @@ cdef class Runner:
             arrays[0], point.f, *arrays[1:], self.iterate.scaling.objective,
             self.layout.violation(point.excess, NULL), residuals.violation, residuals.stationarity,
             residuals.complementarity, residuals.infeasibility, residuals.slope_error,
-            residuals.gap_error, residuals.error, residuals.doubt))
+            residuals.gap_error, residuals.error, residuals.doubt, residuals.objective_scale))
 
     def snapshot(self):
         """Of the current point. Taking it changes nothing."""
@@ -174,13 +179,19 @@ cdef class Runner:
     def best(self):
         """A snapshot of the best point, which is measured anew. For the end of a solve."""
         self.iterate.scaling.update(self.journal.best)
-        return self._shown(self.journal.best, self.iterate.optimality.judge(self.journal.best))
+        return self._shown(self.journal.best, self.iterate.verdict.judge(self.journal.best))
+
+    def judged(self, x):
+        """A snapshot of any point, without multipliers. None where the problem is not finite."""
+        if not self._load(x, None):
+            return None
+        return self._shown(self.given, self.iterate.verdict.judge(self.given))
 
     def offer(self, x, z):
         """Let x compete for the best point, without moving there."""
         cdef Residuals residuals
         if self._load(x, z):
-            residuals = self.iterate.optimality.measure(self.given)
+            residuals = self.iterate.verdict.measure(self.given)
             self.journal.consider(self.given, &residuals, self.iterate.settings.tol)
 
     def values_at(self, x):
@@ -188,7 +199,7 @@ cdef class Runner:
         from_array(x, self.given.x, self.layout.n)
         if not (self.model.evaluate(self.given) and self.model.differentiate(self.given)):
             return NAN, NAN
-        return self.given.f, self.iterate.optimality.measure(self.given).violation
+        return self.given.f, self.iterate.verdict.measure(self.given).violation
 
     def scaled_excess(self):
         """Each cone's violation at the current point, in the current scaling."""
@@ -210,12 +221,23 @@ cdef class Runner:
         return self.iterate.is_feasible()
 
     @property
-    def is_known_feasible(self):
-        return self.iterate.is_known_feasible
+    def anchor(self):
+        """The lowest point so far that is feasible beyond doubt, or None."""
+        if not self.iterate.divergence.has_anchor:
+            return None
+        return to_array(self.iterate.divergence.anchor, self.layout.n)
+
+    @property
+    def first_slope(self):
+        return self.iterate.verdict.sizes.first_slope
+
+    @property
+    def f(self):
+        return self.iterate.point.f
 
     @property
     def is_solved(self):
-        return self.iterate.residuals.strict_error <= self.iterate.settings.tol
+        return self.iterate.error <= self.iterate.settings.tol
 
     @property
     def is_optimal(self):
@@ -223,7 +245,7 @@ cdef class Runner:
 
     @property
     def is_sliding(self):
-        return self.iterate.residuals.is_sliding
+        return self.iterate.is_sliding()
 
     @property
     def newton_cost(self):

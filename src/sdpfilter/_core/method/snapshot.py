@@ -1,8 +1,8 @@
-"""What a `Runner` shows of one point."""
+"""What a `Runner` shows of one point, and what it hands on to another solve."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sdpfilter._core.problem.structure import Floats
 
@@ -17,8 +17,8 @@ class Snapshot(NamedTuple):
     lagrangian_gradient: Floats
     sizes: Floats  # the scale of each variable
     row_scales: Floats
-    objective_scale: float
-    excess: float  # the violation in the model's units
+    objective_size: float  # in the steps' scaling
+    excess: float  # the violation, without its rounding
     violation: float
     stationarity: float
     complementarity: float
@@ -27,8 +27,20 @@ class Snapshot(NamedTuple):
     gap_error: float
     error: float
     doubt: float
+    objective_scale: float
 
     @property
     def scaled_multipliers(self) -> Floats:
-        """Per row, in natural units: about 1 where all is regular."""
-        return abs(self.z) * self.row_scales / self.objective_scale
+        """Per row, in the steps' scaling: about 1 where all is regular."""
+        return abs(self.z) * self.row_scales / self.objective_size
+
+
+class WarmStart(NamedTuple):
+    """All that one solve hands on to the next."""
+
+    x: Floats
+    z: Floats
+    floors: Floats  # the least scale of each variable
+    shift: float  # of the Hessian
+    hessian: Any  # what a quasi-Newton model has learnt, or None
+    first_slope: float  # see `TermSizes.begin`

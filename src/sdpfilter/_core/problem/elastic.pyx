@@ -7,7 +7,7 @@ It is a problem like any other, so the whole method solves it, Newton finish inc
 
 from sdpfilter._core.runtime.memory cimport from_array, to_array
 from sdpfilter._core.problem.model cimport Model, Point
-from sdpfilter._core.linalg.vectors cimport clear, copy
+from sdpfilter._core.linalg.vectors cimport clear
 
 import numpy as np
 
@@ -70,8 +70,7 @@ cdef class ElasticModel(Model):
         self.objective_precision, self.row_precision = inner.objective_precision, inner.row_precision
         self.knows_hessian, self.has_costly_hessian = inner.knows_hessian, inner.has_costly_hessian
         self.knows_objective_hessian = inner.knows_objective_hessian
-        self.has_units = inner.has_units
-        copy(inner.layout.n, inner.offsets, self.offsets)
+        self.has_cheap_gradient = inner.has_cheap_gradient
         for row in range(structure.rows):
             self.rows_without_hessian[row] = inner.rows_without_hessian[self.sources[row]]
 
@@ -80,9 +79,15 @@ cdef class ElasticModel(Model):
         from_array(self.shares * row_scales[self.source_rows], self.slack, self.layout.rows)
 
     def multipliers(self, z):
-        """Those of the inner problem, where t = 0."""
-        signed = z * to_array(self.signs, self.layout.rows) / self.weight
+        """On the inner problem's rows. Where t = 0, over the weight, they are its own."""
+        signed = z * to_array(self.signs, self.layout.rows)
         return np.bincount(self.source_rows, signed, self.inner.layout.rows)
+
+    def inner_rows(self, values):
+        """Of values per row, one for each row of the inner problem."""
+        inner, is_own = np.zeros(self.inner.layout.rows), to_array(self.signs, self.layout.rows) != 0
+        inner[self.source_rows[is_own]] = values[is_own]
+        return inner
 
     cpdef void release(self):
         self.inner.release()

@@ -17,6 +17,7 @@ cdef class Layout:
     cdef int* is_thin
     cdef int* entry_rows
     cdef int* entry_columns
+    cdef int* diagonal_rows  # (rows,) for a block's entry (i, j), the row of its entry (i, i)
     cdef int* jacobian_starts
     cdef int* jacobian_rows
     cdef int* hessian_starts

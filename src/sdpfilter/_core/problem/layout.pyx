@@ -36,6 +36,7 @@ cdef class Layout:
             np.concatenate([np.arange(self.scalars), structure.block_starts]))
         self.entry_rows = arena.copy_ints(structure.block_entries[0])
         self.entry_columns = arena.copy_ints(structure.block_entries[1])
+        self.diagonal_rows = arena.copy_ints(structure.diagonal_rows)
         self.identity = arena.copy_doubles(structure.identity)
         is_light = structure.is_linear & (structure.linear_have_cost and not self.linear)
         self.damping = arena.copy_doubles(np.where(is_light, LINEAR_DAMPING, 1))

@@ -27,11 +27,7 @@ cdef class Model:
     cdef readonly bint knows_objective_hessian, knows_hessian, has_costly_hessian
     cdef double* rows_without_hessian
     cdef double cutoff
-    cdef readonly bint has_units
-    cdef readonly double objective_unit
-    cdef double* variable_units
-    cdef double* offsets
-    cdef double* row_units
+    cdef readonly bint has_cheap_gradient
 
     cdef int values(self, const double* x, double* f, double* c) except -1 nogil
     cdef int derivatives(self, const double* x, double* gradient, double* jacobian) except -1 nogil

@@ -4,13 +4,13 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, isfinite
 
 from sdpfilter._core.runtime.memory cimport data_of, to_array
-from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, copy, fill
+from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, copy
 
 import numpy as np
 
 
 cdef class Point:
-    """An x with its values, first derivatives and multipliers z, in the model's units.
+    """An x with its values, first derivatives and multipliers z.
 
     Where rounding could hide a violation, `margins` holds by how much each row must hold.
     """
@@ -50,9 +50,7 @@ cdef class Model:
     `rows_without_hessian` is 1 on the rows that it leaves out, and `derivative_error` is the
     relative error of first derivatives that come from differences. An objective above `cutoff`
     will be rejected anyway, so any value above it may stand in for it.
-
-    A model that `has_units` shows the problem in its natural `Units`. The user's x is then
-    ``variable_units * (x + offsets)``, and the user's rows are `row_units` times its own.
+    A model `has_cheap_gradient` if one more at each iterate costs the user nothing to speak of.
     """
 
     def __init__(self, structure):
@@ -62,19 +60,6 @@ cdef class Model:
         self.objective_precision = self.row_precision = DBL_EPSILON
         self.knows_objective_hessian = self.knows_hessian = True
         self.rows_without_hessian = self.arena.doubles(structure.rows)
-        self.objective_unit = 1
-        self.variable_units = self.arena.doubles(structure.n)
-        self.offsets = self.arena.doubles(structure.n)
-        self.row_units = self.arena.doubles(structure.rows)
-        fill(structure.n, 1, self.variable_units)
-        fill(structure.rows, 1, self.row_units)
-
-    def enter(self, x):
-        """The model's x for the user's start."""
-        return x
-
-    def users_x(self, x):
-        return x
 
     cdef int values(self, const double* x, double* f, double* c) except -1 nogil:
         raise NotImplementedError

@@ -23,7 +23,7 @@ cdef class Scaling:
 
     cdef void _measure_families(self, const double* x) noexcept nogil
     cdef int begin(self, Model model, Point point, Point probe) except -1 nogil
-    cdef void _choose_floors(self, const double* x, bint has_units) noexcept nogil
+    cdef void _choose_floors(self, const double* x) noexcept nogil
     cdef int _widen(self, Model model, Point point, Point probe) except -1 nogil
     cdef double _reach(self, int cone, const double* jacobian) noexcept nogil
     cdef void update(self, Point point) noexcept nogil

@@ -1,6 +1,7 @@
-"""Scales of the variables, each cone and the objective, within the model's units.
+"""Scales of the variables, each cone and the objective: the steps' preconditioner.
 
-They follow the current point. The filter compares many points, so it keeps a frozen copy.
+No status depends on them. They follow the current point. The filter compares many points, so it
+keeps a frozen copy.
 """
 
 from libc.math cimport fabs, sqrt
@@ -9,7 +10,7 @@ from sdpfilter._core.linalg.vectors cimport clear, clip, fill, max_abs
 
 cdef double SMALLEST_FLOOR = 1e-4  # a start below this means "near zero", not "tiny units"
 cdef double FLOOR_SPREAD = 1e-2  # ratio between the floors of different variables
-cdef double ZERO_SHARE = 10  # without natural units, the floor of a zero over the largest entry
+cdef double ZERO_SHARE = 10  # the floor of a zero over the largest entry
 cdef double FAMILY_SHARE = 0.1  # an entry is at least this share of its matrix
 cdef double SYMMETRIC_SHARE = 1e-3  # less, since there the diagonal sizes each entry
 cdef double BLOCK_SPREAD = 1e-8  # between the diagonal scales of one block
@@ -50,16 +51,15 @@ cdef class Scaling:
                 self.family_sizes[self.families[j]], fabs(x[j]))
 
     cdef int begin(self, Model model, Point point, Point probe) except -1 nogil:
-        self._choose_floors(point.x, model.has_units)
+        self._choose_floors(point.x)
         self.update(point)
         return self._widen(model, point, probe)
 
-    cdef void _choose_floors(self, const double* x, bint has_units) noexcept nogil:
+    cdef void _choose_floors(self, const double* x) noexcept nogil:
         """Read from the start and the bounds how small each variable is meant to be."""
         cdef int j
         cdef double size, width, largest = max_abs(self.layout.n, x)
-        cdef double at_zero = (1 if has_units or not largest
-                               else clip(ZERO_SHARE * largest, SMALLEST_FLOOR, 1))
+        cdef double at_zero = clip(ZERO_SHARE * largest, SMALLEST_FLOOR, 1) if largest else 1
         cdef double least = max(FLOOR_SPREAD * min(1, largest), SMALLEST_FLOOR)
         self._measure_families(x)
         for j in range(self.layout.n):

@@ -273,6 +273,14 @@ class Structure:
         return rows, columns
 
     @cached_property
+    def diagonal_rows(self) -> Ints:
+        """Per row: for a block's entry (i, j) the row of its entry (i, i), and else itself."""
+        rows, columns = self.block_entries
+        is_diagonal = rows == columns
+        # The diagonal entries are in order, and entry (i, j) follows entry (j, j).
+        return np.flatnonzero(is_diagonal)[np.cumsum(is_diagonal) - 1 + rows - columns]
+
+    @cached_property
     def cone_of_row(self) -> Ints:
         """Each scalar row is a cone of its own; the blocks follow."""
         blocks = np.repeat(np.arange(len(self.orders)), np.diff(self.block_starts))

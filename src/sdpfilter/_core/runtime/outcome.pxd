@@ -12,3 +12,4 @@ cpdef enum Outcome:
     RECOVERY_FAILED = 8
     PAUSED = 9
     RUNNING = 10
+    DIVERGED = 11

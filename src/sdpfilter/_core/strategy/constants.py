@@ -3,7 +3,9 @@
 import numpy as np
 
 # Our own start.
-FAR_OFF = 100  # natural units by which an equation fails, from which the start is made to meet it
+ROOM_SHARE = 0.1  # of a large bound, by which the start lies inside it; else by 1
+WIDEST_BOX = 200  # times that room; in a wider box one bound only stands for infinity
+FAR_OFF = 100  # by which an equation fails, from which the start is made to meet it
 REDUNDANCY = 1e-14  # damping, for equations that repeat or conflict
 
 # When the filter method pauses: after so many steps without a tenfold fall of the KKT error.
@@ -22,8 +24,14 @@ STILL_GAINING = 10  # tolerances, in the last third of those steps, for as many 
 RESTORING_WEIGHTS = (1e-2, 0.0)  # scaled; a share of the objective keeps the search near its aim
 PENALTY_WEIGHTS = tuple(0.2 ** np.arange(6))
 LARGE_MULTIPLIER = 30  # scaled: regular problems stay near 1, and those without any pass 1e3
-NEARLY_FEASIBLE = 0.1  # in natural units
+NEARLY_FEASIBLE = 0.1  # as the verdict measures it
 RUNAWAY = 1e15  # growth of x, beyond which rounding hides what is left of the violation
+
+# Certificates. Shares of the largest entry, below which the others are taken for noise in turn.
+MULTIPLIER_NOISE = (0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
+RAY_NOISE = (1e-17, 1e-14, 1e-12, 1e-9, 1e-6, 1e-3)
+FAR_POINTS, FURTHER = 30, 30  # along a fall, each so many times further out than the last
+VIOLATION_NUDGES = 3  # away from a stationary point of the violation, while each finds less
 
 # Other starts.
 TRIAL_STEPS = 50  # per start, enough for a problem that is small or nearly solved
@@ -31,11 +39,13 @@ NUDGES = (0.1, -0.1, 1, -1)  # away from a saddle, relative to the variables' si
 # Nudged solves that come back to the same value, or far ones in a row that run out of steps.
 IN_VAIN = 2
 MOST_SADDLES = 5
+MOST_RETURNS = 3  # to a point that is lower than the KKT point at hand
 UNMOVED = 1e-9  # of a variable's size
 EXPLORATION_RADII = (2, 4, 8)  # relative to the start
 WIDE_SPACE = 6  # variables; with fewer, that share of the starts may fail in a row
 EXPLORATION_COST = 1e7  # of a Newton step, up to which further starts take a second or so
 CLEARLY = 100  # times what the tolerance or the residuals explain, for one f to be below another
+BOUGHT = 10  # times what multipliers say that a point's violation gains
 OBJECTIVE_ROUNDING = 1e-14
 
 # Variable projection. path.py has the constants of the steps along the path.

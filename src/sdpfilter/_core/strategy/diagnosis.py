@@ -32,7 +32,7 @@ def diagnose(work: Workspace, best: Snapshot, names: Names) -> str:
     growth = abs(x) / np.maximum(abs(work.origin.x), 1)
     if growth.max() > RUNNING_OFF:
         index = int(growth.argmax())
-        size = abs(runner.model.users_x(x)[index])
+        size = abs(x[index])
         return (
             f"{names.variable_name(index)} has grown to {size:.1e}: the minimum may not be "
             "attained, and fun may be far above it."

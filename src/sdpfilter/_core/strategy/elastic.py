@@ -6,65 +6,119 @@ from typing import Any
 
 import numpy as np
 
+from sdpfilter._core.method.evidence import Evidence
 from sdpfilter._core.method.runner import Runner
+from sdpfilter._core.method.snapshot import Snapshot
 from sdpfilter._core.problem.elastic import ElasticModel
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.outcome import Outcome
-from sdpfilter._core.strategy.constants import ELASTIC_STEPS, STILL_GAINING
-from sdpfilter._core.strategy.state import NO_FEASIBLE_POINT, Ending, Relax
+from sdpfilter._core.strategy import infeasibility
+from sdpfilter._core.strategy.constants import ELASTIC_STEPS, NUDGES, STILL_GAINING, VIOLATION_NUDGES
+from sdpfilter._core.strategy.state import Ending, Relax
 from sdpfilter._core.strategy.workspace import Workspace
 
 
 def relax(work: Workspace, action: Relax, outcome: int) -> Ending:
     if not action.is_restoration:
         return Ending(_solve_with_penalties(work, action, outcome))
-    runner, left = work.runner, work.runner.x
-    if action.returns:
-        work.journal.forget_best()
     if action.start is not None and not work.limit():
-        runner.visit(action.start)
+        work.runner.visit(action.start)
     found = work.limit() or _restore(work, action.weights[0])
-    if found != Outcome.RUNNING:
-        return Ending(found)
-    if not action.returns:
-        return Ending(work.descend(runner.x))
-    runner.visit(left)
-    return Ending(outcome)
+    return Ending(work.descend(work.runner.x) if found == Outcome.RUNNING else found)
+
+
+def find_feasible_point(work: Workspace) -> int:
+    """From the start. RUNNING once the iterate is feasible."""
+    work.journal.forget_best()
+    if not work.limit():
+        work.runner.visit(work.origin.x)
+    if work.runner.is_feasible:
+        return Outcome.RUNNING
+    return work.limit() or _restore(work, 0)
+
+
+def examine_violation(work: Workspace) -> None:
+    """Look for a certificate beside the best point, and leave the iterate where it is."""
+    point = work.runner.best()
+    for everything in _relaxations(work):
+        model, inner = _elastic(work, everything)
+        model.weigh(0, point.row_scales * max(_scaled_excess(point), 1e-12))
+        inner.journal.begin(None)
+        if work.evidence is None and inner.start(np.append(point.x, 1.0), None):
+            inner.run()
+            work.evidence = _certificate(work, model, inner)
+
+
+def _scaled_excess(point: Snapshot) -> float:
+    return point.excess / point.row_scales.max(initial=1e-300)
 
 
 def _elastic(work: Workspace, everything: bool) -> tuple[ElasticModel, Runner]:
-    """Affine constraints stay hard unless `everything`: they often keep the rest meaningful."""
     model = ElasticModel(work.runner.model, ~work.structure.affine | everything)
-    return model, work.new_runner(model, maxiter=ELASTIC_STEPS)
+    return model, work.new_runner(model, maxiter=ELASTIC_STEPS, enhanced=True)
+
+
+def _relaxations(work: Workspace) -> tuple[bool, ...]:
+    """Whether to relax everything, in turn. Affine constraints often keep the rest meaningful, so
+    they stay hard at first. But they may conflict themselves."""
+    return (True,) if work.structure.affine.all() else (False, True)
 
 
 def _restore(work: Workspace, weight: float) -> int:
-    """RUNNING once the iterate is feasible, and INFEASIBLE at a local minimum of the violation."""
-    is_affine = bool(work.structure.affine.all())
-    outcome = _follow(work, weight, everything=is_affine)
-    if outcome in NO_FEASIBLE_POINT and not is_affine:
-        outcome = _follow(work, weight, everything=True)  # the affine ones may conflict
-    if limit := work.limit():
-        return limit
+    """RUNNING once the iterate is feasible. With no weight, a failure may leave `evidence`."""
+    for everything in _relaxations(work):
+        (model, inner), point = _elastic(work, everything), work.runner.snapshot()
+        excess = max(work.runner.scaled_excess().max(initial=0), 1e-12)
+        model.weigh(weight / point.objective_size, excess * point.row_scales)
+        outcome = _follow(work, inner, np.append(point.x, 1.0))
+        if weight == 0 and outcome is not None:
+            _look_for_evidence(work, model, inner)
+        if outcome != Outcome.RECOVERY_FAILED or work.runner.is_feasible:
+            break
     if work.runner.is_feasible:
-        return Outcome.RUNNING
-    is_minimum = outcome == Outcome.OPTIMAL and weight == 0
-    return Outcome.INFEASIBLE if is_minimum else Outcome.RECOVERY_FAILED
+        return work.limit() or Outcome.RUNNING
+    return work.limit() or Outcome.RECOVERY_FAILED
 
 
-def _follow(work: Workspace, weight: float, everything: bool) -> int:
+def _follow(work: Workspace, inner: Runner, x: Floats) -> int | None:
     """Move the iterate along with an elastic solve, until it is feasible."""
-    (model, inner), runner = _elastic(work, everything), work.runner
-    point, excess = runner.snapshot(), max(runner.scaled_excess().max(initial=0), 1e-12)
-    model.weigh(weight / point.objective_scale, excess * point.row_scales)
 
     def follow(x: Floats, row: Any) -> bool:
         if row["kind"] and not work.limit():
-            runner.visit(x[:-1])
-        return bool(row["kind"] and runner.is_feasible) or bool(work.limit())
+            work.runner.visit(x[:-1])
+        return bool(row["kind"] and work.runner.is_feasible) or bool(work.limit())
 
     inner.journal.begin(follow)
-    return inner.run() if inner.start(np.append(point.x, 1.0), None) else Outcome.STALLED
+    return inner.run() if inner.start(x, None) else None
+
+
+def _look_for_evidence(work: Workspace, model: ElasticModel, inner: Runner) -> None:
+    """At the end of an elastic solve. A stationary point of the violation may be a saddle or a
+    maximum, so it counts only if a solve from beside it finds no less."""
+    for seed in range(VIOLATION_NUDGES):
+        if work.journal.found_feasible or (work.evidence and work.evidence.is_proof):
+            return
+        if (found := _certificate(work, model, inner)) is None:
+            return
+        if found.is_proof or work.evidence:
+            work.evidence = found if found.is_proof else work.evidence
+            return
+        held = inner.snapshot()
+        nudge = NUDGES[0] * held.sizes * np.random.default_rng(seed).uniform(-1, 1, len(held.x))
+        if _follow(work, inner, held.x + nudge) is None or work.limit():
+            work.evidence = None if work.limit() else found
+            return
+        if not (inner.journal.found_feasible and work.is_lower(inner.journal.best_f, held.f)):
+            work.evidence = found
+            return
+
+
+def _certificate(work: Workspace, model: ElasticModel, inner: Runner) -> Evidence | None:
+    if not inner.is_optimal:
+        inner.certify()
+    point = inner.snapshot()
+    z, row_sizes = model.multipliers(point.z), model.inner_rows(point.row_scales)
+    return infeasibility.certificate(work, point.x[:-1].copy(), z, row_sizes)
 
 
 def _descend(work: Workspace, inner: Runner, x: Floats) -> int | None:
@@ -78,7 +132,7 @@ def _descend(work: Workspace, inner: Runner, x: Floats) -> int | None:
         gain = values[: -ELASTIC_STEPS // 3].min() - values.min()
         if found.x[-1] > tol or gain < STILL_GAINING * tol * abs(found.f):
             break
-        outcome = work.solve_aside(inner, inner.x, inner.memory())
+        outcome = work.solve_aside(inner, inner.x, inner.warm_start())
     return outcome
 
 
@@ -90,8 +144,8 @@ def _solve_with_penalties(work: Workspace, action: Relax, outcome: int) -> int:
         journal.steps,
     )
     for weight in action.weights:
-        model.weigh(weight / held.objective_scale, held.row_scales)
-        if _descend(work, inner, x) in (None, Outcome.UNBOUNDED):
+        model.weigh(weight / held.objective_size, held.row_scales)
+        if _descend(work, inner, x) in (None, Outcome.DIVERGED):
             continue
         found = inner.snapshot() if inner.is_optimal else inner.best()
         x = found.x
@@ -101,7 +155,7 @@ def _solve_with_penalties(work: Workspace, action: Relax, outcome: int) -> int:
         if outcome == Outcome.OPTIMAL and not work.is_lower(f, held.f):
             break
         if x[-1] <= work.settings["tol"] and not work.limit():
-            work.runner.visit(x[:-1], model.multipliers(found.z))
+            work.runner.visit(x[:-1], model.multipliers(found.z) * held.objective_size / weight)
             return work.descend(work.runner.x)
     work.come_back(steps_before)
     return outcome if outcome == Outcome.OPTIMAL else work.limit() or outcome

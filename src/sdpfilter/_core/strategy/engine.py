@@ -6,19 +6,23 @@ import math
 from functools import partial
 from typing import Any
 
+from sdpfilter._core.method.journal import StepKind
 from sdpfilter._core.method.runner import Runner
+from sdpfilter._core.method.snapshot import WarmStart
 from sdpfilter._core.problem.model import Model
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.qsd.conic import ScsMeter
 from sdpfilter._core.runtime.clock import Clock
 from sdpfilter._core.runtime.outcome import Outcome
-from sdpfilter._core.strategy import constants, elastic, fallbacks, projection
+from sdpfilter._core.strategy import constants, elastic, fallbacks, projection, unboundedness
 from sdpfilter._core.strategy.state import (
     UNFINISHED,
     Action,
     Attempt,
     Ending,
+    ExamineFall,
     FollowPath,
+    GoToBest,
     Relax,
     Resume,
     SolverState,
@@ -42,7 +46,7 @@ class Engine(Workspace):
     def start(
         self,
         x: Floats,
-        memory: dict[str, Any] | None,
+        warm: WarmStart | None,
         is_own_start: bool,
         observer: Observer | None,
         earlier: Engine | None = None,
@@ -56,13 +60,13 @@ class Engine(Workspace):
         model, is_hurried = self.runner.model, not self.clock.can_fit(self.spectra_cost)
         model.layout.hurry(is_hurried)
         self.meter.calls = self.meter.iterations = model.evaluations = model.differentiations = 0
-        self.attempts, self.remark = (), ""
+        self.attempts, self.remark, self.evidence = (), "", None
         self.journal.begin(observer)
         if earlier is not None:
             self.journal.inherit(earlier.journal)
-        is_finite = self.runner.start(x, memory)
+        is_finite = self.runner.start(x, warm)
         self.base = self.runner.x
-        self.origin = Start(self.base, memory is not None, is_own_start, self.runner.is_feasible)
+        self.origin = Start(self.base, warm is not None, is_own_start, self.runner.is_feasible)
         if earlier is not None and is_finite:
             self._carry_on(earlier, is_same_problem)
         if is_hurried:
@@ -78,12 +82,14 @@ class Engine(Workspace):
             self.runner.offer(earlier.journal.best_x, earlier.journal.best_z)
 
     def run(self) -> int:
-        """Solve from the start; returns a value of the public Status."""
+        """Solve from the start; returns why it ended, which is not yet a status."""
         outcome = self.run_filter_method()
         while (action := self._next_action(outcome)) is not None:
             steps, ending = self.journal.steps, self._apply(action, outcome)
             self.attempts += (Attempt(action, ending, steps),)
             outcome, self.remark = ending.outcome, ending.remark or self.remark
+        if outcome == Outcome.OPTIMAL and self.settings["enhanced"] and self.has_seen_lower():
+            outcome = self.limit() or Outcome.STALLED
         if outcome in (*UNFINISHED, Outcome.ITERATION_LIMIT) and self._best_passes(outcome):
             outcome = Outcome.OPTIMAL
         if outcome == Outcome.OPTIMAL and self.runner.is_sliding:
@@ -92,10 +98,10 @@ class Engine(Workspace):
             )
         if outcome not in UNFINISHED:
             return outcome
-        saw_infeasible = any(item.ending.saw_infeasible for item in self.attempts)
-        is_infeasible = saw_infeasible or outcome == Outcome.INFEASIBLE
-        is_proven = is_infeasible and not self.journal.found_feasible
-        return Outcome.INFEASIBLE if is_proven else Outcome.STALLED
+        if not (self.settings["enhanced"] or self.journal.found_feasible):
+            elastic.examine_violation(self)
+        is_certified = self.evidence is not None and not self.journal.found_feasible
+        return Outcome.INFEASIBLE if is_certified else Outcome.STALLED
 
     def _best_passes(self, outcome: int) -> bool:
         """The steps' own multipliers may be poor where x is right. This also mends `kkt_error`."""
@@ -119,7 +125,7 @@ class Engine(Workspace):
             journal.steps,
             journal.last_kind,
             journal.found_feasible,
-            runner.is_known_feasible,
+            outcome == Outcome.OPTIMAL and self.has_seen_lower(),
             self.structure,
             runner.model.layout.linear,
             self.has_path,
@@ -130,11 +136,23 @@ class Engine(Workspace):
         )
 
     def _next_action(self, outcome: int) -> Action | None:
-        # A warm re-solve that succeeds is in someone's inner loop, and is never questioned.
-        if not self.settings["enhanced"] or (outcome == Outcome.OPTIMAL and self.origin.is_warm):
+        if outcome == Outcome.DIVERGED:
+            return ExamineFall()
+        if not self.settings["enhanced"] or (self.evidence is not None and self._is_settled()):
             return None
+        # A warm re-solve is in someone's inner loop. A Newton step is taken only at a minimum.
+        is_minimum = self.runner.model.layout.linear or self.journal.last_kind == StepKind.NEWTON
+        if outcome == Outcome.OPTIMAL and self.origin.is_warm and is_minimum:
+            return GoToBest() if not self.attempts and self.has_seen_lower() else None
         state = self.state(outcome)
         return next(filter(None, (fallback(state) for fallback in fallbacks.FALLBACKS)), None)
+
+    def _is_settled(self) -> bool:
+        """Whether the evidence leaves nothing to try. A feasible point refutes any of infeasibility."""
+        assert self.evidence is not None
+        if self.evidence.shows == Outcome.UNBOUNDED:
+            return True
+        return self.evidence.is_proof and not self.journal.found_feasible
 
     def _apply(self, action: Action, outcome: int) -> Ending:
         match action:
@@ -142,6 +160,10 @@ class Engine(Workspace):
                 return projection.follow_path(self, action, outcome)
             case Relax():
                 return elastic.relax(self, action, outcome)
+            case ExamineFall():
+                return unboundedness.examine_fall(self)
+            case GoToBest():
+                return self._go_to_best()
             case Resume():
                 return self._resume()
             case TryStarts(purpose="feasibility"):
@@ -163,18 +185,25 @@ class Engine(Workspace):
             return Ending(Outcome.STALLED, is_exhausted=True)
         return Ending(outcome)
 
+    def _go_to_best(self) -> Ending:
+        if limit := self.limit():
+            return Ending(limit)
+        self.runner.visit(self.journal.best_x, self.journal.best_z, may_finish=False)
+        return Ending(self.descend(self.runner.x))
+
     def _restart(self, start: Floats, outcome: int) -> Ending:
-        saw_infeasible = outcome == Outcome.INFEASIBLE
         if limit := self.limit():
             outcome = limit
         elif self.runner.visit(start):
             outcome = self.descend(start)
-        return Ending(outcome, saw_infeasible=saw_infeasible)
+        return Ending(outcome)
 
     def _look_for_lower(self, action: TryStarts, outcome: int) -> Ending:
         """Brief solves from beside a KKT point, or from afar."""
         trial, held, best = self.trial_runner, self.runner.snapshot(), None
         steps_before, is_saddle = self.journal.steps, action.purpose == "saddle"
+        is_given = not (self.origin.is_own or self.origin.is_warm)
+        is_users_choice = is_saddle and is_given and not steps_before
         overruns = returns = idle = 0
         patience = len(action.starts) * max(self.structure.n, 2) / constants.WIDE_SPACE
         for start in action.starts:
@@ -185,9 +214,11 @@ class Engine(Workspace):
             ended = self.solve_aside(trial, start)
             overruns += ended == Outcome.ITERATION_LIMIT
             # Beside a saddle any feasible point shows the way. Elsewhere it must be a solution.
-            if ended is None or not (
-                trial.journal.found_feasible if is_saddle else trial.is_optimal
-            ):
+            if ended is None or not trial.journal.found_feasible:
+                continue
+            if not is_users_choice:
+                self.runner.offer(trial.journal.best_x, trial.journal.best_z)
+            if not (is_saddle or trial.is_optimal):
                 continue
             found = trial.best() if is_saddle else trial.snapshot()
             has_returned = trial.is_optimal and not self.is_lower(held.f, found.f)
@@ -197,7 +228,6 @@ class Engine(Workspace):
                 best, idle = found, 0
                 if is_saddle:
                     break
-        is_users_choice = is_saddle and not (self.origin.is_own or steps_before)
         if best is None or is_users_choice or self.limit():
             self.come_back(steps_before)
             remark = "But x0 is no minimum: starts beside it end lower."

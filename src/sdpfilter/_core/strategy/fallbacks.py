@@ -18,6 +18,7 @@ from sdpfilter._core.strategy.state import (
     UNFINISHED,
     Action,
     FollowPath,
+    GoToBest,
     Relax,
     Resume,
     SolverState,
@@ -37,12 +38,8 @@ def variable_projection(state: SolverState) -> Action | None:
 
 def relaxation(state: SolverState) -> Action | None:
     """The elastic problem, which is feasible and regular where the user's is not."""
-    if state.outcome == Outcome.UNBOUNDED:
-        # Far out, rounding hides any violation. So the claim needs a feasible point near the start.
-        is_settled = state.is_known_feasible or state.tried(Relax, returns=True)
-        return None if is_settled else Relax((0.0,), state.start.x, True, returns=True)
     if state.is_lost:
-        phase = len(state.since_restart().tried(Relax, is_restoration=True, returns=False))
+        phase = len(state.since_restart().tried(Relax, is_restoration=True))
         weights = constants.RESTORING_WEIGHTS[phase : phase + 1]
         has_run_away = abs(state.point.x).max() > constants.RUNAWAY * max(
             abs(state.start.x).max(), 1
@@ -84,6 +81,12 @@ def resumption(state: SolverState) -> Action | None:
     return Resume() if state.outcome == Outcome.PAUSED else None
 
 
+def lower_point(state: SolverState) -> Action | None:
+    """A KKT point is no answer once a clearly lower feasible point has been seen."""
+    has_tries = len(state.tried(GoToBest)) < constants.MOST_RETURNS
+    return GoToBest() if state.has_seen_lower and has_tries else None
+
+
 def other_starts(state: SolverState) -> Action | None:
     """Before a nonconvex problem is called infeasible, and where a KKT point may be a poor one."""
     if state.is_lost:
@@ -92,13 +95,13 @@ def other_starts(state: SolverState) -> Action | None:
         return (
             TryStarts((_far_start(state),), "feasibility") if has_tries and not is_convex else None
         )
-    if state.outcome != Outcome.OPTIMAL or state.start.is_warm:
+    if state.outcome != Outcome.OPTIMAL:
         return None
     random, point = np.random.default_rng, state.point
     if _may_be_a_saddle(state):
         direction = point.sizes * random(0).uniform(-1, 1, len(point.x))
         return TryStarts(tuple(point.x + nudge * direction for nudge in constants.NUDGES), "saddle")
-    if _has_many_basins(state):
+    if not state.start.is_warm and _has_many_basins(state):
         radii = np.resize(constants.EXPLORATION_RADII, state.settings["explore"])
         moves = radii[:, None] * _noise(state, len(radii))
         return TryStarts(tuple(state.start.x + moves), "basins")
@@ -130,6 +133,8 @@ def _may_be_a_saddle(state: SolverState) -> bool:
         return False
     if state.is_linear or (state.structure.linear_objective and not point.gradient.any()):
         return False
+    if start.is_warm:  # as the data change, a minimum can turn into a saddle
+        return state.last_kind != StepKind.NEWTON and state.curvature() < 0
     is_unmoved = abs(point.x - start.x) <= constants.UNMOVED * point.sizes
     if (is_unmoved & state.structure.is_curved).any():
         return state.curvature() < start.is_own  # from our own start, doubt is reason enough
@@ -152,5 +157,6 @@ FALLBACKS: list[Callable[[SolverState], Action | None]] = [
     variable_projection,
     relaxation,
     resumption,
+    lower_point,
     other_starts,
 ]

@@ -37,25 +37,23 @@ def has_singular_certificate(work: Workspace, x: Floats) -> bool:
 
 def follow_path(work: Workspace, action: FollowPath, outcome: int) -> Ending:
     """From the best point, else from the descent's start, else from where a relaxation leads."""
-    journal, path, saw_infeasible = work.journal, work.path, False
+    journal, path = work.journal, work.path
     centre = path.enter(journal.best_x, FIRST_GAP) if journal.found_feasible else None
     if centre is None and journal.found_feasible and not work.structure.is_lyapunov.any():
         return Ending(work.limit() or outcome, False)  # no interior, and no instability to blame
     if centre is None:
         centre = path.enter(work.base, FIRST_GAP, constants.FIRST_CENTRING_STEPS)
         if centre is None:
-            centre, saw_infeasible = _stabilised(work, work.base, action.attempt)
+            centre = _stabilised(work, work.base, action.attempt)
         if centre is None:
-            return Ending(work.limit() or outcome, False, saw_infeasible=saw_infeasible)
-        journal.forget_best()
+            return Ending(work.limit() or outcome, False)
+        if journal.found_feasible and has_singular_certificate(work, journal.best_x):
+            journal.forget_best()
     return _follow(work, centre)
 
 
-def _stabilised(work: Workspace, x: Floats, attempt: int) -> tuple[Centre | None, bool]:
-    """Relax each block by t times its Lyapunov matrix, and drive t below zero.
-
-    The second item says that t has settled above zero instead.
-    """
+def _stabilised(work: Workspace, x: Floats, attempt: int) -> Centre | None:
+    """Relax each block by t times its Lyapunov matrix, and drive t below zero."""
     path, noise = work.path, np.random.default_rng(attempt).standard_normal(len(x))
     x = x + constants.ASYMMETRY * noise * ~work.structure.is_linear * np.where(x == 0, 1, abs(x))
     gap = constants.SHIFT_GAPS[attempt % len(constants.SHIFT_GAPS)]
@@ -65,7 +63,7 @@ def _stabilised(work: Workspace, x: Floats, attempt: int) -> tuple[Centre | None
         if shifted and (first := _first_centre(shifted, x, gap)):
             break
     else:
-        return None, False
+        return None
     shifted.floors[-1], previous, creeping = LEAST_SHIFT * first.f, np.inf, 0
     for centre, is_settled in itertools.islice(
         shifted.follow(first), constants.MOST_SHIFTING_STEPS
@@ -73,16 +71,16 @@ def _stabilised(work: Workspace, x: Floats, attempt: int) -> tuple[Centre | None
         if work.limit() or not work.runner.visit(centre.x[:-1]):
             break
         if centre.f < 0:
-            return path.enter(centre.x[:-1], FIRST_GAP), False
+            return path.enter(centre.x[:-1], FIRST_GAP)
         if is_settled:
             if max(previous - centre.f, centre.mu * shifted.degree) < 1e-4 * centre.f:
-                return None, True
+                return None  # t has settled above zero
             # Where no point is strictly feasible, t only follows the barrier parameter to zero.
             creeping = creeping + 1 if centre.f < centre.mu * shifted.degree else 0
             if creeping == constants.MOST_CREEPING:
                 break
             previous = centre.f
-    return None, False
+    return None
 
 
 def _first_centre(shifted: CentralPath, x: Floats, gap: float) -> Centre | None:
@@ -107,10 +105,9 @@ def _follow(work: Workspace, centre: Centre) -> Ending:
         if limit := work.limit():
             return Ending(limit)
         if ray is None and centre.f < top - constants.PLUNGE * size:
-            if (outcome := runner.run()) != Outcome.UNBOUNDED:
+            if (outcome := runner.run()) != Outcome.DIVERGED:
                 return Ending(outcome)
             ray = runner.x  # only nearly feasible, so the path goes on to look for an end
-            work.journal.forget_best()
             runner.forget()
         if centre.f < top - constants.ENDLESS_PLUNGE * size:
             rested = top
@@ -137,7 +134,7 @@ def _follow(work: Workspace, centre: Centre) -> Ending:
                 return Ending(Outcome.OPTIMAL, is_exhausted=True)
     if ray is not None and centre.f < rested - abs(rested) and not work.limit():
         runner.visit(ray)
-        return Ending(Outcome.UNBOUNDED)
+        return Ending(Outcome.DIVERGED)
     if runner.is_solved:
         return Ending(runner.run())
     if limit := work.limit():
@@ -151,7 +148,7 @@ def _finish(work: Workspace) -> Ending:
     """The filter method has the last word, but may not wander off to a singular certificate."""
     runner, steps_before = work.runner, work.journal.steps
     aside = work.new_runner(runner.model, maxiter=constants.FINISHING_STEPS, may_recover=False)
-    is_solved = work.solve_aside(aside, runner.x, runner.memory()) == Outcome.OPTIMAL
+    is_solved = work.solve_aside(aside, runner.x, runner.warm_start()) == Outcome.OPTIMAL
     found = aside.snapshot()
     if is_solved and not (
         work.is_lower(work.journal.best_f, found.f) or has_singular_certificate(work, found.x)

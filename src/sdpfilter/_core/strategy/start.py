@@ -1,4 +1,4 @@
-"""Improves the entries of a start that the user left to us. All is in natural units."""
+"""Improves the entries of a start that the user left to us."""
 
 from __future__ import annotations
 
@@ -10,11 +10,47 @@ from scipy.sparse.linalg import splu
 
 from sdpfilter._core.problem.model import Model
 from sdpfilter._core.problem.structure import Floats, Structure
-from sdpfilter._core.strategy.constants import FAR_OFF, REDUNDANCY
+from sdpfilter._core.strategy.constants import FAR_OFF, REDUNDANCY, ROOM_SHARE, WIDEST_BOX
 
 
-def improve(model: Model, x: Floats, is_open: Any) -> Floats:
-    """x itself unless a curved constraint fails there. `is_open` covers the user's variables."""
+def simple_bounds(model: Model, x: Floats) -> tuple[Floats, Floats]:
+    """The limits on each of x's entries that stand alone in an affine inequality.
+
+    A block's diagonal counts for a symmetric variable, as in P >> I.
+    """
+    structure, n = model.layout.structure, len(x)
+    lower, upper = np.full(structure.n, -np.inf), np.full(structure.n, np.inf)
+    rows, columns = structure.jacobian.rows, structure.jacobian.columns
+    is_alone = (np.bincount(rows, minlength=structure.rows) == 1) & structure.affine
+    is_bound = (is_alone & (structure.identity > 0))[rows]
+    is_bound &= (rows < structure.scalars) | structure.is_symmetric[columns]
+    if is_bound.any():
+        whole = np.append(x, np.zeros(structure.n - n))
+        _, c, _, slopes = model.inspect(whole)
+        is_bound &= (slopes != 0) & np.isfinite(slopes) & np.isfinite(c[rows])
+        rows, columns, slopes = rows[is_bound], columns[is_bound], slopes[is_bound]
+        limits = whole[columns] - c[rows] / slopes
+        np.maximum.at(lower, columns[slopes < 0], limits[slopes < 0])
+        np.minimum.at(upper, columns[slopes > 0], limits[slopes > 0])
+    return lower[:n], upper[:n]
+
+
+def inside_bounds(model: Model, x: Floats, unset: Any) -> Floats:
+    """Each unset entry that is on or beyond a bound moves inside, or mid-way between two."""
+    lower, upper = simple_bounds(model, x)
+    is_moved = unset & ((x <= lower) | (x >= upper))
+    if not is_moved.any():
+        return x
+    lower, upper, moved = lower[is_moved], upper[is_moved], x.copy()
+    edge = np.clip(x[is_moved], lower, upper)
+    room, width = np.maximum(ROOM_SHARE * abs(edge), 1), np.maximum(upper - lower, 0)
+    room = np.where(width < WIDEST_BOX * room, width / 2, room)
+    moved[is_moved] = np.clip(edge, lower + room, upper - room)
+    return moved
+
+
+def improve(model: Model, x: Floats, unset: Any) -> Floats:
+    """x itself unless a curved constraint fails there. `unset` covers the user's variables."""
     structure = model.layout.structure
     if structure.affine.all():
         return x
@@ -22,10 +58,10 @@ def improve(model: Model, x: Floats, is_open: Any) -> Floats:
     excess = np.where(np.arange(len(c)) < structure.equalities, abs(c), c * structure.identity)
     if not (np.isfinite(entries).all() and excess[~structure.affine].max() > 0):
         return x
-    is_open = np.append(is_open, np.zeros(len(x) - len(is_open), bool))
-    moved = x + _off_zero(structure, entries, is_open & (x == 0))
+    unset = np.append(unset, np.zeros(len(x) - len(unset), bool))
+    moved = x + _off_zero(structure, entries, unset & (x == 0))
     if excess[: structure.equalities].max(initial=0) > FAR_OFF:
-        moved += _onto_equations(model, moved, is_open & structure.is_linear)
+        moved += _onto_equations(model, moved, unset & structure.is_linear)
     if (moved == x).all() or not all(np.isfinite(part).all() for part in model.inspect(moved)):
         return x
     return moved

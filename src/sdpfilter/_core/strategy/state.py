@@ -10,8 +10,7 @@ from sdpfilter._core.method.snapshot import Snapshot
 from sdpfilter._core.problem.structure import Floats, Structure
 from sdpfilter._core.runtime.outcome import Outcome
 
-NO_FEASIBLE_POINT = (Outcome.INFEASIBLE, Outcome.RECOVERY_FAILED)
-UNFINISHED = (Outcome.PAUSED, Outcome.STALLED, *NO_FEASIBLE_POINT)
+UNFINISHED = (Outcome.PAUSED, Outcome.STALLED, Outcome.RECOVERY_FAILED)
 
 
 @dataclass(frozen=True)
@@ -32,13 +31,11 @@ class Relax:
 
     With `is_restoration` any feasible point will do, and the iterate itself moves, from `start`
     or where it is. Otherwise the elastic problem is solved to the end, aside, from `start`.
-    `returns` asks only whether there is a feasible point, and then to come back.
     """
 
     weights: tuple[float, ...]
     start: Floats | None
     is_restoration: bool
-    returns: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +50,17 @@ class TryStarts:
     purpose: str
 
 
-Action = FollowPath | Resume | Relax | TryStarts
+@dataclass(frozen=True)
+class ExamineFall:
+    """The iterates have run off: look for a certificate of unboundedness."""
+
+
+@dataclass(frozen=True)
+class GoToBest:
+    """Descend again from the best feasible point."""
+
+
+Action = ExamineFall | FollowPath | GoToBest | Resume | Relax | TryStarts
 
 
 class Ending(NamedTuple):
@@ -62,7 +69,6 @@ class Ending(NamedTuple):
     outcome: int
     has_helped: bool = True
     is_exhausted: bool = False  # a further descent would only crawl
-    saw_infeasible: bool = False  # the violation has a local minimum above zero
     remark: str = ""  # for the user
 
 
@@ -94,7 +100,7 @@ class SolverState(NamedTuple):
     steps: int
     last_kind: int  # of step
     found_feasible: bool
-    is_known_feasible: bool  # at a point of moderate size
+    has_seen_lower: bool  # a feasible point is clearly below the KKT point at hand
     structure: Structure
     is_linear: bool
     has_path: bool
@@ -107,7 +113,7 @@ class SolverState(NamedTuple):
     def is_lost(self) -> bool:
         """Whether the descent failed for want of a feasible point."""
         is_stalled = self.outcome == Outcome.STALLED and not self.found_feasible
-        return is_stalled or self.outcome in NO_FEASIBLE_POINT
+        return is_stalled or self.outcome == Outcome.RECOVERY_FAILED
 
     def tried(self, kind: type, **fields: object) -> list[Attempt]:
         """The attempts with such an action."""

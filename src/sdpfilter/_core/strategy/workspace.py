@@ -7,9 +7,11 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+from sdpfilter._core.method.certificates import Checker
+from sdpfilter._core.method.evidence import Evidence
 from sdpfilter._core.method.journal import StepKind
 from sdpfilter._core.method.runner import Runner
-from sdpfilter._core.method.snapshot import Snapshot
+from sdpfilter._core.method.snapshot import Snapshot, WarmStart
 from sdpfilter._core.problem.model import Model
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.qsd.conic import ScsMeter
@@ -24,7 +26,7 @@ Observer = Callable[[Floats, Any], bool]
 class Workspace:
     """`runner` holds the iterate, and its `journal` the steps taken and the best point.
 
-    `base` is where the latest descent began.
+    `base` is where the latest descent began, and `evidence` a certificate that has been checked.
     """
 
     def __init__(self, model: Model, settings: dict[str, Any]) -> None:
@@ -37,6 +39,7 @@ class Workspace:
             and path.applies(self.structure)
         )
         self.origin, self.base = Start(self.runner.x, False, False, False), self.runner.x
+        self.evidence: Evidence | None = None
 
     def new_runner(self, model: Model, **settings: Any) -> Runner:
         return Runner(model, self.settings | settings, self.clock, self.meter)
@@ -45,6 +48,10 @@ class Workspace:
     def trial_runner(self) -> Runner:
         """For brief solves from other starts."""
         return self.new_runner(self.runner.model, maxiter=constants.TRIAL_STEPS)
+
+    @cached_property
+    def checker(self) -> Checker:
+        return Checker(self.runner.model, self.settings["tol"])
 
     @cached_property
     def path(self) -> path.CentralPath:
@@ -70,7 +77,7 @@ class Workspace:
             return Outcome.ITERATION_LIMIT
         return Outcome.TIME_LIMIT if self.clock.has_expired() else None
 
-    def solve_aside(self, runner: Runner, x: Floats, memory: Any = None) -> int | None:
+    def solve_aside(self, runner: Runner, x: Floats, warm: WarmStart | None = None) -> int | None:
         """Run another runner, which leaves the iterate where it is. None if it cannot start.
 
         Its steps are the solve's own: they count, and the user's callback sees them. One step is
@@ -87,7 +94,7 @@ class Workspace:
             return bool(self.limit(reserve=1))
 
         runner.journal.begin(record)
-        return runner.run() if not self.limit(reserve=1) and runner.start(x, memory) else None
+        return runner.run() if not self.limit(reserve=1) and runner.start(x, warm) else None
 
     def come_back(self, steps_before: int) -> None:
         """After steps aside that led nowhere, end the record at the iterate again."""
@@ -97,8 +104,19 @@ class Workspace:
 
     def is_lower(self, f: float, reached: float) -> bool:
         """By more than the tolerance explains."""
-        size = max(abs(f), abs(reached), 1e-3 * self.runner.model.objective_unit)
+        size = max(abs(f), abs(reached), 1e-3 * self.runner.first_slope)
         return bool(f < reached - constants.CLEARLY * self.settings["tol"] * size)
+
+    def has_seen_lower(self) -> bool:
+        """Whether the best feasible point is clearly lower than the iterate, a KKT point."""
+        if not (self.journal.found_feasible and self.is_lower(self.journal.best_f, self.runner.f)):
+            return False
+        held, best = self.runner.snapshot(), self.runner.judged(self.journal.best_x)
+        if best is None or best.infeasibility > self.settings["tol"]:
+            return False
+        # Without true multipliers, a violation within the tolerance can buy a great deal.
+        bought = abs(held.z).sum() * best.excess + held.complementarity
+        return self.is_better(best, held) and held.f - best.f > constants.BOUGHT * bought
 
     def is_better(self, found: Snapshot, held: Snapshot) -> bool:
         """As `is_lower`, or by more than a convex problem allows beside the KKT point `held`.

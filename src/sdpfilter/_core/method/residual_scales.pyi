@@ -1,1 +1,0 @@
-# Only for cimport: see residual_scales.pxd.

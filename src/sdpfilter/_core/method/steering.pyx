@@ -1,0 +1,73 @@
+"""What the steps take from a point's measurement: their goal, their margins and their scales.
+
+All of it may be wrong at the cost of steps alone, since no status depends on it. Each function reads
+the sizes that the `Verdict` measured last, and so must follow that measurement of the same point.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs
+
+from sdpfilter._core.linalg.vectors cimport clear, copy, dot, max_abs
+
+cdef double ROUNDING = 100 * DBL_EPSILON
+cdef double STRICTNESS = 1e-3  # what the steps take for 1, in the objective's units
+cdef double TERM_SLACK = 10
+cdef double MARGIN_SHARE = 0.1  # of the tolerance: what steps may pay to keep clear of rounding
+cdef double MISJUDGED = 100  # ratio of a variable's scale and the distance at which it matters
+cdef double DISTANCE_SHARE = 0.1, LARGEST_CORRECTION = 1e3
+
+
+cdef double progress_error(Verdict verdict, Point point, const Residuals* residuals) noexcept nogil:
+    """The KKT error that the steps aim to bring below the tolerance.
+
+    It asks for more than success does: it excuses no noise, and neither a constant in the objective
+    nor small units loosen it. So a solve ends well inside the test wherever steps can get there.
+    """
+    cdef int j, n = verdict.layout.n
+    cdef double variation = verdict.sizes.variation, reach = verdict.sizes.reach
+    cdef double unit = STRICTNESS * (verdict.sizes.first_slope if verdict.sizes.first_slope else 1)
+    cdef double slope = max(max_abs(n, point.gradient), STRICTNESS)
+    cdef double value = max(fabs(point.f), STRICTNESS * reach, STRICTNESS)
+    cdef double size, entry, error
+    if residuals.error == INFINITY:
+        return INFINITY
+    error = max(residuals.infeasibility, min(max(residuals.error, residuals.drift), 10 * verdict.tol),
+                residuals.gap / min(max(min(fabs(point.f), reach), unit), TERM_SLACK * variation))
+    for j in range(n):
+        size = fabs(point.x[j])
+        entry = fabs(verdict.sizes.residual[j]) - min(
+            ROUNDING * verdict.sizes.forces[j], STRICTNESS * verdict.tol * variation / max(size, 1))
+        error = max(error, entry / min(slope, TERM_SLACK * verdict.sizes.slopes[j]),
+                    entry * size / value)
+    return error
+
+
+cdef void aim_inside_rounding(Verdict verdict, Point point) noexcept nogil:
+    """Give the point the margins by which its inequalities must hold, if they cost little."""
+    cdef int rows = verdict.layout.rows
+    point.has_margins = verdict.feasibility.has_margins
+    if point.has_margins:
+        copy(rows, verdict.feasibility.margins, point.margins)
+        clear(verdict.layout.equalities, point.margins)
+        point.has_margins = (dot(rows, point.z, point.margins)
+                             <= MARGIN_SHARE * verdict.tol * max(fabs(point.f), 1))
+
+
+cdef bint correct_scales(Verdict verdict, Point point, Scaling scaling) noexcept nogil:
+    """Mend each variable's scale that is far from the distance at which it matters. True if any."""
+    cdef int j
+    cdef double slope, distance, scale, variation = verdict.sizes.variation
+    cdef bint has_changed = False
+    for j in range(verdict.layout.n):
+        slope = max(fabs(point.gradient[j]), verdict.sizes.curvatures[j],
+                    variation * verdict.sizes.holding[j])
+        if slope == 0:
+            continue
+        distance, scale = variation / slope, scaling.variables[j]
+        if distance > MISJUDGED * scale:
+            scaling.floors[j] = min(DISTANCE_SHARE * distance, LARGEST_CORRECTION * scale)
+            has_changed = True
+        elif MISJUDGED * max(distance, fabs(point.x[j])) < scale:
+            scaling.floors[j] = max(distance / DISTANCE_SHARE, scale / LARGEST_CORRECTION)
+            has_changed = True
+    return has_changed

@@ -1,0 +1,1 @@
+"""One solve, in parts that `Solver` composes. Each calls only those below it."""
