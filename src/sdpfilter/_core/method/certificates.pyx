@@ -141,7 +141,8 @@ cdef class Checker:
                 return None
             costs.append(self.point.f)
             rows.append(to_array(self.point.c, self.layout.rows))
-        falls, decades = -np.diff(costs), np.diff(np.log([abs(p - x).max() or 1 for p in points]))
+        falls = -np.diff(costs)
+        decades = np.diff(np.log([abs(point[ray != 0]).max(initial=1e-300) for point in points]))
         if not (falls.min() > 0 and falls[1] > self.tol * self._objective_terms()):
             return None
         if decades.min() <= 0 or falls[1] / decades[1] < LEVELLING * falls[0] / decades[0]:

@@ -21,6 +21,7 @@ cdef class Feasibility:
     cdef double* scaled  # (rows,) scratch
 
     cdef void measure(self, Point point) noexcept nogil
+    cdef void _forgive_large_data(self, Point point) noexcept nogil
     cdef double relative_error(self, Point point, double zero_size) noexcept nogil
     cdef void _measure_sizes(self, Point point, double zero_size) noexcept nogil
     cdef void _size_block(self, int first, int last) noexcept nogil

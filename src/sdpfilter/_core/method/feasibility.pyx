@@ -13,6 +13,9 @@ from sdpfilter._core.method.term_sizes cimport size_at_zero
 
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double LARGEST_DATA = 1e12  # an x beyond this is a runaway, and says nothing of the data
+cdef double LEAST_DATA = 10  # times the tolerance, that an equality's rounding may always be
+cdef double TIGHT = 1e-3  # of a row's terms
+cdef double MODERATE = 1e6  # a term beyond this may have run off, and makes no other row negligible
 cdef double NOTICEABLE = 0.1  # share of the tolerance, from which rounding is charged
 cdef double TINY = 1e-150
 
@@ -31,14 +34,12 @@ cdef class Feasibility:
     cdef void measure(self, Point point) noexcept nogil:
         """Set `violation`, `error` and `doubt`. No row may fail by more than tol in any units."""
         cdef int k
-        cdef double runaway = max(1, max_abs(self.layout.n, point.x) / LARGEST_DATA)
-        cdef double forgiven = min(ROUNDING / self.tol, 1 / runaway)
         self._measure_sizes(point, size_at_zero(self.layout.n, point.x))
         self.has_margins = self._set_margins()
         for k in range(self.layout.rows):
             self.sizes[k] = min(self.sizes[k], 1)
-        for k in range(self.layout.equalities):  # with large data, none holds beyond its rounding
-            self.sizes[k] = max(self.sizes[k], forgiven * self.terms[k])
+        if ROUNDING * max_abs(self.layout.equalities, self.terms) > self.tol:
+            self._forgive_large_data(point)
         self._scaled_excess(point.c, False)
         self.error, self.doubt = self.layout.violation(self.excess, NULL), 0
         for k in range(self.layout.cones):
@@ -56,6 +57,20 @@ cdef class Feasibility:
         for k in range(self.layout.scalars, self.layout.cones):
             self.users_excess[k] = min(self.users_excess[k], self.excess[k])
         self.violation = self.layout.violation(self.users_excess, NULL)
+
+    cdef void _forgive_large_data(self, Point point) noexcept nogil:
+        """With large data no equality can hold beyond its rounding. But iterates that run off have
+        large terms too, and there that rounding would hide a contradiction."""
+        cdef int k
+        cdef double data = LEAST_DATA
+        cdef double share = min(ROUNDING / self.tol, LARGEST_DATA / max_abs(self.layout.n, point.x))
+        clear(self.layout.rows, self.scaled)
+        self.layout.add_product(point.jacobian, point.x, self.scaled)
+        for k in range(self.layout.rows):  # the constant term of each row that is tight
+            if fabs(point.c[k]) <= TIGHT * self.terms[k]:
+                data = max(data, fabs(point.c[k] - self.scaled[k]))
+        for k in range(self.layout.equalities):
+            self.sizes[k] = max(self.sizes[k], min(share * self.terms[k], data))
 
     cdef double relative_error(self, Point point, double zero_size) noexcept nogil:
         """The violation relative to the rows' own terms alone, as suits a point far out or a ray."""
@@ -86,7 +101,7 @@ cdef class Feasibility:
         cdef int row, across, down
         cdef double* terms = self.terms
         cdef double* widest = self.scaled
-        cdef double entry, largest = max_abs(last - first, terms + first)
+        cdef double entry, largest = min(max_abs(last - first, terms + first), MODERATE)
         clear(last - first, widest + first)
         for row in range(first, last):
             across = row - (self.layout.entry_rows[row] - self.layout.entry_columns[row])

@@ -8,7 +8,6 @@ from sdpfilter._core.runtime.memory cimport data_of, to_array
 
 import numpy as np
 
-cdef double SLIGHT_DOUBT = 0.01
 cdef double EXPLAINED = 10  # times the tolerance
 
 cdef enum:
@@ -38,14 +37,10 @@ cdef class Journal:
     cdef void consider(self, Point point, Residuals* residuals, double tol) noexcept nogil:
         """Keep the feasible point of least objective, or else the least infeasible.
 
-        Affine constraints have no runaway that rounding could reward. There a point that fails
-        only for a slight doubt competes too, though it is not reported as feasible. A KKT point
-        beats any other whose objective is lower only by what the tolerance explains.
+        A KKT point beats any other whose objective is lower only by what the tolerance explains.
         """
-        cdef double violation = point.layout.violation(point.excess, NULL)
-        cdef bint feasible = residuals.infeasibility <= tol or (
-            point.layout.affine and residuals.infeasibility <= SLIGHT_DOUBT
-            and residuals.infeasibility - residuals.doubt <= tol)
+        cdef double violation = residuals.violation
+        cdef bint feasible = residuals.infeasibility <= tol
         cdef bint passes = residuals.error <= tol
         cdef double lead = (passes - self.best_passes) * EXPLAINED * tol * fabs(point.f)
         if self.best_is_feasible and not (feasible and point.f <= self.best.f + lead):

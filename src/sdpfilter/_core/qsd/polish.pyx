@@ -21,6 +21,7 @@ cdef enum:
 cdef double LEAST_FORCING = 1e-3, MOST_FORCING = 0.1
 cdef double BEYOND_BOUND = 1e-3  # of that, while the step crosses an affine bound
 cdef double OVERSHOOT = 1.1
+cdef double SQUEEZED = 10  # scaled multiplier; between equal limits an overshoot only inflates it
 cdef double FIRST_MU = 0.03  # times the margin to the power 1.5
 cdef double ROUNDING_GAP = 1e-9  # below this, trouble comes from rounding
 cdef double REFINEMENT_GAP = 1e-5  # below this, a linear solve is refined once
@@ -136,7 +137,8 @@ cdef class Polisher(InteriorPoint):
         cdef int k
         cdef bint crosses = False
         for k in range(self.layout.equalities, self.layout.scalars):
-            if self.layout.is_affine[k] and self.primal_residual[k] > self.iterate.s[k]:
+            if (self.layout.is_affine[k] and self.primal_residual[k] > self.iterate.s[k]
+                    and self.iterate.z[k] < SQUEEZED):
                 self.primal_residual[k] *= OVERSHOOT
                 crosses = True
         return crosses

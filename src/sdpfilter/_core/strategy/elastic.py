@@ -13,7 +13,7 @@ from sdpfilter._core.problem.elastic import ElasticModel
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.outcome import Outcome
 from sdpfilter._core.strategy import infeasibility
-from sdpfilter._core.strategy.constants import ELASTIC_STEPS, NUDGES, STILL_GAINING, VIOLATION_NUDGES
+from sdpfilter._core.strategy.constants import CERTIFYING_SHARE, CERTIFYING_STEPS, ELASTIC_STEPS, NUDGES, STILL_GAINING, VIOLATION_NUDGES
 from sdpfilter._core.strategy.state import Ending, Relax
 from sdpfilter._core.strategy.workspace import Workspace
 
@@ -114,6 +114,19 @@ def _look_for_evidence(work: Workspace, model: ElasticModel, inner: Runner) -> N
 
 
 def _certificate(work: Workspace, model: ElasticModel, inner: Runner) -> Evidence | None:
+    """A certificate needs more digits than a solution, so a finer solve may have to follow."""
+    found = _checked(work, model, inner)
+    if found is None and inner.is_feasible and not work.clock.has_expired():
+        tol = CERTIFYING_SHARE * work.settings["tol"]
+        finer = work.new_runner(model, maxiter=CERTIFYING_STEPS, enhanced=True, tol=tol)
+        finer.journal.begin(None)
+        if finer.start(inner.x, inner.warm_start()):
+            finer.run()
+            found = _checked(work, model, finer)
+    return found
+
+
+def _checked(work: Workspace, model: ElasticModel, inner: Runner) -> Evidence | None:
     if not inner.is_optimal:
         inner.certify()
     point = inner.snapshot()
