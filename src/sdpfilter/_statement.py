@@ -97,9 +97,9 @@ class Statement(ABC):
         return None
 
     def complete(
-        self, x: Floats, is_default: bool, binding: Binding, solve: Solve
+        self, x: Floats, sizes: Floats, is_default: bool, binding: Binding, solve: Solve
     ) -> Floats:
-        """The core's start, perhaps with more variables."""
+        """The core's start, perhaps with more variables. `sizes` are typical of them all."""
         return x
 
     def is_walled_off(self, x: Floats, binding: Binding, solve: Solve) -> bool:

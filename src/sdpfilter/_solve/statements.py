@@ -141,9 +141,10 @@ class StatementSolver:
         """Choose the `unset` entries, move inside the domains, and begin there."""
         model, is_default = self.engine.runner.model, unset is not None
         chooses = is_default and self.engine.settings["enhanced"]
-        if chooses:
-            x = start.inside_bounds(model, x, unset)
-        x = self._statement.complete(x, is_default, self._binding, self._parts(request))
+        if warm is None and self.engine.settings["enhanced"]:
+            x = start.sized(model, x, unset)
+        sizes = model.typical_sizes if warm is None else warm.typical_sizes
+        x = self._statement.complete(x, sizes, is_default, self._binding, self._parts(request))
         if chooses:
             x = start.improve(model, x, unset)
         if not run.start(self.engine, x, warm, request, earlier):

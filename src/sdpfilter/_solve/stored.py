@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sdpfilter._core.method.snapshot import WarmStart
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._statement import Binding, Form
@@ -31,13 +33,14 @@ class Stored(NamedTuple):
         form = Form(*state["form"]) if "form" in state else None
         if "z" not in state:
             return cls(state["x"], None, form)
-        hessian, first_slope = state["hessian"], state.get("units", 0.0)
-        if isinstance(first_slope, tuple):  # an earlier release's units, which its Hessian is in
-            hessian, first_slope = None, 0.0
+        x, hessian, first_slope = state["x"], state["hessian"], state.get("first_slope")
+        if first_slope is None and "units" in state:  # an earlier release has its Hessian in those
+            hessian = None
+        sizes = state["units"][0] if "units" in state else np.ones(len(x))
         core = WarmStart(
-            state["x"], state["z"], state["floors"], state["shift"], hessian, first_slope
+            x, state["z"], state["floors"], state["shift"], hessian, first_slope or 0.0, sizes
         )
-        return cls(state["x"], core, form)
+        return cls(x, core, form)
 
 
 def state_of(
@@ -47,7 +50,8 @@ def state_of(
     state: dict[str, Any] = {"version": STATE_VERSION, "x": x, "residuals": residuals}
     if core is not None:
         state["z"], state["floors"], state["shift"] = core.z, core.floors, core.shift
-        state["hessian"], state["units"] = core.hessian, core.first_slope
+        state["hessian"], state["first_slope"] = core.hessian, core.first_slope
+        state["units"] = (core.typical_sizes,)
     if binding.symbols is not None:
         state["symbols"], state["parameters"] = binding.symbols, binding.parameters
     if binding.form is not None:

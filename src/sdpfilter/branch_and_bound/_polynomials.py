@@ -129,7 +129,7 @@ def _box_units(statement: CompiledProblem, values: Floats) -> tuple[Floats, Floa
     """Each variable's origin and unit, from its own bounds. A box that is far from zero is centred."""
     model = statement.walled_model(False)
     statement.load(model, values)
-    lower, upper = simple_bounds(model, statement.start(None))
+    lower, upper = (side[: statement.n] for side in simple_bounds(model, np.zeros(model.layout.n)))
     is_boxed = np.isfinite(upper - lower) & (lower < upper)
     lower, upper = np.where(is_boxed, lower, -1), np.where(is_boxed, upper, 1)
     centre, half = (lower + upper) / 2, (upper - lower) / 2

@@ -69,10 +69,10 @@ def _is_singular(node: Any) -> bool:
     return not eigenvalues(matrix / np.outer(roots, roots))[0] > LEAST_EIGENVALUE
 
 
-def _at_least_scales(result: Result, expression: Any) -> Any:
-    """The expression's modulus where each variable has its least scale."""
+def _in_units(result: Result, expression: Any) -> Any:
+    """The expression's modulus where each variable has its typical size."""
     state = result.state
-    sizes = state.get("floors", np.ones(len(result.x)))[: len(result.x)]
+    sizes = state["units"][0][: len(result.x)] if "units" in state else np.ones(len(result.x))
     return np.abs(state["symbols"].evaluate(expression, sizes, state["parameters"]))
 
 
@@ -94,7 +94,7 @@ def _move_inside(translation: Translation, result: Result, values: list[Any]) ->
     if first <= AGREEMENT:
         return True
     sizes = [
-        np.maximum(np.abs(value), _at_least_scales(result, unknown.expression))
+        np.maximum(np.abs(value), _in_units(result, unknown.expression))
         for unknown, value in zip(translation.unknowns, values)
     ]
     best = first, values

@@ -255,10 +255,9 @@ class CompiledProblem(Statement):
         return self._token
 
     def complete(
-        self, x: Floats, is_default: bool, binding: Binding, solve: Solve
+        self, x: Floats, sizes: Floats, is_default: bool, binding: Binding, solve: Solve
     ) -> Floats:
         values, assembly = binding.parameters, self._assembly
-        sizes = np.ones(assembly.n)
         domains = self._with_overflows(x, values) if is_default else assembly.domains
         if domains.levels and not self._given:
             own = self._search(sizes[: self.n], values, solve).enter(domains, x[: self.n])

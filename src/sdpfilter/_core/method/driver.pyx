@@ -125,7 +125,8 @@ cdef class Driver:
         """Step S.1."""
         cdef double error = min(self.iterate.progress.least_error / SETBACK, self.iterate.error)
         cdef int quality
-        if self.retries == 1 or self.iterate.progress.slow_steps % SLOW_STEPS == SLOW_STEPS - 1:
+        if self.retries == 1 or (self.iterate.progress.slow_steps % SLOW_STEPS == SLOW_STEPS - 1
+                                 and not self.iterate.verdict.model.has_cheap_gradient):
             if self.iterate.correct_scales():
                 self.hessian.reset()
                 self.shift = first_shift(self.layout)

@@ -14,6 +14,9 @@ from sdpfilter._core.method.term_sizes cimport size_at_zero
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double LARGEST_DATA = 1e12  # an x beyond this is a runaway, and says nothing of the data
 cdef double LEAST_DATA = 10  # times the tolerance, that an equality's rounding may always be
+# A block without interior fails by the square of its entries' errors, also in rows that vanish. So
+# there a variable at zero counts as this much larger.
+cdef double IN_BLOCK = 1e3
 cdef double TIGHT = 1e-3  # of a row's terms
 cdef double MODERATE = 1e6  # a term beyond this may have run off, and makes no other row negligible
 cdef double NOTICEABLE = 0.1  # share of the tolerance, from which rounding is charged
@@ -79,14 +82,16 @@ cdef class Feasibility:
         return max_abs(self.layout.cones, self.excess)
 
     cdef void _measure_sizes(self, Point point, double zero_size) noexcept nogil:
-        cdef int j, k
-        cdef double size
+        cdef int j, k, row
+        cdef double size, in_block
         for k in range(self.layout.rows):
             self.terms[k] = fabs(point.c[k])
         for j in range(self.layout.n):
-            size = max(fabs(point.x[j]), zero_size)
+            size, in_block = max(fabs(point.x[j]), zero_size), max(fabs(point.x[j]), IN_BLOCK * zero_size)
             for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
-                self.terms[self.layout.jacobian_rows[k]] += fabs(point.jacobian[k]) * size
+                row = self.layout.jacobian_rows[k]
+                self.terms[row] += fabs(point.jacobian[k]) * (
+                    size if row < self.layout.scalars else in_block)
         for k in range(self.layout.rows):
             self.sizes[k] = max(self.terms[k], TINY)
         for k in range(self.layout.scalars, self.layout.cones):

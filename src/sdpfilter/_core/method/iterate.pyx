@@ -14,7 +14,7 @@ cdef class Iterate:
         self.settings = settings
         self.clock = clock
         self.point = Point(model.layout)
-        self.scaling = Scaling(model.layout, settings.enhanced)
+        self.scaling = Scaling(model, settings.enhanced)
         self.filter = ScaledFilter(self.scaling, settings.beta, settings.gamma)
         self.verdict = Verdict(model, settings.tol)
         self.divergence = Divergence(model.layout, settings.tol)

@@ -62,10 +62,11 @@ cdef class Runner:
         iterate.point.assign(self.given)
         self.driver.hessian.begin()
         if is_warm:
+            from_array(warm.typical_sizes, self.model.units, self.layout.n)
             from_array(warm.floors, iterate.scaling.floors, self.layout.n)
             iterate.scaling.update(self.given)
         else:
-            iterate.scaling.begin(self.model, self.given, iterate.verdict.sizes.probe)
+            iterate.scaling.begin(self.given, iterate.verdict.sizes.probe)
         self.driver.reset(is_warm)
         if is_warm:
             self.driver.hessian.recall(warm.hessian)
@@ -80,7 +81,8 @@ cdef class Runner:
         return tuple.__new__(WarmStart, (
             self.x, to_array(self.iterate.point.z, self.layout.rows),
             to_array(self.iterate.scaling.floors, self.layout.n), self.driver.shift,
-            self.driver.hessian.export(), self.iterate.verdict.sizes.first_slope))
+            self.driver.hessian.export(), self.iterate.verdict.sizes.first_slope,
+            self.model.typical_sizes))
 
     def run(self, double patience=INFINITY, double steps=INFINITY, bint has_fallback=False):
         """Iterate until there is an `Outcome`.

@@ -44,3 +44,4 @@ class WarmStart(NamedTuple):
     shift: float  # of the Hessian
     hessian: Any  # what a quasi-Newton model has learnt, or None
     first_slope: float  # see `TermSizes.begin`
+    typical_sizes: Floats  # of the variables

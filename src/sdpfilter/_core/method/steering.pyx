@@ -7,7 +7,7 @@ the sizes that the `Verdict` measured last, and so must follow that measurement 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
-from sdpfilter._core.linalg.vectors cimport clear, copy, dot, max_abs
+from sdpfilter._core.linalg.vectors cimport clear, copy, dot
 
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double STRICTNESS = 1e-3  # what the steps take for 1, in the objective's units
@@ -26,19 +26,22 @@ cdef double progress_error(Verdict verdict, Point point, const Residuals* residu
     cdef int j, n = verdict.layout.n
     cdef double variation = verdict.sizes.variation, reach = verdict.sizes.reach
     cdef double unit = STRICTNESS * (verdict.sizes.first_slope if verdict.sizes.first_slope else 1)
-    cdef double slope = max(max_abs(n, point.gradient), STRICTNESS)
+    cdef double* units = verdict.model.units
+    cdef double slope = STRICTNESS
     cdef double value = max(fabs(point.f), STRICTNESS * reach, STRICTNESS)
-    cdef double size, entry, error
+    cdef double size, entry, allowed, error
     if residuals.error == INFINITY:
         return INFINITY
     error = max(residuals.infeasibility, min(max(residuals.error, residuals.drift), 10 * verdict.tol),
                 residuals.gap / min(max(min(fabs(point.f), reach), unit), TERM_SLACK * variation))
     for j in range(n):
+        slope = max(slope, fabs(point.gradient[j]) * units[j])
+    for j in range(n):
         size = fabs(point.x[j])
         entry = fabs(verdict.sizes.residual[j]) - min(
-            ROUNDING * verdict.sizes.forces[j], STRICTNESS * verdict.tol * variation / max(size, 1))
-        error = max(error, entry / min(slope, TERM_SLACK * verdict.sizes.slopes[j]),
-                    entry * size / value)
+            ROUNDING * verdict.sizes.forces[j], STRICTNESS * verdict.tol * variation / max(size, units[j]))
+        allowed = max(TERM_SLACK * verdict.sizes.slopes[j], verdict.allowed_slopes[j])
+        error = max(error, entry / min(slope / units[j], allowed), entry * size / value)
     return error
 
 

@@ -15,6 +15,7 @@ cdef double TERM_SLACK = 10  # the terms' sizes are estimates, and should catch 
 # Toward an infimum at infinity, rounding ends the descent while f still falls by some 1e-5 of itself
 # as x doubles. So a slope times its variable may be so many times the tolerance.
 cdef double DRIFT_SLACK = 30
+cdef double SMALL_UNITS = 100  # times the size of a variable at zero
 cdef double OUTWARD = 1e-4  # relative growth of x, over which values show a slope
 cdef double LEAST_TYPICAL = 1e-3  # the least size of x from which differences take their width
 
@@ -112,6 +113,7 @@ cdef class Verdict:
         cdef double steepest = max(max_abs(n, point.gradient), 1)
         cdef double values = max(fabs(point.f), self.sizes.variation)
         cdef double typical = clip(max_abs(n, point.x), LEAST_TYPICAL, 1)
+        cdef double small = SMALL_UNITS * self.sizes.zero_size
         cdef double size, noise, entry, allowed, sure_curvature = 0
         for j in range(n):
             noise = self.model.derivative_error * fabs(point.f) / max(1, fabs(point.x[j]))
@@ -122,6 +124,8 @@ cdef class Verdict:
             size, entry = fabs(point.x[j]), fabs(self.sizes.residual[j])
             out.stationarity = max(out.stationarity, entry)
             allowed = min(steepest, TERM_SLACK * self.sizes.slopes[j])
+            # A variable in small units has large terms. Those that merely cancel are larger still.
+            allowed = max(allowed, min(self.sizes.forces[j], out.objective_scale / max(size, small)))
             if allowed * size > DRIFT_SLACK * out.objective_scale:  # or -log(x) would pass
                 allowed = DRIFT_SLACK * out.objective_scale / size
             self.allowed_slopes[j] = allowed

@@ -7,7 +7,7 @@ It is a problem like any other, so the whole method solves it, Newton finish inc
 
 from sdpfilter._core.runtime.memory cimport from_array, to_array
 from sdpfilter._core.problem.model cimport Model, Point
-from sdpfilter._core.linalg.vectors cimport clear
+from sdpfilter._core.linalg.vectors cimport clear, copy
 
 import numpy as np
 
@@ -71,6 +71,7 @@ cdef class ElasticModel(Model):
         self.knows_hessian, self.has_costly_hessian = inner.knows_hessian, inner.has_costly_hessian
         self.knows_objective_hessian = inner.knows_objective_hessian
         self.has_cheap_gradient = inner.has_cheap_gradient
+        copy(inner.layout.n, inner.units, self.units)
         for row in range(structure.rows):
             self.rows_without_hessian[row] = inner.rows_without_hessian[self.sources[row]]
 

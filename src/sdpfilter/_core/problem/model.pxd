@@ -28,6 +28,7 @@ cdef class Model:
     cdef double* rows_without_hessian
     cdef double cutoff
     cdef readonly bint has_cheap_gradient
+    cdef double* units  # (n,) each variable's typical size: a guess, for the steps alone
 
     cdef int values(self, const double* x, double* f, double* c) except -1 nogil
     cdef int derivatives(self, const double* x, double* gradient, double* jacobian) except -1 nogil

@@ -3,8 +3,8 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, isfinite
 
-from sdpfilter._core.runtime.memory cimport data_of, to_array
-from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, copy
+from sdpfilter._core.runtime.memory cimport data_of, from_array, to_array
+from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, copy, fill
 
 import numpy as np
 
@@ -60,6 +60,17 @@ cdef class Model:
         self.objective_precision = self.row_precision = DBL_EPSILON
         self.knows_objective_hessian = self.knows_hessian = True
         self.rows_without_hessian = self.arena.doubles(structure.rows)
+        self.units = self.arena.doubles(structure.n)
+        fill(structure.n, 1, self.units)
+
+    @property
+    def typical_sizes(self):
+        """Of the variables. They scale the steps and the seeded starts, and no status reads them."""
+        return to_array(self.units, self.layout.n)
+
+    @typical_sizes.setter
+    def typical_sizes(self, sizes):
+        from_array(sizes, self.units, self.layout.n)
 
     cdef int values(self, const double* x, double* f, double* c) except -1 nogil:
         raise NotImplementedError

@@ -22,12 +22,14 @@ cdef double TINY = 1e-150
 cdef class Scaling:
     """`sizes` always measures the cones; the other scales stay 1 unless `enabled`."""
 
-    def __cinit__(self, Layout layout not None, bint enabled):
+    def __cinit__(self, Model model not None, bint enabled):
+        cdef Layout layout = model.layout
         cdef Arena arena = Arena()
         self.arena = arena
         self.layout = layout
         self.enabled = enabled
         self.objective = 1
+        self.model, self.units = model, model.units
         self.variables = arena.doubles(layout.n)
         self.magnitudes = arena.doubles(layout.n)
         self.floors = arena.doubles(layout.n)
@@ -48,24 +50,25 @@ cdef class Scaling:
         clear(self.layout.n, self.family_sizes)
         for j in range(self.layout.n):
             self.family_sizes[self.families[j]] = max(
-                self.family_sizes[self.families[j]], fabs(x[j]))
+                self.family_sizes[self.families[j]], fabs(x[j]) / self.units[j])
 
-    cdef int begin(self, Model model, Point point, Point probe) except -1 nogil:
+    cdef int begin(self, Point point, Point probe) except -1 nogil:
         self._choose_floors(point.x)
         self.update(point)
-        return self._widen(model, point, probe)
+        return self._widen(point, probe)
 
     cdef void _choose_floors(self, const double* x) noexcept nogil:
         """Read from the start and the bounds how small each variable is meant to be."""
         cdef int j
-        cdef double size, width, largest = max_abs(self.layout.n, x)
-        cdef double at_zero = clip(ZERO_SHARE * largest, SMALLEST_FLOOR, 1) if largest else 1
-        cdef double least = max(FLOOR_SPREAD * min(1, largest), SMALLEST_FLOOR)
+        cdef double size, width, at_zero, least, largest
         self._measure_families(x)
+        largest = max_abs(self.layout.n, self.family_sizes)
+        at_zero = clip(ZERO_SHARE * largest, SMALLEST_FLOOR, 1) if largest else 1
+        least = max(FLOOR_SPREAD * min(1, largest), SMALLEST_FLOOR)
         for j in range(self.layout.n):
             size = self.family_sizes[self.families[j]]
             width = self.layout.upper[j] - self.layout.lower[j]
-            self.floors[j] = clip(size, least, 1) if size > 0 else at_zero
+            self.floors[j] = self.units[j] * (clip(size, least, 1) if size > 0 else at_zero)
             if 0 < width < self.floors[j]:
                 self.floors[j] = width
 
@@ -79,7 +82,7 @@ cdef class Scaling:
                        * max_abs(self.layout.slice_lasts[index] - first, jacobian + first))
         return size
 
-    cdef int _widen(self, Model model, Point point, Point probe) except -1 nogil:
+    cdef int _widen(self, Point point, Point probe) except -1 nogil:
         """Raise the floors if the start is orders of magnitude too small to be feasible."""
         cdef int j, k, worst = -1
         cdef double reach, factor = FAR, slope = 0
@@ -93,7 +96,7 @@ cdef class Scaling:
             probe.x[j] = point.x[j] + self.may_widen[j] * factor * self.variables[j]
         self.layout.clip_to_bounds(probe.x)
         # A slope that is small only here, as that of x^2 near 0, says nothing about the distance.
-        if model.differentiate(probe) and self._reach(worst, probe.jacobian) <= FAR * slope * (
+        if self.model.differentiate(probe) and self._reach(worst, probe.jacobian) <= FAR * slope * (
                 factor if self.has_linear else 1):
             for j in range(self.layout.n):
                 if self.may_widen[j]:
@@ -110,7 +113,7 @@ cdef class Scaling:
         else:
             self._measure_families(x)
             for j in range(self.layout.n):
-                size = self.family_sizes[self.families[j]] * (
+                size = self.family_sizes[self.families[j]] * self.units[j] * (
                     SYMMETRIC_SHARE if self.is_symmetric[j] else FAMILY_SHARE)
                 self.magnitudes[j] = max(fabs(x[j]), self.floors[j], size)
             self.objective = 0

@@ -7,7 +7,7 @@ variables. For A'P + PA this shifts A's poles, so t keeps a slope where the loop
 Relaxed by the identity, the violation is flat there, as P vanishes along the unstable modes.
 """
 
-from sdpfilter._core.linalg.vectors cimport clear
+from sdpfilter._core.linalg.vectors cimport clear, copy
 from sdpfilter._core.problem.model cimport Model, Point
 
 from dataclasses import replace
@@ -46,6 +46,7 @@ cdef class ShiftedModel(Model):
             is_linear=np.append(whole.is_linear, False), families=np.append(whole.families, n),
             diagonals=np.vstack([whole.diagonals, [n, n]])))
         self.inner, self.point, self.links = inner, Point(inner.layout), len(rows)
+        copy(n, inner.units, self.units)
         self.rows, self.columns = self.arena.copy_ints(rows), self.arena.copy_ints(columns)
         self.weights, self.rest = self.arena.copy_doubles(weights), self.arena.copy_doubles(rest)
         self.relaxation = self.arena.doubles(whole.rows)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -150,6 +150,25 @@ def linear_variables(preferred: NDArray[np.bool_], rows: Any, columns: Any) -> N
     return is_free
 
 
+class SlopeTable(NamedTuple):
+    """The places of the Jacobian's entries and then the gradient's. The objective is the last row.
+
+    Attributes
+    ----------
+    row_ends, column_ends
+        Shape (2, rows + 1) and (2, n + 1): for a symmetric matrix's entry, the diagonal entries in
+        its row and its column, and else itself twice.
+    is_bound
+        Per row: its cone only bounds one variable, as x >= 0 and P >> I do.
+    """
+
+    rows: Ints
+    columns: Ints
+    row_ends: Ints
+    column_ends: Ints
+    is_bound: NDArray[np.bool_]
+
+
 @dataclass(frozen=True)
 class Structure:
     """All that the core knows of a problem before it evaluates anything.
@@ -279,6 +298,38 @@ class Structure:
         is_diagonal = rows == columns
         # The diagonal entries are in order, and entry (i, j) follows entry (j, j).
         return np.flatnonzero(is_diagonal)[np.cumsum(is_diagonal) - 1 + rows - columns]
+
+    @cached_property
+    def row_ends(self) -> Ints:
+        """Shape (2, rows): for a block's entry (i, j) the rows of (j, j) and (i, i), else itself."""
+        rows, columns = self.block_entries
+        return np.array([np.arange(self.rows) - (rows - columns), self.diagonal_rows])
+
+    @cached_property
+    def bound_entries(self) -> Ints:
+        """The Jacobian's entries that stand alone in an affine inequality, or for a symmetric
+        variable on a block's diagonal."""
+        rows, columns = self.jacobian.rows, self.jacobian.columns
+        is_alone = (np.bincount(rows, minlength=self.rows) == 1) & self.affine & (self.identity > 0)
+        return np.flatnonzero(is_alone[rows] & ((rows < self.scalars) | self.is_symmetric[columns]))
+
+    @cached_property
+    def slope_table(self) -> SlopeTable:
+        rows, columns, n = self.jacobian.rows, self.jacobian.columns, self.n
+        cones, families = self.cone_of_row[rows], self.families[columns]
+        count = self.scalars + len(self.orders)
+        some_family = np.zeros(count, np.int64)
+        some_family[cones] = families
+        is_crowded = (np.bincount(rows, minlength=self.rows) > 1) | ~self.affine
+        others = np.bincount(cones, (families != some_family[cones]) | is_crowded[rows], count)
+        has_variable = np.bincount(cones, minlength=count) > 0
+        return SlopeTable(
+            np.concatenate([rows, np.full(n, self.rows)]),
+            np.concatenate([columns, np.arange(n)]),
+            np.concatenate([self.row_ends, [[self.rows]] * 2], axis=1),
+            np.concatenate([self.diagonals.T, [[n]] * 2], axis=1),
+            np.append((has_variable & (others == 0))[self.cone_of_row], False),
+        )
 
     @cached_property
     def cone_of_row(self) -> Ints:

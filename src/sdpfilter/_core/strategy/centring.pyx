@@ -46,7 +46,7 @@ cdef class Centring(InteriorPoint):
     def __init__(self, Model model not None, Clock clock not None):
         InteriorPoint.__init__(self, ReducedSystem(model.layout, clock))
         self.model = model
-        self.scaling = Scaling(self.layout, True)
+        self.scaling = Scaling(model, True)
         self.qsd = Quadratic(self.scaling)
         self.point, self.start = Point(self.layout), Step(self.layout)
         self.is_linear = self.arena.copy_ints(self.layout.structure.is_linear)
@@ -61,7 +61,7 @@ cdef class Centring(InteriorPoint):
         from_array(x, self.point.x, self.layout.n)
         if not self._evaluate():
             return None
-        self.scaling.begin(self.model, self.point, Point(self.layout))
+        self.scaling.begin(self.point, Point(self.layout))
         return 1 / to_array(self.scaling.row_factors, self.layout.rows), self.scaling.objective
 
     def centre(self, x, z, guide, double mu, price, int steps):

@@ -29,7 +29,7 @@ def diagnose(work: Workspace, best: Snapshot, names: Names) -> str:
                 "a violation."
             )
         return f"The largest violation is in {names.constraint_name(row)}."
-    growth = abs(x) / np.maximum(abs(work.origin.x), 1)
+    growth = abs(x) / np.maximum(abs(work.origin.x), work.origin.sizes)
     if growth.max() > RUNNING_OFF:
         index = int(growth.argmax())
         size = abs(x[index])

@@ -66,7 +66,9 @@ class Engine(Workspace):
             self.journal.inherit(earlier.journal)
         is_finite = self.runner.start(x, warm)
         self.base = self.runner.x
-        self.origin = Start(self.base, warm is not None, is_own_start, self.runner.is_feasible)
+        self.origin = Start(
+            self.base, warm is not None, is_own_start, self.runner.is_feasible, model.typical_sizes
+        )
         if earlier is not None and is_finite:
             self._carry_on(earlier, is_same_problem)
         if is_hurried:

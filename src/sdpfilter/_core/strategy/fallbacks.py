@@ -113,7 +113,7 @@ def _noise(state: SolverState, count: int) -> Floats:
     x, is_symmetric = state.start.x, state.structure.is_symmetric
     is_fixed = is_symmetric & ~is_symmetric.all()
     draws = np.random.default_rng(0).standard_normal((count, len(x)))
-    return draws * np.where(x == 0, 1, x) * ~is_fixed
+    return draws * np.where(x == 0, state.start.sizes, x) * ~is_fixed
 
 
 def _far_start(state: SolverState) -> Floats:

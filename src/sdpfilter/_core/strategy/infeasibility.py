@@ -17,11 +17,9 @@ def certificate(work: Workspace, x: Floats, z: Floats, row_sizes: Floats) -> Evi
     """
     structure, found, tried = work.structure, None, set()
     weights = abs(z) * row_sizes
-    rows, columns = structure.block_entries
-    across = np.arange(structure.rows) - (rows - columns)
     for share in MULTIPLIER_NOISE:
         is_large = weights > share * weights.max(initial=0)
-        is_kept = is_large[across] & is_large[structure.diagonal_rows]
+        is_kept = is_large[structure.row_ends].all(axis=0)
         if is_kept.sum() in tried:
             continue
         tried.add(is_kept.sum())

@@ -59,7 +59,8 @@ def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> Sh
     """
     structure, random = model.layout.structure, np.random.default_rng(0)
     pattern, cones = structure.jacobian, structure.cone_of_row
-    first, second = (model.inspect(x + random.uniform(0.5, 1, len(x)))[3] for _ in range(2))
+    sizes = model.typical_sizes
+    first, second = (model.inspect(x + sizes * random.uniform(0.5, 1, len(x)))[3] for _ in range(2))
     is_led = np.isin(cones, cones[pattern.rows[~structure.is_linear[pattern.columns]]])
     # A bound that holds stays hard. Else t could creep to zero with x just outside it.
     is_scalar = np.arange(structure.rows) < structure.scalars
@@ -85,7 +86,8 @@ def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> Sh
             rows = rows + packed_position(order, offset + i, offset + j)
             if rest[rows[i == j]].all():
                 units = congruence(jacobian[:, variables][rows], size)
-                rate = np.median(rest[rows[i == j]] / np.maximum(abs(x[diagonal]), 1) / units**2)
+                scales = np.maximum(abs(x), sizes)[diagonal] * units**2
+                rate = np.median(rest[rows[i == j]] / scales)
                 links.append((rows, variables, rate * weights * units[i] * units[j]))
                 rest[rows] = 0
                 held.add(cone)

@@ -78,7 +78,7 @@ class CentralPath:
         self.centring = Centring(model, clock)
         self.degree = self.structure.identity.sum()
         self.nonlinear = np.flatnonzero(~self.structure.is_linear)
-        self.floors = np.ones(len(self.nonlinear))
+        self.floors = model.typical_sizes[self.nonlinear]
         self._quadratic = QuadraticModel(len(self.nonlinear))
         self._families = self.structure.families[self.nonlinear]
         self.price = self.row_sizes = np.zeros(0)
@@ -89,7 +89,7 @@ class CentralPath:
 
     def enter(self, x: Floats, share: float, steps: int = COLD_STEPS) -> Centre | None:
         """The centre at x's nonlinear variables, with a gap of this share of the objective."""
-        x = self._tied(x)
+        x, self.floors = self._tied(x), self.model.typical_sizes[self.nonlinear]
         if (sizes := self.centring.begin(x)) is None:
             return None
         self.row_sizes, objective = sizes
@@ -119,8 +119,8 @@ class CentralPath:
 
     def _fit_model(self, centre: Centre, is_new_mu: bool) -> bool:
         magnitudes, largest = abs(centre.x[self.nonlinear]), np.zeros(self.structure.n)
-        np.maximum.at(largest, self._families, FAMILY_SHARE * magnitudes)
-        sizes = np.maximum(np.maximum(magnitudes, self.floors), largest[self._families])
+        np.maximum.at(largest, self._families, FAMILY_SHARE * magnitudes / self.floors)
+        sizes = np.maximum(magnitudes, self.floors * np.maximum(largest[self._families], 1))
         basis = np.diag(sizes)
         if len(self._ties):
             basis = linalg.null_space(self._ties * sizes).T * sizes

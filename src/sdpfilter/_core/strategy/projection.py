@@ -24,8 +24,9 @@ def has_singular_certificate(work: Workspace, x: Floats) -> bool:
     structure = work.structure
     if work.origin.is_warm or not structure.linear_have_cost:
         return False
+    scaled = x / work.runner.model.typical_sizes
     for family in np.unique(structure.families[structure.is_lyapunov]):
-        entries = x[structure.families == family]
+        entries = scaled[structure.families == family]
         order = int(np.sqrt(2 * len(entries)))
         matrix = np.zeros((order, order))
         matrix[packed_entries(order)[:2]] = entries
@@ -55,7 +56,8 @@ def follow_path(work: Workspace, action: FollowPath, outcome: int) -> Ending:
 def _stabilised(work: Workspace, x: Floats, attempt: int) -> Centre | None:
     """Relax each block by t times its Lyapunov matrix, and drive t below zero."""
     path, noise = work.path, np.random.default_rng(attempt).standard_normal(len(x))
-    x = x + constants.ASYMMETRY * noise * ~work.structure.is_linear * np.where(x == 0, 1, abs(x))
+    sizes = np.where(x == 0, work.runner.model.typical_sizes, abs(x))
+    x = x + constants.ASYMMETRY * noise * ~work.structure.is_linear * sizes
     gap = constants.SHIFT_GAPS[attempt % len(constants.SHIFT_GAPS)]
     for is_thorough in (False, True) if len(path.row_sizes) else ():
         model = lyapunov.relaxed(work.runner.model, x, path.row_sizes, is_thorough)

@@ -85,6 +85,7 @@ class Start(NamedTuple):
     is_warm: bool
     is_own: bool
     is_feasible: bool
+    sizes: Floats  # the variables' typical ones
 
 
 class SolverState(NamedTuple):

@@ -38,7 +38,8 @@ class Workspace:
             and self.runner.newton_cost < math.inf
             and path.applies(self.structure)
         )
-        self.origin, self.base = Start(self.runner.x, False, False, False), self.runner.x
+        self.base = self.runner.x
+        self.origin = Start(self.base, False, False, False, model.typical_sizes)
         self.evidence: Evidence | None = None
 
     def new_runner(self, model: Model, **settings: Any) -> Runner:

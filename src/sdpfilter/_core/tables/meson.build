@@ -1,3 +1,3 @@
 files = ['__init__.py']
 py.install_sources(files, subdir: 'sdpfilter/_core/tables')
-compiled += {'sdpfilter/_core/tables': ['gathers', 'patterns', 'records']}
+compiled += {'sdpfilter/_core/tables': ['balancing', 'gathers', 'patterns', 'records']}
