@@ -69,7 +69,7 @@ MESSAGES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Certificate:
     """The grounds for ``INFEASIBLE`` or ``UNBOUNDED``. A field that its kind lacks is None.
 
@@ -102,6 +102,9 @@ class Certificate:
     radius: float | None = None
     ray: Floats | None = None
     points: Floats | None = None
+
+    def __repr__(self) -> str:
+        return f"Certificate({self.kind!r}, is_proof={self.is_proof})"
 
 
 class Result(OptimizeResult):

@@ -22,6 +22,7 @@ from sdpfilter.result import Result, Status
 
 MOST_RELAXATIONS = 4  # solves in which a bound may stand for a nonsmooth atom of either polarity
 LIFTED_SHARE = 0.01  # of the tolerance: the user's constraints magnify a larger block's errors
+FAR_FROM_SOLVED = 1e-3  # a KKT error at which a stall may be the fault of the guessed sizes
 _CUT_SHORT = (Outcome.ITERATION_LIMIT, Outcome.TIME_LIMIT, Outcome.STOPPED)
 
 # Solves another statement within a request's budget, as `Solve` does.
@@ -88,6 +89,8 @@ class StatementSolver:
                 zeros = self._statement.multipliers(np.zeros(self.engine.structure.rows))
                 return without_a_start(error.domain, error.x, self._binding, request.elapsed, zeros)
             ending, count, following = self.engine.run(), count + 1, None
+            if warm is None and self._doubts_sizes(ending):
+                ending = self._run_in_users_units(x, unset, request)
             if ending == Outcome.STALLED and self._is_walled_off(request):
                 return self._result(ending, request)
             if ending in _CUT_SHORT:
@@ -137,19 +140,39 @@ class StatementSolver:
         warm: WarmStart | None,
         request: Request,
         earlier: Engine | None,
+        keeps_units: bool = False,
     ) -> None:
         """Choose the `unset` entries, move inside the domains, and begin there."""
         model, is_default = self.engine.runner.model, unset is not None
         chooses = is_default and self.engine.settings["enhanced"]
         if warm is None and self.engine.settings["enhanced"]:
-            x = start.sized(model, x, unset)
+            x = start.sized(model, x, unset, keeps_units)
         sizes = model.typical_sizes if warm is None else warm.typical_sizes
         x = self._statement.complete(x, sizes, is_default, self._binding, self._parts(request))
         if chooses:
             x = start.improve(model, x, unset)
-        if not run.start(self.engine, x, warm, request, earlier):
+        if not run.start(self.engine, x, warm, request, earlier, is_same_problem=keeps_units):
             raise run.NotFinite("the problem is not finite at x0")
         self.has_point = True
+
+    def _doubts_sizes(self, ending: int) -> bool:
+        """Whether a run in guessed sizes ended far from any answer, perhaps through that guess."""
+        engine = self.engine
+        if ending not in (Outcome.STALLED, Outcome.INFEASIBLE) or engine.limit():
+            return False
+        if (engine.origin.sizes == 1).all() or (engine.evidence and engine.evidence.is_proof):
+            return False
+        return engine.runner.best().error > FAR_FROM_SOLVED
+
+    def _run_in_users_units(self, x: Floats, unset: Any, request: Request) -> int:
+        """Once more from the start. The best point and any evidence carry over."""
+        earlier = self._switch(self._statement)
+        try:
+            self._start(x, unset, None, request, earlier, keeps_units=True)
+        except (OutsideDomain, run.NotFinite):
+            self.engine, self.has_point = earlier, True
+            return Outcome.STALLED
+        return self.engine.run()
 
     def _end(self, ending: int) -> Floats:
         return run.reported(self.engine, ending).x.copy()

@@ -1,6 +1,6 @@
 """A sparse L D L' factor, row by row and without pivoting, in an order that is found once."""
 
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, fabs, isfinite
 
 from sdpfilter._core.linalg.factor cimport SymmetricSystem
 from sdpfilter._core.linalg.vectors cimport clear
@@ -128,6 +128,9 @@ cdef class SparseSystem(SymmetricSystem):
             self.pivots[self.plan.places[j]] = (
                 shift * self.damping[j] + self.regularisation * entry if j < self.n
                 else -REGULARISATION)
+            # Without pivoting, a variable that only equations hold would swamp their rows.
+            if j < self.n < self.order and fabs(entry) + fabs(shift * self.damping[j]) < REGULARISATION:
+                self.pivots[self.plan.places[j]] = REGULARISATION
         clear(self.order, self.row)
         for j in range(self.order):
             self._eliminate(j)

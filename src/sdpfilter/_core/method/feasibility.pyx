@@ -14,9 +14,9 @@ from sdpfilter._core.method.term_sizes cimport size_at_zero
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double LARGEST_DATA = 1e12  # an x beyond this is a runaway, and says nothing of the data
 cdef double LEAST_DATA = 10  # times the tolerance, that an equality's rounding may always be
-# A block without interior fails by the square of its entries' errors, also in rows that vanish. So
-# there a variable at zero counts as this much larger.
-cdef double IN_BLOCK = 1e3
+# A row without a constant vanishes with its variables, and then has no size of its own. There a
+# variable at zero counts as so much larger.
+cdef double VANISHING = 1e3, NO_CONSTANT = 1e-9
 cdef double TIGHT = 1e-3  # of a row's terms
 cdef double MODERATE = 1e6  # a term beyond this may have run off, and makes no other row negligible
 cdef double NOTICEABLE = 0.1  # share of the tolerance, from which rounding is charged
@@ -83,17 +83,22 @@ cdef class Feasibility:
 
     cdef void _measure_sizes(self, Point point, double zero_size) noexcept nogil:
         cdef int j, k, row
-        cdef double size, in_block
-        for k in range(self.layout.rows):
-            self.terms[k] = fabs(point.c[k])
+        cdef double* constants = self.scaled
+        cdef double* at_zero = self.sizes  # each row's terms if all variables were at zero
+        clear(self.layout.rows, at_zero)
+        for row in range(self.layout.rows):
+            self.terms[row], constants[row] = fabs(point.c[row]), point.c[row]
         for j in range(self.layout.n):
-            size, in_block = max(fabs(point.x[j]), zero_size), max(fabs(point.x[j]), IN_BLOCK * zero_size)
             for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):
                 row = self.layout.jacobian_rows[k]
-                self.terms[row] += fabs(point.jacobian[k]) * (
-                    size if row < self.layout.scalars else in_block)
-        for k in range(self.layout.rows):
-            self.sizes[k] = max(self.terms[k], TINY)
+                self.terms[row] += fabs(point.jacobian[k] * point.x[j])
+                constants[row] -= point.jacobian[k] * point.x[j]
+                at_zero[row] += fabs(point.jacobian[k]) * zero_size
+        for row in range(self.layout.rows):
+            if fabs(constants[row]) <= NO_CONSTANT * (self.terms[row] + at_zero[row]):
+                at_zero[row] *= VANISHING
+            self.terms[row] = max(self.terms[row], at_zero[row])
+            self.sizes[row] = max(self.terms[row], TINY)
         for k in range(self.layout.scalars, self.layout.cones):
             self._size_block(self.layout.cone_starts[k], self.layout.cone_starts[k + 1])
 

@@ -1,7 +1,8 @@
-from sdpfilter._core.problem.structure import Structure
+from sdpfilter._core.problem.structure import Floats, Structure
 
 class Layout:
     structure: Structure
     linear: bool
     def __init__(self, structure: Structure) -> None: ...
+    def excess_of(self, c: Floats) -> Floats: ...
     def hurry(self, is_hurried: bool) -> None: ...

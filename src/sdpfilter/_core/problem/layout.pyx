@@ -5,6 +5,7 @@ from libc.math cimport fabs, sqrt
 from sdpfilter._core.linalg.dense cimport SQRT2, multiply
 from sdpfilter._core.linalg.operators cimport add_sparse_adjoint, add_sparse_product
 from sdpfilter._core.linalg.vectors cimport all_finite, axpy, clear, clip, copy, dot
+from sdpfilter._core.runtime.memory cimport data_of, new_reals
 
 import numpy as np
 
@@ -70,6 +71,13 @@ cdef class Layout:
     def hurry(self, bint is_hurried):
         """With no time for eigenvalues, a violation is only bounded from above."""
         self.spectral.is_hurried = is_hurried
+
+    def excess_of(self, c):
+        """Each cone's violation, for these values of the rows."""
+        cdef double* excess
+        found, c = new_reals(self.cones, &excess), np.nan_to_num(c)
+        self.measure_excess(data_of(c, self.rows), excess)
+        return found
 
     cdef void add_product(self, const double* jacobian, const double* d,
                           double* out) noexcept nogil:

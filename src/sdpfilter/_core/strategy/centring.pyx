@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
 from scipy.linalg.cython_blas cimport dtrmm, dtrsm
 
 from sdpfilter._core.linalg.dense cimport cholesky, multiply, pack, unpack
-from sdpfilter._core.linalg.vectors cimport axpy, clear, copy, dot, rescale
+from sdpfilter._core.linalg.vectors cimport axpy, clear, copy, dot, max_abs, rescale
 from sdpfilter._core.problem.model cimport Model, Point
 from sdpfilter._core.problem.scaling cimport Scaling
 from sdpfilter._core.qsd.interior cimport MULTIPLIERS, SLACKS, InteriorPoint
@@ -26,6 +26,7 @@ cdef double LEAST_SLACK = 0.5  # of an infeasible start, as a share of the guide
 cdef double COLD_SLACK = 10  # scaled
 cdef double OUT_OF_REACH = 1e4  # scaled distance; no centring that succeeded has shown 1e3
 cdef double REFINEMENT_MU = 1e-5
+cdef double MISSED = 1e-4  # scaled error of an equation
 cdef double REGULARISING = 1e-14
 
 cdef enum:
@@ -247,6 +248,10 @@ cdef class Centring(InteriorPoint):
         self.qsd.unscale_multipliers(self.iterate.z, self.point.z)
         if not self.model.evaluate(self.point):
             return INFINITY
+        for j in range(self.layout.equalities):  # a factor that rounding has spoilt misses them
+            if fabs(self.point.c[j]) * self.scaling.row_factors[j] > MISSED * max(
+                    1, max_abs(self.layout.n, self.iterate.d)):
+                return INFINITY
         copy(self.layout.rows, self.point.c, self.scratch)
         rescale(self.layout.rows, -1, self.scratch)
         return self.point.f - mu * (

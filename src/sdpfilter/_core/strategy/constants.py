@@ -29,6 +29,7 @@ RUNAWAY = 1e15  # growth of x, beyond which rounding hides what is left of the v
 
 # Certificates. Shares of the largest entry, below which the others are taken for noise in turn.
 MULTIPLIER_NOISE = (0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
+PURIFICATIONS, PURE_NOISE = 12, 1e-2  # a multiplier of which one leaves this share is dropped
 RAY_NOISE = (1e-17, 1e-14, 1e-12, 1e-9, 1e-6, 1e-3)
 CERTIFYING_SHARE, CERTIFYING_STEPS = 1e-4, 8  # of the tolerance, for a least violation's multipliers
 FAR_POINTS, FURTHER = 30, 30  # along a fall, each so many times further out than the last

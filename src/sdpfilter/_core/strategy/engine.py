@@ -61,6 +61,7 @@ class Engine(Workspace):
         model.layout.hurry(is_hurried)
         self.meter.calls = self.meter.iterations = model.evaluations = model.differentiations = 0
         self.attempts, self.remark, self.evidence = (), "", None
+        self.has_least_shift = False
         self.journal.begin(observer)
         if earlier is not None:
             self.journal.inherit(earlier.journal)
@@ -79,9 +80,12 @@ class Engine(Workspace):
         self.meter.calls, self.meter.iterations = earlier.meter.calls, earlier.meter.iterations
         self.runner.model.evaluations += earlier.runner.model.evaluations
         self.runner.model.differentiations += earlier.runner.model.differentiations
-        if is_same_problem:
+        if not is_same_problem:
+            return
+        self.runner.offer(earlier.journal.best_x, earlier.journal.best_z)
+        self.evidence = earlier.evidence
+        if (self.origin.sizes == earlier.origin.sizes).all():  # else it is a fresh start
             self.origin, self.attempts = earlier.origin, earlier.attempts
-            self.runner.offer(earlier.journal.best_x, earlier.journal.best_z)
 
     def run(self) -> int:
         """Solve from the start; returns why it ended, which is not yet a status."""

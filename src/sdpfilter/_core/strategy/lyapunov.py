@@ -9,6 +9,9 @@ import numpy as np
 from sdpfilter._core.problem.model import Model
 from sdpfilter._core.problem.shifted import ShiftedModel
 from sdpfilter._core.problem.structure import Floats, Ints, packed_entries, packed_position
+from sdpfilter._core.strategy.constants import SINGULAR
+
+ROUNDING = 1e-13  # of a variable's largest slope
 
 
 def _offsets(order: int, size: int, rows: Ints, columns: Ints, states: Ints) -> list[int]:
@@ -51,6 +54,27 @@ def congruence(slopes: Any, size: int) -> Floats:
     return np.sqrt(squares / np.median(squares)) if squares.all() else np.ones(size)
 
 
+def is_singular(model: Model, x: Floats) -> bool:
+    """Whether some Lyapunov matrix is singular at x."""
+    structure, scaled = model.layout.structure, x / model.typical_sizes
+    for family in np.unique(structure.families[structure.is_lyapunov]):
+        entries = scaled[structure.families == family]
+        order = int(np.sqrt(2 * len(entries)))
+        matrix = np.zeros((order, order))
+        matrix[packed_entries(order)[:2]] = entries
+        values = np.linalg.eigvalsh(matrix)
+        if abs(values).min() < SINGULAR * max(abs(values).max(), 1):
+            return True
+    return False
+
+
+def _without_rounding(model: Model, jacobian: Floats) -> Floats:
+    """Computed data leave tiny slopes where there are none, which would hide a matrix's place."""
+    columns, largest = model.layout.structure.jacobian.columns, np.zeros(model.layout.n)
+    np.maximum.at(largest, columns, abs(jacobian))
+    return jacobian * (abs(jacobian) > ROUNDING * largest[columns])
+
+
 def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> ShiftedModel | None:
     """Relax each cone with a nonlinear variable: by P where it is multiplied, else by its size.
 
@@ -61,6 +85,7 @@ def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> Sh
     pattern, cones = structure.jacobian, structure.cone_of_row
     sizes = model.typical_sizes
     first, second = (model.inspect(x + sizes * random.uniform(0.5, 1, len(x)))[3] for _ in range(2))
+    first, second = (_without_rounding(model, entries) for entries in (first, second))
     is_led = np.isin(cones, cones[pattern.rows[~structure.is_linear[pattern.columns]]])
     # A bound that holds stays hard. Else t could creep to zero with x just outside it.
     is_scalar = np.arange(structure.rows) < structure.scalars
@@ -70,7 +95,7 @@ def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> Sh
     links = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
     is_lyapunov = structure.is_lyapunov[pattern.columns]
     entry_cones, entry_families = cones[pattern.rows], structure.families[pattern.columns]
-    varies = is_lyapunov & (first != second) & (entry_cones >= structure.scalars)
+    varies = is_lyapunov & (abs(first - second) > ROUNDING * abs(first)) & (entry_cones >= structure.scalars)
     for cone, family in np.unique(np.column_stack([entry_cones, entry_families])[varies], axis=0):
         variables = np.flatnonzero(structure.families == family)
         size, order = int(np.sqrt(2 * len(variables))), structure.orders[cone - structure.scalars]

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from sdpfilter._core.problem.structure import Floats, packed_entries
+from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.outcome import Outcome
 from sdpfilter._core.strategy import constants, lyapunov
 from sdpfilter._core.strategy.constants import FIRST_GAP, LEAST_SHIFT
@@ -24,16 +24,9 @@ def has_singular_certificate(work: Workspace, x: Floats) -> bool:
     structure = work.structure
     if work.origin.is_warm or not structure.linear_have_cost:
         return False
-    scaled = x / work.runner.model.typical_sizes
-    for family in np.unique(structure.families[structure.is_lyapunov]):
-        entries = scaled[structure.families == family]
-        order = int(np.sqrt(2 * len(entries)))
-        matrix = np.zeros((order, order))
-        matrix[packed_entries(order)[:2]] = entries
-        values = np.linalg.eigvalsh(matrix)
-        if abs(values).min() < constants.SINGULAR * max(abs(values).max(), 1):
-            return CentralPath(work.runner.model, work.clock).enter(x, FIRST_GAP) is None
-    return False
+    if not lyapunov.is_singular(work.runner.model, x):
+        return False
+    return CentralPath(work.runner.model, work.clock).enter(x, FIRST_GAP) is None
 
 
 def follow_path(work: Workspace, action: FollowPath, outcome: int) -> Ending:
@@ -76,7 +69,8 @@ def _stabilised(work: Workspace, x: Floats, attempt: int) -> Centre | None:
             return path.enter(centre.x[:-1], FIRST_GAP)
         if is_settled:
             if max(previous - centre.f, centre.mu * shifted.degree) < 1e-4 * centre.f:
-                return None  # t has settled above zero
+                work.has_least_shift = True
+                return None
             # Where no point is strictly feasible, t only follows the barrier parameter to zero.
             creeping = creeping + 1 if centre.f < centre.mu * shifted.degree else 0
             if creeping == constants.MOST_CREEPING:

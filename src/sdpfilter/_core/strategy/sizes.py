@@ -42,7 +42,7 @@ def typical_sizes(model: Model, x: Floats, unset: Any, lower: Floats, upper: Flo
     structure, origin = model.layout.structure, np.where(unset, 0, x)
     limits = _limits(structure, origin, unset, lower, upper)
     sizes = limits.clip(np.ones(structure.n))
-    row_scales, scales = _balanced_slopes(model, origin, sizes)
+    row_scales, scales = _balanced_slopes(model, origin, sizes, _has_margin(model, origin, x))
     is_sized = scales > 0
     sizes = limits.clip(np.where(is_sized, sizes * scales, sizes))
     if not (model.layout.linear or is_sized.all()):
@@ -64,6 +64,17 @@ def _limits(structure: Structure, x: Floats, unset: Any, lower: Floats, upper: F
     return Limits(least, most, structure.diagonals)
 
 
+def _has_margin(model: Model, origin: Floats, start: Floats) -> Any:
+    """Per row: its cone fails at the origin but holds at the identity, as P >> 1e-6 I does.
+
+    Its constants only keep the solution off zero, and say nothing of its size.
+    """
+    if (origin == start).all():
+        return False
+    at_origin, at_start = (model.layout.excess_of(model.inspect(x)[1]) for x in (origin, start))
+    return ((at_origin > 0) & (at_start == 0))[model.layout.structure.cone_of_row]
+
+
 def _slopes(model: Model, x: Floats) -> tuple[float, Floats, Floats]:
     """f, the rows, and the slopes: the Jacobian's entries and then the gradient."""
     f, c, gradient, jacobian = model.inspect(x)
@@ -72,7 +83,7 @@ def _slopes(model: Model, x: Floats) -> tuple[float, Floats, Floats]:
     return f, c, slopes
 
 
-def _balanced_slopes(model: Model, x: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+def _balanced_slopes(model: Model, x: Floats, sizes: Floats, has_margin: Any) -> tuple[Floats, Floats]:
     """The scales that balance the linearisation at x: of each row, and of each of the `sizes`.
 
     The objective is the last row, and the constants are one more column. A scale is 0 where there
@@ -89,7 +100,7 @@ def _balanced_slopes(model: Model, x: Floats, sizes: Floats) -> tuple[Floats, Fl
     is_far[structure.scalars :] = False
 
     rows = np.concatenate([table.rows, np.arange(count)])
-    terms = np.concatenate([terms, np.where(is_noise | is_far, 0, abs(constants))])
+    terms = np.concatenate([terms, np.where(is_noise | is_far | has_margin, 0, abs(constants))])
     kept = np.flatnonzero((terms > 0) & (terms < 1e150) & ~table.is_bound[rows])
     row_scales, scales = np.zeros(count + 1), np.zeros(n + 1)
     if len(kept):
@@ -103,7 +114,9 @@ def _balanced_slopes(model: Model, x: Floats, sizes: Floats) -> tuple[Floats, Fl
         )
         # A slope in the objective alone may be balanced by curvature, which this does not see.
         is_held = np.bincount(table.column_ends[:, columns[rows < count]].ravel(), minlength=n + 1)
-        row_scales, scales = row_scales * (scales[n] or 1), scales / (scales[n] or 1) * (is_held > 0)
+        # The constants cannot be scaled. Without any, the sizes only matter relative to each other.
+        level = scales[n] or np.exp(np.log(scales[scales > 0]).mean())
+        row_scales, scales = row_scales * level, scales / level * (is_held > 0)
     if not row_scales[count] and np.isfinite(f) and f:
         row_scales[count] = 1 / abs(f)
     ends = structure.diagonals

@@ -27,6 +27,7 @@ class Workspace:
     """`runner` holds the iterate, and its `journal` the steps taken and the best point.
 
     `base` is where the latest descent began, and `evidence` a certificate that has been checked.
+    `has_least_shift` says that a BMI's growth rate was found to have a local minimum above zero.
     """
 
     def __init__(self, model: Model, settings: dict[str, Any]) -> None:
@@ -41,6 +42,7 @@ class Workspace:
         self.base = self.runner.x
         self.origin = Start(self.base, False, False, False, model.typical_sizes)
         self.evidence: Evidence | None = None
+        self.has_least_shift = False
 
     def new_runner(self, model: Model, **settings: Any) -> Runner:
         return Runner(model, self.settings | settings, self.clock, self.meter)
