@@ -85,6 +85,10 @@ class Statement(ABC):
         """Per entry of x: whether this start leaves it to us."""
         return np.zeros(self.n, bool)
 
+    def prior_sizes(self) -> Floats:
+        """What the statement itself knows of the sizes of x's entries."""
+        return np.ones(self.n)
+
     def variant(self, parameters: Any, form: Form | None) -> Statement:
         """The form of this problem that suits these parameters and a warm start of this form."""
         return self

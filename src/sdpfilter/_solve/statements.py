@@ -146,7 +146,7 @@ class StatementSolver:
         model, is_default = self.engine.runner.model, unset is not None
         chooses = is_default and self.engine.settings["enhanced"]
         if warm is None and self.engine.settings["enhanced"]:
-            x = start.sized(model, x, unset, keeps_units)
+            x = start.sized(model, x, unset, None if keeps_units else self._statement.prior_sizes())
         sizes = model.typical_sizes if warm is None else warm.typical_sizes
         x = self._statement.complete(x, sizes, is_default, self._binding, self._parts(request))
         if chooses:
@@ -214,9 +214,11 @@ class StatementSolver:
         result["fun"] = statement.objective_at(x, point.f, self._binding)
         if reason and point.error <= self._options.tol:
             result["message"] = reason
-        is_local = result.status == Status.INFEASIBLE and not result.certificate.is_proof
-        if is_local and statement.is_polynomial:
-            result.message += " With bounds on the variables in products, solve_globally can settle it."
+        is_lost = result.status in (Status.INFEASIBLE, Status.STALLED) and not result.feasible
+        is_proven = result.certificate is not None and result.certificate.is_proof
+        if is_lost and not is_proven and statement.is_polynomial:
+            hint = "With bounds on the variables in products, solve_globally can settle it."
+            result["message"] += f" {hint}"
         return result
 
 

@@ -74,6 +74,7 @@ class Assembly:
         self._stated = [(f"constraints[{k}]", item) for k, item in enumerate(constraints)]
         self.walls = {len(constraints) + k: pair for k, pair in enumerate(walls)}
         self.wall_entries: dict[int, Any] = {}
+        self._edges: dict[int, Any] = {}  # per inequality: the entries at which a domain ends
         self._stated += [(domain.name, wall) for domain, wall in walls]
         roots = [*(item.expression for _, item in self._stated), objective]
         self.has_kinks = any(isinstance(node._operation, Nonsmooth) for node in nodes)
@@ -153,6 +154,11 @@ class Assembly:
                 terms.factors.any() and not walls.is_held_off(first, 1).all()
             ):
                 kept.append((k, part, terms))
+        self._edges = {
+            k: np.arange(part.size) if k in self.walls else walls.stated_edges(terms)
+            for k, part, terms in kept
+            if named[k][1].relation == "<="
+        }
         return kept
 
     def _revise_plan(self, lowering: Lowering) -> bool:
@@ -231,6 +237,11 @@ class Assembly:
             not has_certificate
             and may_split(program, range(equalities, equalities + inequalities)),
             bool(is_linear[program.objective_columns].any()),
+            edge_rows=[
+                rows.start + entry
+                for k, _, rows in self.rows
+                for entry in self._edges.get(k, ())
+            ],
         )
 
 

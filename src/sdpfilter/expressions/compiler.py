@@ -245,6 +245,9 @@ class CompiledProblem(Statement):
             is_open[self.symbols.span(variable)] = False
         return is_open
 
+    def prior_sizes(self) -> Floats:
+        return np.concatenate([self.expansion.sizes(variable) for variable in self.variables])
+
     @cached_property
     def _token(self) -> int:
         return secrets.randbits(64)

@@ -69,8 +69,12 @@ class Expansion:
     """The way back from the plain constraints to those that the user gave."""
 
     def default(self, variable: Any) -> Any:
-        """The start of a variable's symbols."""
+        """The start of a variable's symbols, in multiples of their sizes."""
         return variable._default()
+
+    def sizes(self, variable: Any) -> Any:
+        """A first guess of those."""
+        return np.ones(variable._count)
 
     def name(self, place: int) -> str:
         """Of a plain constraint, for messages."""

@@ -21,6 +21,7 @@ class Walls:
     def __init__(self, objective: Terms, inequalities: Sequence[Terms], n: int, size: int) -> None:
         self._n, self._is_wanted_large = n, np.zeros(size, bool)
         self._has_floor = np.zeros(size, bool)  # a constraint keeps this symbol at or above zero
+        self._is_at_edge = np.zeros(size, bool)  # zero is the edge of a domain for this symbol
         for terms in (objective, *inequalities):
             is_linear = ~terms.factors[:, :-1].any(axis=1) & (terms.coefficients < 0)
             self._is_wanted_large[terms.factors[is_linear, -1]] = True
@@ -48,5 +49,10 @@ class Walls:
         is_needed &= ~self.is_held_off(first, count)
         entries, symbols = self._floored(wall.only(is_needed[wall.entries]))
         is_needed[entries[self._has_floor[symbols]]] = False
-        self._has_floor[symbols] = True
+        self._has_floor[symbols] = self._is_at_edge[symbols] = True
         return np.flatnonzero(is_needed)
+
+    def stated_edges(self, inequality: Terms) -> Ints:
+        """The entries of a user's inequality that stand in for a wall, as x >= 0 does for log(x)."""
+        entries, symbols = self._floored(inequality)
+        return entries[self._is_at_edge[symbols]]

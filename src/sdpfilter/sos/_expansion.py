@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from sdpfilter.sos._reduction import reduced
 from sdpfilter.sos._scaling import logarithms_of_units
 from sdpfilter.sos._unknowns import Coefficients
 
-# Starts, in natural units: so many times a sum of squared monomials. At zero, V = s = 0 misses
+# Starts, in the coefficients' sizes: so many times a sum of squared monomials. At zero, V = s = 0 misses
 # being a certificate only by its tiny margins, and traps the search. A V well above its multipliers
 # has a small level set, on which the linearisation decides.
 MULTIPLIER_START, DEFINITE_START = 4, 40
@@ -122,7 +123,11 @@ class GramForms(Expansion):
         multipliers by their token.
     zeros
         By a variable's token: a mask of its entries that must be zero.
+    guessed
+        By a variable's token: the sizes of its entries that the indeterminates' units suggest.
     """
+
+    guessed: Mapping[int, Floats] = MappingProxyType({})  # an earlier release pickled none
 
     def __init__(self, objective: Expression, constraints: list[Any]) -> None:
         self.starts = dict[int, Floats]()
@@ -176,14 +181,22 @@ class GramForms(Expansion):
             return None if mask is None else node * ~mask
 
         copies = rebuilt(in_order(roots), masked) if self.zeros else {}
-        units = logarithms_of_units(
+        units, logs = logarithms_of_units(
             [(c.space, len(c.space.centre), c.support, own.terms) for c, own in zip(every, left)],
             values,
         )
+        self.guessed = {
+            leaf._token: 2 ** logs[expanded.symbols_of(leaf)]
+            for leaf in expanded.leaves
+            if leaf._is_unknown
+        }
         return [
-            Gram(copies.get(id(root), root), item.support, own, logs)
-            for root, item, own, logs in zip(roots, every, left, units)
+            Gram(copies.get(id(root), root), item.support, own, columns)
+            for root, item, own, columns in zip(roots, every, left, units)
         ]
+
+    def sizes(self, variable: Variable) -> Floats:
+        return self.guessed.get(variable._token, np.ones(variable._count))
 
     def default(self, variable: Variable) -> Floats:
         start = self.starts.get(variable._token, variable._default())

@@ -1,7 +1,7 @@
 """Units for the indeterminates, in which the terms of each constraint are of like size.
 
 With a state of 1e-4, the rows of a Gram matrix of degree 8 differ by 1e32, and some would pass for
-rounding. Each term gives an equation in the logarithms of the units, as in `equilibration`.
+rounding. Each term gives an equation in the logarithms of the units.
 """
 
 from __future__ import annotations
@@ -22,8 +22,8 @@ CONSTRAINT_PULL, PULL = 1e-5, 1e-8
 
 def logarithms_of_units(
     forms: Sequence[tuple[Hashable, int, Ints, Terms]], values: Floats
-) -> list[Floats]:
-    """In base 2, for each column of each constraint's exponents.
+) -> tuple[list[Floats], Floats]:
+    """In base 2: for each column of each constraint's exponents, and for each symbol.
 
     A constraint is given by its indeterminates, their number, its support and its coefficients.
     `values` are those of the symbols, with NaN for the unknown.
@@ -58,4 +58,4 @@ def logarithms_of_units(
         logs = np.atleast_1d(spsolve(normal, -weighted @ offset, "MMD_AT_PLUS_A"))
         squares = 1 + np.minimum(matrix @ logs + offset, 0) ** 2
         weights = 1 / np.where(is_constant, squares, np.sqrt(squares))
-    return [logs[own] for own in columns]
+    return [logs[own] for own in columns], logs[: len(values)]

@@ -3,6 +3,9 @@ from sdpfilter._core.problem.layout cimport Layout
 from sdpfilter._core.problem.model cimport Point
 from sdpfilter._core.runtime.memory cimport Arena
 
+cdef enum:
+    TRAIL = 3
+
 
 cdef class Divergence:
     cdef Arena arena
@@ -13,6 +16,9 @@ cdef class Divergence:
     cdef double* anchor  # (n,) the lowest point that is feasible beyond doubt, if `has_anchor`
     cdef double anchor_f
     cdef bint has_anchor
+    cdef double* trail  # (TRAIL, n) a ring of feasible points, each far beyond the one before
+    cdef double trail_extent  # of the last
+    cdef int trail_count
 
     cdef void begin(self, Point point) noexcept nogil
     cdef void note(self, Point point, const Residuals* residuals) noexcept nogil

@@ -5,6 +5,7 @@ from libc.math cimport fabs
 from sdpfilter._core.linalg.vectors cimport copy, max_abs
 
 cdef double HORIZON = 1e20
+cdef double STRIDE = 30  # in the extent, from one point of the trail to the next
 cdef double MODERATE_GROWTH = 1e8  # of x, up to which large terms come from the data
 
 
@@ -13,6 +14,7 @@ cdef class Divergence:
         self.arena = Arena()
         self.layout, self.tol = layout, tol
         self.anchor = self.arena.doubles(layout.n)
+        self.trail = self.arena.doubles(TRAIL * layout.n)
 
     cdef void begin(self, Point point) noexcept nogil:
         """A start on a plateau shows no size of the objective, so it counts as at least 1."""
@@ -20,11 +22,15 @@ cdef class Divergence:
         self.start_reach = max(max_abs(self.layout.n, point.gradient) * self.start_size,
                                fabs(point.f), 1)
         self.horizon, self.has_anchor = HORIZON, False
+        self.trail_extent, self.trail_count = 0, 0
 
     cdef void note(self, Point point, const Residuals* residuals) noexcept nogil:
         """Far out, an equality is forgiven its rounding. Such a point shows no feasibility."""
         if residuals.infeasibility > self.tol or (self.has_anchor and point.f >= self.anchor_f):
             return
+        if residuals.violation <= self.tol and self.extent(point) > STRIDE * self.trail_extent:
+            copy(self.layout.n, point.x, self.trail + self.trail_count % TRAIL * self.layout.n)
+            self.trail_extent, self.trail_count = self.extent(point), self.trail_count + 1
         if (residuals.violation <= self.tol or not self.has_anchor
                 and max_abs(self.layout.n, point.x) < MODERATE_GROWTH * self.start_size):
             copy(self.layout.n, point.x, self.anchor)

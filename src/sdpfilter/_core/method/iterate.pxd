@@ -6,6 +6,7 @@ from sdpfilter._core.method.scaled_filter cimport ScaledFilter
 from sdpfilter._core.problem.model cimport Point
 from sdpfilter._core.problem.scaling cimport Scaling
 from sdpfilter._core.runtime.clock cimport Clock
+from sdpfilter._core.runtime.memory cimport Arena
 from sdpfilter._core.runtime.settings cimport Settings
 
 
@@ -21,6 +22,9 @@ cdef class Iterate:
     cdef Divergence divergence
     cdef Progress progress
     cdef Journal journal
+    cdef Arena arena
+    cdef int* edges  # (edge_count,) the structure's `edge_rows`
+    cdef int edge_count
     cdef bint has_fallback
     cdef double patience, pause_at
 

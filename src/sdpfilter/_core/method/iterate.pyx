@@ -2,7 +2,7 @@
 
 from sdpfilter._core.linalg.vectors cimport clear, max_abs
 from sdpfilter._core.method.journal cimport RECOVERY
-from sdpfilter._core.method.steering cimport aim_inside_rounding, correct_scales, progress_error
+from sdpfilter._core.method.steering cimport correct_scales, progress_error, set_margins
 from sdpfilter._core.problem.model cimport Model
 from sdpfilter._core.runtime.outcome cimport Outcome
 
@@ -20,6 +20,8 @@ cdef class Iterate:
         self.divergence = Divergence(model.layout, settings.tol)
         self.progress = Progress(settings.tol)
         self.journal = Journal(model.layout)
+        self.arena, edges = Arena(), model.layout.structure.edge_rows if settings.enhanced else ()
+        self.edges, self.edge_count = self.arena.copy_ints(edges), len(edges)
 
     cdef int move_to(self, Point point, int kind, double length, bint entered_filter,
                      const Residuals* known=NULL, double known_error=0) except -1 nogil:
@@ -48,13 +50,13 @@ cdef class Iterate:
                 return 0
         self.residuals = self.verdict.judge(self.point)
         self.error = progress_error(self.verdict, self.point, &self.residuals)
-        aim_inside_rounding(self.verdict, self.point)
+        set_margins(self.verdict, self.point, &self.residuals, self.edges, self.edge_count)
         return 0
 
     cdef double measure(self, Point point, Residuals* out) noexcept nogil:
         """Of any point, without a further gradient. Returns the measure of progress."""
         out[0] = self.verdict.measure(point)
-        aim_inside_rounding(self.verdict, point)
+        set_margins(self.verdict, point, out, self.edges, self.edge_count)
         return progress_error(self.verdict, point, out)
 
     cdef bint correct_scales(self) except -1 nogil:

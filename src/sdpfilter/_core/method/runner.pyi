@@ -15,6 +15,7 @@ class Runner:
     is_feasible: bool
     f: float
     anchor: Floats | None
+    trail: list[Floats]
     first_slope: float
     is_solved: bool
     is_optimal: bool

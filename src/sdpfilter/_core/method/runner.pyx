@@ -4,6 +4,7 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, NAN
 
 from sdpfilter._core.linalg.vectors cimport clear
+from sdpfilter._core.method.divergence cimport TRAIL, Divergence
 from sdpfilter._core.method.driver cimport Driver
 from sdpfilter._core.method.iterate cimport Iterate
 from sdpfilter._core.method.journal cimport F_TYPE, RECOVERY, START, Journal
@@ -20,6 +21,8 @@ from sdpfilter._core.runtime.settings cimport Settings
 from sdpfilter._core.method.snapshot import Snapshot, WarmStart
 
 cnp.import_array()
+
+cdef double TRAILING = 1e5  # how far the last feasible iterate may lag behind the horizon
 
 
 cdef class Runner:
@@ -228,6 +231,15 @@ cdef class Runner:
         if not self.iterate.divergence.has_anchor:
             return None
         return to_array(self.iterate.divergence.anchor, self.layout.n)
+
+    @property
+    def trail(self):
+        """Three feasible iterates, ever further out, if the last has run off; else none."""
+        cdef Divergence divergence = self.iterate.divergence
+        cdef int k, n = self.layout.n, count = divergence.trail_count
+        if count < TRAIL or divergence.trail_extent < divergence.horizon / TRAILING:
+            return []
+        return [to_array(divergence.trail + k % TRAIL * n, n) for k in range(count - TRAIL, count)]
 
     @property
     def first_slope(self):

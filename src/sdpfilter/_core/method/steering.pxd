@@ -4,5 +4,6 @@ from sdpfilter._core.problem.scaling cimport Scaling
 
 
 cdef double progress_error(Verdict verdict, Point point, const Residuals* residuals) noexcept nogil
-cdef void aim_inside_rounding(Verdict verdict, Point point) noexcept nogil
+cdef void set_margins(Verdict verdict, Point point, const Residuals* residuals, const int* edges,
+                      int count) noexcept nogil
 cdef bint correct_scales(Verdict verdict, Point point, Scaling scaling) noexcept nogil

@@ -5,9 +5,10 @@ the sizes that the `Verdict` measured last, and so must follow that measurement 
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, exp2, fabs, floor, log2
 
 from sdpfilter._core.linalg.vectors cimport clear, copy, dot
+from sdpfilter._core.qsd.quadratic cimport SAFETY
 
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double STRICTNESS = 1e-3  # what the steps take for 1, in the objective's units
@@ -45,15 +46,33 @@ cdef double progress_error(Verdict verdict, Point point, const Residuals* residu
     return error
 
 
-cdef void aim_inside_rounding(Verdict verdict, Point point) noexcept nogil:
-    """Give the point the margins by which its inequalities must hold, if they cost little."""
-    cdef int rows = verdict.layout.rows
+cdef void set_margins(Verdict verdict, Point point, const Residuals* residuals, const int* edges,
+                      int count) noexcept nogil:
+    """Give the point the margins by which steps aim inside its inequalities, where they cost little.
+
+    One kind keeps clear of rounding. The other keeps off the `edges` of domains: in the corner of
+    p log(p / q) the gradient depends on p / q, which no subproblem resolves once both are 1e-13.
+    """
+    cdef int k, row, rows = verdict.layout.rows
+    cdef double price, share, budget = MARGIN_SHARE * verdict.tol
+    cdef double* sizes = verdict.sizes.unit_terms
     point.has_margins = verdict.feasibility.has_margins
     if point.has_margins:
         copy(rows, verdict.feasibility.margins, point.margins)
         clear(verdict.layout.equalities, point.margins)
-        point.has_margins = (dot(rows, point.z, point.margins)
-                             <= MARGIN_SHARE * verdict.tol * max(fabs(point.f), 1))
+        point.has_margins = dot(rows, point.z, point.margins) <= budget * max(fabs(point.f), 1)
+    if count == 0:
+        return
+    if not point.has_margins:
+        clear(rows, point.margins)
+    point.has_margins, price = True, residuals.objective_scale
+    for k in range(count):
+        price += point.z[edges[k]] * sizes[edges[k]]
+    # Rounded, so that it stays put while the multipliers settle.
+    share = exp2(2 * floor(log2(budget * residuals.objective_scale / price) / 2))
+    for k in range(count):  # a point that is nearer already may stay, for no step goes uphill
+        row = edges[k]
+        point.margins[row] = max(point.margins[row], min(share * sizes[row], -point.c[row] / SAFETY))
 
 
 cdef bint correct_scales(Verdict verdict, Point point, Scaling scaling) noexcept nogil:

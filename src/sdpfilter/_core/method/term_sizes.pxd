@@ -13,6 +13,7 @@ cdef class TermSizes:
     # Of the point that was measured last.
     cdef double zero_size  # the size of a variable at zero
     cdef double reach  # the sum of the objective's terms
+    cdef double unit_change  # its largest change, to first order, if no variable were below 1
     cdef double variation  # its largest change when one variable changes by its own size
     cdef double* residual  # (n,) the Lagrangian's gradient
     cdef double* forces  # (n,) the sum of the constraints' terms in each entry of that

@@ -81,18 +81,18 @@ cdef class TermSizes:
     cdef void measure(self, Point point) noexcept nogil:
         """Set all sizes, with the `curvatures` of the last probe."""
         cdef int j
-        cdef double size, held, faded = FADED * self.first_slope, steepest = 0
+        cdef double size, held, faded = FADED * self.first_slope
         self.measure_forces(point, 1)
-        self.reach = self.variation = 0
+        self.reach = self.variation = self.unit_change = 0
         for j in range(self.layout.n):
             size = max(fabs(point.x[j]), self.zero_size)
             self.slopes[j] = max(fabs(point.gradient[j]), self.curvatures[j])
             self.reach += fabs(point.gradient[j]) * size
             self.variation = max(self.variation, self.slopes[j] * size)
-            steepest = max(steepest, fabs(point.gradient[j]) * max(size, 1))
+            self.unit_change = max(self.unit_change, fabs(point.gradient[j]) * max(size, 1))
         # An objective that only names a value, as an epigraph's does, varies with its constraints.
-        self.variation = max(self.variation, min(self._priced_terms(point), steepest), faded,
-                             DBL_EPSILON / self.tol * fabs(point.f))
+        self.variation = max(self.variation, min(self._priced_terms(point), self.unit_change),
+                             faded, DBL_EPSILON / self.tol * fabs(point.f))
         if not self.variation > 0:
             self.variation = 1
         for j in range(self.layout.n):

@@ -16,6 +16,7 @@ cdef double TERM_SLACK = 10  # the terms' sizes are estimates, and should catch 
 # as x doubles. So a slope times its variable may be so many times the tolerance.
 cdef double DRIFT_SLACK = 30
 cdef double SMALL_UNITS = 100  # times the size of a variable at zero
+cdef double AT_ZERO = 0.01  # of f: its scale where x is at zero, so that its terms show none
 cdef double OUTWARD = 1e-4  # relative growth of x, over which values show a slope
 cdef double LEAST_TYPICAL = 1e-3  # the least size of x from which differences take their width
 
@@ -70,7 +71,9 @@ cdef class Verdict:
         out.violation, out.doubt = self.feasibility.violation, self.feasibility.doubt
         out.infeasibility = self.feasibility.error
         self.sizes.measure(point)
-        out.objective_scale = min(max(fabs(point.f), 1), TERM_SLACK * self.sizes.variation)
+        out.objective_scale = min(max(fabs(point.f), 1), max(
+            TERM_SLACK * self.sizes.variation,
+            AT_ZERO * min(fabs(point.f), self.sizes.unit_change)))
         self._measure_gap(point, &out)
         self._measure_slopes(point, &out)
         out.error = max(out.infeasibility, out.slope_error, out.gap_error)

@@ -192,6 +192,8 @@ class Structure:
         Whether the objective depends on a linear variable. If not, they only certify feasibility.
     kept_rows
         Those of blocks beyond which nothing else can be evaluated, so steps aim inside them.
+    edge_rows
+        The inequalities at which an atom's domain ends, and its derivatives with it.
     """
 
     n: int
@@ -210,6 +212,7 @@ class Structure:
     has_matrix_powers: bool = False
     linear_have_cost: bool = True
     kept_rows: Sequence[int] = ()
+    edge_rows: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         if not len(self.is_linear):

@@ -3,6 +3,9 @@ from sdpfilter._core.runtime.memory cimport Arena
 from sdpfilter._core.problem.model cimport Point
 from sdpfilter._core.problem.scaling cimport Scaling
 
+cdef enum:
+    SAFETY = 2  # times its margin that a step aims inside a cone, since the step is rounded too
+
 cdef enum Quality:
     ACCURATE = 0
     ROUGH = 1  # stopped early; may still be a usable direction or a start for Newton's method

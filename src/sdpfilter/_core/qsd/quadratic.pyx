@@ -9,7 +9,6 @@ from libc.math cimport fabs, isfinite
 
 from sdpfilter._core.linalg.vectors cimport clear, copy, dot, max_abs, rescale
 
-cdef double SAFETY = 2  # times its margin inside a cone, since the step is rounded too
 cdef double KEPT_SLACK = 0.02  # the share of its slack that a step leaves to a block that is kept
 
 

@@ -11,6 +11,7 @@ REDUNDANCY = 1e-14  # damping, for equations that repeat or conflict
 # When the filter method pauses: after so many steps without a tenfold fall of the KKT error.
 SLOW_STEPS = 25
 SLOW_BMI_STEPS = 10  # variable projection is waiting, and does better
+NEARLY_SOLVED = 0.03  # a KKT error at which even a BMI gets the longer patience
 
 # Going on after a pause.
 RESUMED_STEPS = 50  # over which the progress is judged

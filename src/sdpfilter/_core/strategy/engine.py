@@ -171,14 +171,14 @@ class Engine(Workspace):
             case GoToBest():
                 return self._go_to_best()
             case Resume():
-                return self._resume()
+                return self._resume(action.steps)
             case TryStarts(purpose="feasibility"):
                 return self._restart(action.starts[0], outcome)
         return self._look_for_lower(action, outcome)
 
-    def _resume(self) -> Ending:
+    def _resume(self, steps: int) -> Ending:
         before = self.runner.snapshot()
-        outcome = self.runner.run(steps=constants.RESUMED_STEPS)
+        outcome = self.runner.run(steps=steps)
         after = self.runner.snapshot()
         start_size = max(abs(self.origin.x).max(), 1)
         if abs(after.x).max() > constants.DRIFT_GROWTH * start_size:

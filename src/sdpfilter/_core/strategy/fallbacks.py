@@ -32,6 +32,10 @@ def variable_projection(state: SolverState) -> Action | None:
         return None
     if _lacks_multipliers(state) and has_huge_multipliers(state, with_blocks=False):
         return None  # such a problem has no interior, and so no central path
+    if state.outcome == Outcome.PAUSED and not state.attempts and (
+        state.point.error < constants.NEARLY_SOLVED
+    ):
+        return Resume(constants.SLOW_STEPS - constants.SLOW_BMI_STEPS)
     is_false = state.outcome == Outcome.OPTIMAL and state.has_singular_certificate(state.point.x)
     return FollowPath(state.restarts) if is_false or state.outcome in UNFINISHED else None
 
@@ -78,7 +82,7 @@ def has_huge_multipliers(state: SolverState, with_blocks: bool) -> bool:
 
 def resumption(state: SolverState) -> Action | None:
     """A slow descent goes on, until it only crawls or drifts toward infinity."""
-    return Resume() if state.outcome == Outcome.PAUSED else None
+    return Resume(constants.RESUMED_STEPS) if state.outcome == Outcome.PAUSED else None
 
 
 def lower_point(state: SolverState) -> Action | None:

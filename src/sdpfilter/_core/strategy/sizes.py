@@ -15,7 +15,7 @@ from sdpfilter._core.problem.structure import Floats, Structure
 from sdpfilter._core.tables.balancing import balance
 
 LEAST_GAIN = 5  # in the size of one variable's terms, for which other units are worth the risk
-LEAST_CHANGE = 20  # of any size; nearer to 1, all are taken to be 1
+LEAST_CHANGE = 20  # of some size; with less, none is changed
 CONSTANT_WEIGHT = 0.1  # a small constant is often a margin or a noise level
 FAR_LIMIT = 1e3  # times its row's other terms; such a limit only stands for infinity
 CANCELLED = 1e-12  # of a sum's terms
@@ -37,30 +37,34 @@ class Limits(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def typical_sizes(model: Model, x: Floats, unset: Any, lower: Floats, upper: Floats) -> Floats:
-    """For a start x whose `unset` entries are ours to choose, within these bounds."""
+def typical_sizes(model: Model, x: Floats, unset: Any, lower: Floats, upper: Floats, prior: Floats) -> Floats:
+    """For a start x whose `unset` entries are ours to choose, within these bounds.
+
+    The `prior` sizes are 1, unless the statement knows better.
+    """
     structure, origin = model.layout.structure, np.where(unset, 0, x)
-    limits = _limits(structure, origin, unset, lower, upper)
-    sizes = limits.clip(np.ones(structure.n))
-    row_scales, scales = _balanced_slopes(model, origin, sizes, _has_margin(model, origin, x))
+    limits = _limits(structure, origin, unset, lower, upper, prior)
+    sizes = limits.clip(prior)
+    row_scales, scales = _balanced_slopes(model, origin, sizes, _has_margin(model, origin, np.where(unset, x * prior, x)))
     is_sized = scales > 0
     sizes = limits.clip(np.where(is_sized, sizes * scales, sizes))
     if not (model.layout.linear or is_sized.all()):
         sizes = _from_probes(model, origin, sizes, ~is_sized, row_scales, limits)
-    is_near_one = 1 / LEAST_CHANGE < sizes.min() and sizes.max() < LEAST_CHANGE
-    return np.ones(structure.n) if is_near_one else sizes
+    changes = sizes / prior
+    return prior if 1 / LEAST_CHANGE < changes.min() and changes.max() < LEAST_CHANGE else sizes
 
 
-def _limits(structure: Structure, x: Floats, unset: Any, lower: Floats, upper: Floats) -> Limits:
-    """A slope can vanish by chance. So a variable with a value is no larger than that, or than 1."""
-    least = np.maximum(np.where(unset, np.maximum(lower, -upper), 0), 1 / WIDEST)
-    most = np.minimum(np.maximum(abs(lower), abs(upper)), WIDEST)
+def _limits(structure: Structure, x: Floats, unset: Any, lower: Floats, upper: Floats, prior: Floats) -> Limits:
+    """A slope can vanish by chance. So a variable with a value is no larger than that, or the prior."""
+    least = np.maximum(np.where(unset, np.maximum(lower, -upper), 0), prior / WIDEST)
+    most = np.minimum(np.maximum(abs(lower), abs(upper)), WIDEST * prior)
     most[most == 0] = 1
+    most = np.where(upper > 0, np.minimum(most, np.maximum(upper, prior)), most)  # as in P << 4 I
     if x.any():
         given = np.zeros(structure.n)
         np.maximum.at(given, structure.families, abs(x))
         given = given[structure.families]
-        most = np.where(given > 0, np.minimum(most, np.maximum(given, 1)), most)
+        most = np.where(given > 0, np.minimum(most, np.maximum(given, prior)), most)
     return Limits(least, most, structure.diagonals)
 
 
@@ -143,7 +147,7 @@ def _from_probes(
         total, count = np.bincount(pooled, terms, n), np.bincount(pooled, terms > 0, n)
         means = np.where(is_open & (count > 0), total / count, 1).clip(1e-8, 1e8)
         worst = max(means.max(), 1 / means.min())
-        if worst < (2 * LEAST_GAIN if probe == 0 and (sizes == 1).all() else 1.6):
+        if worst < (2 * LEAST_GAIN if probe == 0 else 1.6):
             break
         sizes = limits.clip(sizes * means**-PROBE_DAMPING)
     return sizes

@@ -22,7 +22,9 @@ class FollowPath:
 
 @dataclass(frozen=True)
 class Resume:
-    """Go on with a slow descent for a while."""
+    """Go on with a slow descent for so many steps."""
+
+    steps: int
 
 
 @dataclass(frozen=True, eq=False)

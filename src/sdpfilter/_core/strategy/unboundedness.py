@@ -37,7 +37,7 @@ def examine_fall(work: Workspace) -> Ending:
 
 
 def _certificate(work: Workspace, points: list[Floats]) -> Evidence | None:
-    """A ray; else points on a straight line; else the last three iterates."""
+    """A ray; else points on a straight line; else three iterates, feasible or nearly so."""
     anchor, far, checker = work.runner.anchor, points[-1], work.checker
     assert anchor is not None
     rays = list(_rays(far, work.origin.x))
@@ -47,7 +47,12 @@ def _certificate(work: Workspace, points: list[Floats]) -> Evidence | None:
     line = [far + length * rays[0] for length in (0, 9, 99)]
     if evidence := checker.endless_fall(anchor, line, rays[0]):
         return evidence
-    return checker.endless_fall(anchor, points[-3:], rays[0]) if len(points) >= 3 else None
+    for three in (work.runner.trail, points[-3:]):
+        if len(three) == 3:
+            ray = next(_rays(three[-1], work.origin.x))
+            if evidence := checker.endless_fall(anchor, three, ray):
+                return evidence
+    return None
 
 
 def _rays(far: Floats, start: Floats) -> Iterator[Floats]:

@@ -61,7 +61,8 @@ class Workspace:
         return path.CentralPath(self.runner.model, self.clock)
 
     def run_filter_method(self) -> int:
-        patience = constants.SLOW_BMI_STEPS if self.has_path else constants.SLOW_STEPS
+        is_bmi = self.has_path and self.structure.is_lyapunov.any()
+        patience = constants.SLOW_BMI_STEPS if is_bmi else constants.SLOW_STEPS
         return self.runner.run(
             patience if self.settings["enhanced"] else math.inf, has_fallback=self.has_path
         )
