@@ -184,14 +184,17 @@ class Trapped:
             slopes = np.array([self._typed(unit)[k][1] - at_zero for unit in np.eye(n)])
             slopes = (slopes.T / self.units).T
 
-            def fun(x, k=k):
-                return -self._typed(self._plain_x(x))[k][1]
+            sign = 1 if relation == "==" else -1
+            slopes = sign * slopes
+
+            def fun(x, k=k, sign=sign):
+                return sign * self._typed(self._plain_x(x))[k][1]
 
             if relation == "<<":
-                constraints.append(sf.MatrixConstraint(fun, lambda x, s=slopes: -s, sense=">="))
+                constraints.append(sf.MatrixConstraint(fun, lambda x, s=slopes: s, sense=">="))
             else:
                 kind = "eq" if relation == "==" else "ineq"
-                constraints.append({"type": kind, "fun": fun, "jac": lambda x, s=slopes: -s.T})
+                constraints.append({"type": kind, "fun": fun, "jac": lambda x, s=slopes: s.T})
 
         def gradient(x):
             slope = plain.cost + plain.factor.T @ plain.factor @ self._plain_x(x)

@@ -85,9 +85,9 @@ class Statement(ABC):
         """Per entry of x: whether this start leaves it to us."""
         return np.zeros(self.n, bool)
 
-    def prior_sizes(self) -> Floats:
-        """What the statement itself knows of the sizes of x's entries."""
-        return np.ones(self.n)
+    def known_sizes(self) -> Floats | None:
+        """The typical sizes of x's entries, if the statement itself knows them."""
+        return None
 
     def variant(self, parameters: Any, form: Form | None) -> Statement:
         """The form of this problem that suits these parameters and a warm start of this form."""

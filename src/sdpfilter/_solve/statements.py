@@ -146,7 +146,8 @@ class StatementSolver:
         model, is_default = self.engine.runner.model, unset is not None
         chooses = is_default and self.engine.settings["enhanced"]
         if warm is None and self.engine.settings["enhanced"]:
-            x = start.sized(model, x, unset, None if keeps_units else self._statement.prior_sizes())
+            known = np.ones(self._statement.n) if keeps_units else self._statement.known_sizes()
+            x = start.sized(model, x, unset, known)
         sizes = model.typical_sizes if warm is None else warm.typical_sizes
         x = self._statement.complete(x, sizes, is_default, self._binding, self._parts(request))
         if chooses:

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdpfilter._core.problem.structure import Floats, Ints
-from sdpfilter._core.strategy.start import simple_bounds
 from sdpfilter.branch_and_bound._atoms import Epigraph, Replacement, refusal
 from sdpfilter.branch_and_bound._constants import ROUNDING
+from sdpfilter.branch_and_bound._units import origin_and_units
 from sdpfilter.expressions.compiler import CompiledProblem
 from sdpfilter.expressions.expression import Constraint, Expression, as_expression
 from sdpfilter.expressions.graph import in_order, leaves_in
@@ -100,19 +100,23 @@ def _require_side(item: Epigraph, symbols: Ints, users: list[Cone]) -> None:
                 raise refusal(item.name, f"it is {curvature}, and the problem may want it {goal}")
 
 
-def _added_units(cones: list[Cone], known: int, count: int) -> Floats:
-    """For the symbols from `known` on: as large as the other terms of their first cone."""
-    units = np.append(np.ones(known), np.full(count - known, np.nan))
+def _added_units(cones: list[Cone], is_open: Any) -> Floats:
+    """For the symbols that are open: as large as the other terms of their first cone.
+
+    Those in the same entry say most, since a block's rows may have units of their own.
+    """
+    units = np.where(is_open, np.nan, 1.0)
     while True:
         before = np.isnan(units).sum()
-        for terms, _ in cones:
-            sizes, last = (
-                abs(terms.coefficients) * units[terms.factors].prod(axis=1),
-                terms.factors[:, -1],
-            )
+        for terms, order in cones:
+            sizes = abs(terms.coefficients) * units[terms.factors].prod(axis=1)
+            last, beside = terms.factors[:, -1], np.zeros(order**2)
             if np.isnan(sizes).any() and not np.isnan(sizes).all():
-                is_open = np.isnan(units[last])
-                units[last[is_open]] = np.nanmax(sizes) / abs(terms.coefficients[is_open])
+                np.fmax.at(beside, terms.entries, sizes)
+                is_new, beside = np.isnan(units[last]), beside[terms.entries]
+                for others in (np.full(len(sizes), np.nanmax(sizes)), beside):
+                    is_set = is_new & (others > 0)
+                    units[last[is_set]] = others[is_set] / abs(terms.coefficients[is_set])
         if np.isnan(units).sum() == before:
             return np.nan_to_num(units, nan=1.0)
 
@@ -125,15 +129,10 @@ def _names(variables: list[Any]) -> list[str]:
     ]
 
 
-def _box_units(statement: CompiledProblem, values: Floats) -> tuple[Floats, Floats]:
-    """Each variable's origin and unit, from its own bounds. A box that is far from zero is centred."""
-    model = statement.walled_model(False)
-    statement.load(model, values)
-    lower, upper = (side[: statement.n] for side in simple_bounds(model, np.zeros(model.layout.n)))
-    is_boxed = np.isfinite(upper - lower) & (lower < upper)
-    lower, upper = np.where(is_boxed, lower, -1), np.where(is_boxed, upper, 1)
-    centre, half = (lower + upper) / 2, (upper - lower) / 2
-    return np.where(abs(centre) > 4 * half, centre, 0), half
+def _objective_unit(cost: Terms) -> float:
+    """The least of its terms, but for those below a thousandth of the largest."""
+    sizes = abs(cost.only(cost.factors.any(axis=1)).coefficients)
+    return float(sizes[sizes > 1e-3 * sizes.max()].min()) if sizes.any() else 1.0
 
 
 def program_of(statement: CompiledProblem, parameters: Any) -> Program:
@@ -156,7 +155,8 @@ def program_of(statement: CompiledProblem, parameters: Any) -> Program:
     added = [leaf for leaf in leaves_in(added) if leaf._token not in statement.symbols.starts]
     table = SymbolTable([*statement.variables, *added])
     origin, units = np.zeros(table.size), np.ones(table.size)
-    origin[1 : 1 + n], units[1 : 1 + n] = _box_units(statement, values)
+    is_open = np.arange(table.size) > 0
+    origin[1 : 1 + n], units[1 : 1 + n], is_open[1 : 1 + n] = origin_and_units(statement, values)
 
     def terms_of(leaf: Any) -> Terms:
         """About the origin, so that far data cancel before they are multiplied."""
@@ -180,7 +180,7 @@ def program_of(statement: CompiledProblem, parameters: Any) -> Program:
     for item in atoms.epigraphs:
         users = [Cone(cost), *(cone for owner, cone in cones if owner is not item)]
         _require_side(item, symbols_of(item.value), users)
-    factors = _added_units([*(cone for _, cone in cones), Cone(cost)], 1 + n, table.size)
+    factors = _added_units([*(cone for _, cone in cones), Cone(cost)], is_open)
 
     def scaled(terms: Terms) -> Terms:
         return terms.scaled(factors[terms.factors].prod(axis=1))
@@ -196,7 +196,7 @@ def program_of(statement: CompiledProblem, parameters: Any) -> Program:
         origin,
         units * factors,
         ["1", *_names(statement.variables)],
-        float(abs(scaled(cost).only(cost.factors.any(axis=1)).coefficients).max(initial=0)) or 1.0,
+        _objective_unit(scaled(cost)),
         [
             (name, scaled(terms.take(np.array([entry]))))
             for (name, base), terms in zip(atoms.positive, bases)

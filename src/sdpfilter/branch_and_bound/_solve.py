@@ -121,8 +121,8 @@ def solve_globally(
     x0, parameters
         As in `solve`. The start serves the first local solve.
     gap
-        Success means ``fun - lower_bound <= gap * max(1, abs(fun))``. If the objective's natural
-        unit is below 1, it stands in place of the 1.
+        Success means ``fun - lower_bound <= gap * max(1, abs(fun))``. Where a term of the objective
+        stays below 1 within the bounds, its size stands in place of the 1.
     time_limit
         Seconds, or None for no limit.
     executor

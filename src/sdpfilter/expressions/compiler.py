@@ -245,8 +245,8 @@ class CompiledProblem(Statement):
             is_open[self.symbols.span(variable)] = False
         return is_open
 
-    def prior_sizes(self) -> Floats:
-        return np.concatenate([self.expansion.sizes(variable) for variable in self.variables])
+    def known_sizes(self) -> Floats | None:
+        return self.expansion.sizes(self.variables)
 
     @cached_property
     def _token(self) -> int:

@@ -72,9 +72,9 @@ class Expansion:
         """The start of a variable's symbols, in multiples of their sizes."""
         return variable._default()
 
-    def sizes(self, variable: Any) -> Any:
-        """A first guess of those."""
-        return np.ones(variable._count)
+    def sizes(self, variables: Sequence[Any]) -> Any:
+        """Those sizes, for all of x, or None if the solver should guess them."""
+        return None
 
     def name(self, place: int) -> str:
         """Of a plain constraint, for messages."""

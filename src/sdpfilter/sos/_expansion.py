@@ -195,8 +195,8 @@ class GramForms(Expansion):
             for root, item, own, columns in zip(roots, every, left, units)
         ]
 
-    def sizes(self, variable: Variable) -> Floats:
-        return self.guessed.get(variable._token, np.ones(variable._count))
+    def sizes(self, variables: Sequence[Variable]) -> Floats:
+        return np.concatenate([self.guessed.get(v._token, np.ones(v._count)) for v in variables])
 
     def default(self, variable: Variable) -> Floats:
         start = self.starts.get(variable._token, variable._default())

@@ -4,7 +4,8 @@ from libc.math cimport fabs
 
 from sdpfilter._core.linalg.vectors cimport copy, max_abs
 
-cdef double HORIZON = 1e20
+cdef double DIVERGED = 1e20  # in the extent
+cdef double LINEAR_HORIZON = 1e8  # a ray is a proof from anywhere, and further out rounding spoils steps
 cdef double STRIDE = 30  # in the extent, from one point of the trail to the next
 cdef double MODERATE_GROWTH = 1e8  # of x, up to which large terms come from the data
 
@@ -21,7 +22,8 @@ cdef class Divergence:
         self.start_f, self.start_size = point.f, max(1, max_abs(self.layout.n, point.x))
         self.start_reach = max(max_abs(self.layout.n, point.gradient) * self.start_size,
                                fabs(point.f), 1)
-        self.horizon, self.has_anchor = HORIZON, False
+        self.horizon = LINEAR_HORIZON if self.layout.linear else DIVERGED
+        self.has_anchor = False
         self.trail_extent, self.trail_count = 0, 0
 
     cdef void note(self, Point point, const Residuals* residuals) noexcept nogil:
@@ -42,4 +44,4 @@ cdef class Divergence:
         return max(fall, max_abs(self.layout.n, point.x) / self.start_size) if fall > 0 else 0
 
     cdef bint has_diverged(self, Point point) noexcept nogil:
-        return self.extent(point) > self.horizon
+        return self.extent(point) > max(self.horizon, DIVERGED)

@@ -102,6 +102,7 @@ cdef class Driver:
         cdef bint was_new = self.is_new
         self.is_new = False
         if is_consistent and self._multipliers_suffice():
+            self.finish.tried_at = -1  # with these, a Newton step may gain digits after all
             return Outcome.RUNNING
         if was_new and not self.iterate.journal.steps and self.iterate.is_feasible() and not (
                 is_consistent and -self.step.slope > SLIGHT_DESCENT):

@@ -15,6 +15,7 @@ cdef class Feasibility:
     cdef bint has_margins  # some row's rounding exceeds the tolerance
     cdef double* margins  # (rows,) by how much a row must hold, for its rounding
     cdef double* terms  # (rows,) the sum of each row's terms
+    cdef double* floored  # (rows,) the same, but no less than if all variables were at zero
     cdef double* sizes  # (rows,) on scalar rows and the diagonals of blocks: the size of that row
     cdef double* excess  # (cones,) each one's part in the error
     cdef double* users_excess  # (cones,) and in the violation

@@ -29,6 +29,7 @@ cdef class Feasibility:
         self.model, self.layout, self.tol = model, model.layout, tol
         self.margins = self.arena.doubles(self.layout.rows)
         self.terms = self.arena.doubles(self.layout.rows)
+        self.floored = self.arena.doubles(self.layout.rows)
         self.sizes = self.arena.doubles(self.layout.rows)
         self.scaled = self.arena.doubles(self.layout.rows)
         self.excess = self.arena.doubles(self.layout.cones)
@@ -84,7 +85,7 @@ cdef class Feasibility:
     cdef void _measure_sizes(self, Point point, double zero_size) noexcept nogil:
         cdef int j, k, row
         cdef double* constants = self.scaled
-        cdef double* at_zero = self.sizes  # each row's terms if all variables were at zero
+        cdef double* at_zero = self.floored  # each row's terms if all variables were at zero
         clear(self.layout.rows, at_zero)
         for row in range(self.layout.rows):
             self.terms[row], constants[row] = fabs(point.c[row]), point.c[row]
@@ -97,8 +98,8 @@ cdef class Feasibility:
         for row in range(self.layout.rows):
             if fabs(constants[row]) <= NO_CONSTANT * (self.terms[row] + at_zero[row]):
                 at_zero[row] *= VANISHING
-            self.terms[row] = max(self.terms[row], at_zero[row])
-            self.sizes[row] = max(self.terms[row], TINY)
+            self.floored[row] = max(self.terms[row], at_zero[row])
+            self.sizes[row] = max(self.floored[row], TINY)
         for k in range(self.layout.scalars, self.layout.cones):
             self._size_block(self.layout.cone_starts[k], self.layout.cone_starts[k + 1])
 
@@ -109,7 +110,7 @@ cdef class Feasibility:
         and is not magnified into one.
         """
         cdef int row, across, down
-        cdef double* terms = self.terms
+        cdef double* terms = self.floored
         cdef double* widest = self.scaled
         cdef double entry, largest = min(max_abs(last - first, terms + first), MODERATE)
         clear(last - first, widest + first)

@@ -43,7 +43,7 @@ cdef class NewtonFinish:
         self.is_near, self.wait = True, 0
 
     cdef bint run_if_due(self) except -1 nogil:
-        """True if it moved the iterate. At a solution, one step gains many digits for little work."""
+        """True if it moved the iterate. At a solution, a step or two gain many digits for little work."""
         if self.iterate.is_finished():
             # A subproblem's small gap can hide an error in x of about its root; a Newton step's cannot.
             return self.run(max(GAIN * self.iterate.error, POLISHED * self.tol))
@@ -61,7 +61,7 @@ cdef class NewtonFinish:
         if self.wait and not is_solved:
             self.wait -= 1
             return False
-        kept = self._attempt(self.iterate.point, goal, min(budget, 1) if is_solved else budget)
+        kept = self._attempt(self.iterate.point, goal, min(budget, 2) if is_solved else budget)
         self.scaling.update(self.iterate.point)
         for index in range(kept):
             if not self.iterate.journal.stop_requested:

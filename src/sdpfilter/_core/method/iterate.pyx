@@ -106,7 +106,7 @@ cdef class Iterate:
             return Outcome.ITERATION_LIMIT
         if self.clock.expired():
             return Outcome.TIME_LIMIT
-        if (self.divergence.has_diverged(self.point) and self.point.layout.violation(
+        if (self.divergence.extent(self.point) > self.divergence.horizon and self.point.layout.violation(
                 self.point.excess, self.scaling.sizes) <= FAR_VIOLATION):
             return Outcome.DIVERGED
         if self.progress.slow_steps >= self.patience or self.journal.steps >= self.pause_at:

@@ -15,6 +15,7 @@ class Runner:
     is_feasible: bool
     f: float
     anchor: Floats | None
+    has_diverged: bool
     trail: list[Floats]
     first_slope: float
     is_solved: bool

@@ -126,7 +126,7 @@ cdef class Runner:
         return False
 
     def look_further(self, double factor):
-        """Count the iterates as diverged only once they are so many times further out."""
+        """Stop for a look at the fall only once the iterates are so many times further out."""
         self.iterate.divergence.horizon = factor * self.iterate.divergence.extent(self.iterate.point)
         self.iterate.progress.diverged_steps = 0
 
@@ -231,6 +231,10 @@ cdef class Runner:
         if not self.iterate.divergence.has_anchor:
             return None
         return to_array(self.iterate.divergence.anchor, self.layout.n)
+
+    @property
+    def has_diverged(self):
+        return self.iterate.divergence.has_diverged(self.iterate.point)
 
     @property
     def trail(self):

@@ -31,8 +31,9 @@ class Snapshot(NamedTuple):
 
     @property
     def scaled_multipliers(self) -> Floats:
-        """Per row, in the steps' scaling: about 1 where all is regular."""
-        return abs(self.z) * self.row_scales / self.objective_size
+        """Per row, relative to all of the objective's terms: up to about 1 where all is regular."""
+        terms = max(self.objective_size, abs(self.gradient) @ abs(self.x))
+        return abs(self.z) * self.row_scales / terms
 
 
 class WarmStart(NamedTuple):

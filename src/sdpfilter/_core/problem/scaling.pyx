@@ -16,6 +16,7 @@ cdef double SYMMETRIC_SHARE = 1e-3  # less, since there the diagonal sizes each 
 cdef double BLOCK_SPREAD = 1e-8  # between the diagonal scales of one block
 cdef double OFF_DIAGONAL = 3
 cdef double FAR = 100  # times the variables' own size
+cdef double WIDENING = 0.1  # of the distance to feasibility, as one variable alone would go it
 cdef double TINY = 1e-150
 
 
@@ -100,7 +101,7 @@ cdef class Scaling:
                 factor if self.has_linear else 1):
             for j in range(self.layout.n):
                 if self.may_widen[j]:
-                    self.floors[j] = factor * self.variables[j]
+                    self.floors[j] = WIDENING * factor * self.variables[j]
             self.update(point)
         return 0
 

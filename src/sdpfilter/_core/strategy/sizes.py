@@ -37,34 +37,31 @@ class Limits(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def typical_sizes(model: Model, x: Floats, unset: Any, lower: Floats, upper: Floats, prior: Floats) -> Floats:
-    """For a start x whose `unset` entries are ours to choose, within these bounds.
-
-    The `prior` sizes are 1, unless the statement knows better.
-    """
+def typical_sizes(model: Model, x: Floats, unset: Any, lower: Floats, upper: Floats) -> Floats:
+    """For a start x whose `unset` entries are ours to choose, within these bounds."""
     structure, origin = model.layout.structure, np.where(unset, 0, x)
-    limits = _limits(structure, origin, unset, lower, upper, prior)
-    sizes = limits.clip(prior)
-    row_scales, scales = _balanced_slopes(model, origin, sizes, _has_margin(model, origin, np.where(unset, x * prior, x)))
+    limits = _limits(structure, origin, unset, lower, upper)
+    sizes = limits.clip(np.ones(structure.n))
+    row_scales, scales = _balanced_slopes(model, origin, sizes, _has_margin(model, origin, x))
     is_sized = scales > 0
     sizes = limits.clip(np.where(is_sized, sizes * scales, sizes))
     if not (model.layout.linear or is_sized.all()):
         sizes = _from_probes(model, origin, sizes, ~is_sized, row_scales, limits)
-    changes = sizes / prior
-    return prior if 1 / LEAST_CHANGE < changes.min() and changes.max() < LEAST_CHANGE else sizes
+    is_near_one = 1 / LEAST_CHANGE < sizes.min() and sizes.max() < LEAST_CHANGE
+    return np.ones(structure.n) if is_near_one else sizes
 
 
-def _limits(structure: Structure, x: Floats, unset: Any, lower: Floats, upper: Floats, prior: Floats) -> Limits:
-    """A slope can vanish by chance. So a variable with a value is no larger than that, or the prior."""
-    least = np.maximum(np.where(unset, np.maximum(lower, -upper), 0), prior / WIDEST)
-    most = np.minimum(np.maximum(abs(lower), abs(upper)), WIDEST * prior)
+def _limits(structure: Structure, x: Floats, unset: Any, lower: Floats, upper: Floats) -> Limits:
+    """A slope can vanish by chance. So a variable with a value is no larger than that, or than 1."""
+    least = np.maximum(np.where(unset, np.maximum(lower, -upper), 0), 1 / WIDEST)
+    most = np.minimum(np.maximum(abs(lower), abs(upper)), WIDEST)
     most[most == 0] = 1
-    most = np.where(upper > 0, np.minimum(most, np.maximum(upper, prior)), most)  # as in P << 4 I
+    most = np.where(upper > 0, np.minimum(most, np.maximum(upper, 1)), most)  # as in P << 4 I
     if x.any():
         given = np.zeros(structure.n)
         np.maximum.at(given, structure.families, abs(x))
         given = given[structure.families]
-        most = np.where(given > 0, np.minimum(most, np.maximum(given, prior)), most)
+        most = np.where(given > 0, np.minimum(most, np.maximum(given, 1)), most)
     return Limits(least, most, structure.diagonals)
 
 

@@ -14,19 +14,20 @@ from sdpfilter._core.strategy.constants import FAR_OFF, REDUNDANCY, ROOM_SHARE, 
 from sdpfilter._core.strategy.sizes import typical_sizes
 
 
-def sized(model: Model, x: Floats, unset: Any, prior: Floats | None) -> Floats:
+def sized(model: Model, x: Floats, unset: Any, known: Floats | None) -> Floats:
     """Set the model's `typical_sizes`, and return x with its `unset` entries at those sizes.
 
     Those entries are zero or the identity. `unset` covers the user's variables, and may be None.
-    So does the `prior` guess of the sizes. Without one, all sizes are 1.
+    The sizes are guessed unless they are `known`.
     """
     n, added = len(x), model.layout.n - len(x)
     x = np.concatenate([x, np.zeros(added)])
     unset = np.concatenate([np.zeros(n, bool) if unset is None else unset, np.ones(added, bool)])
     lower, upper = simple_bounds(model, x)
-    sizes = np.ones(len(x))
-    if prior is not None:
-        sizes = typical_sizes(model, x, unset, lower, upper, np.append(prior, sizes[n:]))
+    if known is None:
+        sizes = typical_sizes(model, x, unset, lower, upper)
+    else:
+        sizes = np.concatenate([known, np.ones(added)])
     model.typical_sizes = sizes
     return _inside_bounds(np.where(unset, x * sizes, x), sizes, lower, upper, unset)[:n]
 

@@ -41,9 +41,12 @@ def _certificate(work: Workspace, points: list[Floats]) -> Evidence | None:
     anchor, far, checker = work.runner.anchor, points[-1], work.checker
     assert anchor is not None
     rays = list(_rays(far, work.origin.x))
-    for ray in rays:
+    # From a feasible iterate, a ray lacks the start's violation.
+    for ray in (*rays, *_rays(far, anchor)):
         if evidence := checker.endless_ray(anchor, ray):
             return evidence
+    if not work.runner.has_diverged:
+        return None
     line = [far + length * rays[0] for length in (0, 9, 99)]
     if evidence := checker.endless_fall(anchor, line, rays[0]):
         return evidence
