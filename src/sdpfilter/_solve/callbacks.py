@@ -63,7 +63,7 @@ class CallbackSolver:
         while True:
             engine = self.engine
             try:
-                if not run.start(engine, x, warm, request, earlier, is_same_problem=True):
+                if not run.start(engine, x, warm, request, earlier, True, goes_on=True):
                     raise run.NotFinite(f"{self._evaluator.culprit(x)} is not finite at x0")
                 self.has_point = True
                 return self._result(engine.run(), request)

@@ -26,11 +26,12 @@ def start(
     request: Request,
     earlier: Engine | None = None,
     is_same_problem: bool = False,
+    goes_on: bool = False,
 ) -> bool:
     """Set the clock and begin at x. False if the problem is not finite there."""
     observer = request.observer
     engine.clock.start(request.time_left, observer.beat if observer and observer.disp else None)
-    return engine.start(x, warm, request.is_default_start, observer, earlier, is_same_problem)
+    return engine.start(x, warm, request.is_default_start, observer, earlier, is_same_problem, goes_on)
 
 
 def reported(engine: Engine, ending: int) -> Snapshot:

@@ -23,6 +23,7 @@ from sdpfilter.result import Result, Status
 MOST_RELAXATIONS = 4  # solves in which a bound may stand for a nonsmooth atom of either polarity
 LIFTED_SHARE = 0.01  # of the tolerance: the user's constraints magnify a larger block's errors
 FAR_FROM_SOLVED = 1e-3  # a KKT error at which a stall may be the fault of the guessed sizes
+SHRUNK = 1e-6  # of a warm start's x: a step that cancels so much leaves few digits
 _CUT_SHORT = (Outcome.ITERATION_LIMIT, Outcome.TIME_LIMIT, Outcome.STOPPED)
 
 # Solves another statement within a request's budget, as `Solve` does.
@@ -90,7 +91,9 @@ class StatementSolver:
                 return without_a_start(error.domain, error.x, self._binding, request.elapsed, zeros)
             ending, count, following = self.engine.run(), count + 1, None
             if warm is None and self._doubts_sizes(ending):
-                ending = self._run_in_users_units(x, unset, request)
+                ending = self._run_again(x, unset, request, keeps_units=True)
+            elif warm is not None and self._has_outgrown(ending):
+                ending = self._run_again(self._end(ending), None, request, keeps_units=False)
             if ending == Outcome.STALLED and self._is_walled_off(request):
                 return self._result(ending, request)
             if ending in _CUT_SHORT:
@@ -141,6 +144,7 @@ class StatementSolver:
         request: Request,
         earlier: Engine | None,
         keeps_units: bool = False,
+        is_same_problem: bool = False,
     ) -> None:
         """Choose the `unset` entries, move inside the domains, and begin there."""
         model, is_default = self.engine.runner.model, unset is not None
@@ -152,7 +156,7 @@ class StatementSolver:
         x = self._statement.complete(x, sizes, is_default, self._binding, self._parts(request))
         if chooses:
             x = start.improve(model, x, unset)
-        if not run.start(self.engine, x, warm, request, earlier, is_same_problem=keeps_units):
+        if not run.start(self.engine, x, warm, request, earlier, is_same_problem):
             raise run.NotFinite("the problem is not finite at x0")
         self.has_point = True
 
@@ -165,11 +169,17 @@ class StatementSolver:
             return False
         return engine.runner.best().error > FAR_FROM_SOLVED
 
-    def _run_in_users_units(self, x: Floats, unset: Any, request: Request) -> int:
-        """Once more from the start. The best point and any evidence carry over."""
+    def _has_outgrown(self, ending: int) -> bool:
+        """Whether the sizes of a warm start may not suit the new data."""
+        if ending == Outcome.OPTIMAL:
+            return 0 < self.engine.runner.shrinkage < SHRUNK
+        return ending == Outcome.STALLED and self.engine.runner.best().error > FAR_FROM_SOLVED
+
+    def _run_again(self, x: Floats, unset: Any, request: Request, keeps_units: bool) -> int:
+        """From x, cold and in new sizes. The best point and any evidence carry over."""
         earlier = self._switch(self._statement)
         try:
-            self._start(x, unset, None, request, earlier, keeps_units=True)
+            self._start(x, unset, None, request, earlier, keeps_units, is_same_problem=True)
         except (OutsideDomain, run.NotFinite):
             self.engine, self.has_point = earlier, True
             return Outcome.STALLED

@@ -188,7 +188,10 @@ def aligned_differences(
     """
     sizes, centre = domain.sizes(x), fun(x.copy())
     curvatures, axes = np.linalg.eigh(near * sizes * sizes[:, None])
-    size = max(abs(centre), abs(curvatures).min(), precision * abs(curvatures).max())
+    # An active constraint's value is zero, but has the rounding of its terms. A slope shows those.
+    width = precision ** (1 / 2)
+    terms = abs(fun(domain.clip(x + width * sizes * np.linspace(0.5, 1, len(x)))) - centre) / width
+    size = np.nanmax([abs(centre), terms, abs(curvatures).min(), precision * abs(curvatures).max()])
     lengths = precision ** (1 / 3) * np.sqrt(size / np.maximum(abs(curvatures), size))
     # Where the function is flat against its own value, rounding would hide so short a step's bend.
     with np.errstate(divide="ignore", invalid="ignore"):

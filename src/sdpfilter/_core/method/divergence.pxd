@@ -12,6 +12,7 @@ cdef class Divergence:
     cdef Layout layout
     cdef double tol
     cdef double start_f, start_size, start_reach  # f, the size of x and that of f's terms
+    cdef double start_largest  # its largest entry
     cdef double horizon  # the `extent` from which to look for a certificate
     cdef double* anchor  # (n,) the lowest point that is feasible beyond doubt, if `has_anchor`
     cdef double anchor_f

@@ -19,7 +19,8 @@ cdef class Divergence:
 
     cdef void begin(self, Point point) noexcept nogil:
         """A start on a plateau shows no size of the objective, so it counts as at least 1."""
-        self.start_f, self.start_size = point.f, max(1, max_abs(self.layout.n, point.x))
+        self.start_f, self.start_largest = point.f, max_abs(self.layout.n, point.x)
+        self.start_size = max(1, self.start_largest)
         self.start_reach = max(max_abs(self.layout.n, point.gradient) * self.start_size,
                                fabs(point.f), 1)
         self.horizon = LINEAR_HORIZON if self.layout.linear else DIVERGED

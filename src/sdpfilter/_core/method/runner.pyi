@@ -16,6 +16,7 @@ class Runner:
     f: float
     anchor: Floats | None
     has_diverged: bool
+    shrinkage: float
     trail: list[Floats]
     first_slope: float
     is_solved: bool

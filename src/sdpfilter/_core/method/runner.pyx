@@ -3,7 +3,7 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN
 
-from sdpfilter._core.linalg.vectors cimport clear
+from sdpfilter._core.linalg.vectors cimport clear, max_abs
 from sdpfilter._core.method.divergence cimport TRAIL, Divergence
 from sdpfilter._core.method.driver cimport Driver
 from sdpfilter._core.method.iterate cimport Iterate
@@ -231,6 +231,11 @@ cdef class Runner:
         if not self.iterate.divergence.has_anchor:
             return None
         return to_array(self.iterate.divergence.anchor, self.layout.n)
+
+    @property
+    def shrinkage(self):
+        """The largest entry of x over that of the start."""
+        return max_abs(self.layout.n, self.iterate.point.x) / self.iterate.divergence.start_largest
 
     @property
     def has_diverged(self):

@@ -16,6 +16,7 @@ cdef double TERM_SLACK = 10  # the terms' sizes are estimates, and should catch 
 # as x doubles. So a slope times its variable may be so many times the tolerance.
 cdef double DRIFT_SLACK = 30
 cdef double SMALL_UNITS = 100  # times the size of a variable at zero
+cdef double FORCE_NOISE = 1e-4  # of the constraints' terms, times the tolerance, whatever x is
 cdef double AT_ZERO = 0.01  # of f: its scale where x is at zero, so that its terms show none
 cdef double OUTWARD = 1e-4  # relative growth of x, over which values show a slope
 cdef double LEAST_TYPICAL = 1e-3  # the least size of x from which differences take their width
@@ -128,7 +129,8 @@ cdef class Verdict:
             out.stationarity = max(out.stationarity, entry)
             allowed = min(steepest, TERM_SLACK * self.sizes.slopes[j])
             # A variable in small units has large terms. Those that merely cancel are larger still.
-            allowed = max(allowed, min(self.sizes.forces[j], out.objective_scale / max(size, small)))
+            allowed = max(allowed, min(self.sizes.forces[j], out.objective_scale / max(size, small)),
+                          FORCE_NOISE * self.sizes.forces[j])
             if allowed * size > DRIFT_SLACK * out.objective_scale:  # or -log(x) would pass
                 allowed = DRIFT_SLACK * out.objective_scale / size
             self.allowed_slopes[j] = allowed
@@ -138,7 +140,7 @@ cdef class Verdict:
             # Each excuse has a limit, or a gradient that is all noise would pass.
             entry -= max(min(noise, sqrt(self.tol) * max(steepest, sure_curvature)),
                          min(ROUNDING * self.sizes.forces[j],
-                             1e-3 * self.tol * self.sizes.variation / max(size, 1)))
+                             FORCE_NOISE * self.tol * self.sizes.variation / max(size, 1)))
             if entry > 0:
                 out.slope_error = max(out.slope_error, entry / allowed)
                 out.drift = max(out.drift, entry * size / out.objective_scale)

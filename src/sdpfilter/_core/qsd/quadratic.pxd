@@ -32,6 +32,7 @@ cdef class Quadratic:
     cdef object low_rank
     cdef bint has_low_rank, has_exact, exact_is_convex
     cdef double shift
+    cdef double cancellation  # f over its largest term, at most 1: far from the origin it is small
     cdef double clearance  # by which steps aim inside a kept block, beyond a share of its slack
     cdef double* gradient
     cdef double* c

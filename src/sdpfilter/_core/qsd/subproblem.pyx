@@ -127,6 +127,7 @@ cdef class Subproblem:
         """Start from `step` if its `quality` allows; else from zero, far inside if INCONSISTENT."""
         cdef double accuracy = self.tol * (LINEAR_ACCURACY if self.layout.linear else BEST_ACCURACY)
         cdef double margin
+        accuracy *= self.qsd.cancellation
         if quality == ACCURATE or quality == ROUGH:
             margin = clip(step.residual, WARM_MARGIN, COLD_MARGIN)
             if self.layout.linear and step.residual > FAR_RESIDUAL:

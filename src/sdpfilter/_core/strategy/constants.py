@@ -26,7 +26,7 @@ RESTORING_WEIGHTS = (1e-2, 0.0)  # scaled; a share of the objective keeps the se
 PENALTY_WEIGHTS = tuple(0.2 ** np.arange(6))
 LARGE_MULTIPLIER = 30  # scaled: regular problems stay near 1, and those without any pass 1e3
 NEARLY_FEASIBLE = 0.1  # as the verdict measures it
-RUNAWAY = 1e15  # growth of x, beyond which rounding hides what is left of the violation
+RUNAWAY = 1e6  # growth of x, beyond which a subproblem cannot resolve what is left of the violation
 
 # Certificates. Shares of the largest entry, below which the others are taken for noise in turn.
 MULTIPLIER_NOISE = (0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)

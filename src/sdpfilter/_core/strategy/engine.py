@@ -50,12 +50,13 @@ class Engine(Workspace):
         is_own_start: bool,
         observer: Observer | None,
         earlier: Engine | None = None,
-        is_same_problem: bool = True,
+        is_same_problem: bool = False,
+        goes_on: bool = False,
     ) -> bool:
         """Once the clock runs. False if the problem is not finite at x.
 
-        `earlier` is a solve that had to move to new workspaces, and that this one goes on with.
-        Of another form of the problem, only its counts carry over.
+        The steps of an `earlier` run count as this one's. Of the same problem, its best point and
+        evidence carry over too. A run that `goes_on` in new workspaces also keeps its first start.
         """
         model, is_hurried = self.runner.model, not self.clock.can_fit(self.spectra_cost)
         model.layout.hurry(is_hurried)
@@ -71,12 +72,12 @@ class Engine(Workspace):
             self.base, warm is not None, is_own_start, self.runner.is_feasible, model.typical_sizes
         )
         if earlier is not None and is_finite:
-            self._carry_on(earlier, is_same_problem)
+            self._carry_on(earlier, is_same_problem, goes_on)
         if is_hurried:
             self.remark = "One evaluation would not fit, so the violation is only an upper bound."
         return is_finite
 
-    def _carry_on(self, earlier: Engine, is_same_problem: bool) -> None:
+    def _carry_on(self, earlier: Engine, is_same_problem: bool, goes_on: bool) -> None:
         self.meter.calls, self.meter.iterations = earlier.meter.calls, earlier.meter.iterations
         self.runner.model.evaluations += earlier.runner.model.evaluations
         self.runner.model.differentiations += earlier.runner.model.differentiations
@@ -84,7 +85,7 @@ class Engine(Workspace):
             return
         self.runner.offer(earlier.journal.best_x, earlier.journal.best_z)
         self.evidence = earlier.evidence
-        if (self.origin.sizes == earlier.origin.sizes).all():  # else it is a fresh start
+        if goes_on:
             self.origin, self.attempts = earlier.origin, earlier.attempts
 
     def run(self) -> int:

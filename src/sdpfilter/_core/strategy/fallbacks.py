@@ -44,10 +44,11 @@ def relaxation(state: SolverState) -> Action | None:
     """The elastic problem, which is feasible and regular where the user's is not."""
     if state.is_lost:
         phase = len(state.since_restart().tried(Relax, is_restoration=True))
-        weights = constants.RESTORING_WEIGHTS[phase : phase + 1]
-        has_run_away = abs(state.point.x).max() > constants.RUNAWAY * max(
-            abs(state.start.x).max(), 1
-        )
+        # Affine constraints have one least violation, which the objective could only lead away from.
+        first = phase + int(state.structure.affine.all())
+        weights = constants.RESTORING_WEIGHTS[first : first + 1]
+        start_sizes = np.maximum(abs(state.start.x), state.start.sizes)
+        has_run_away = abs(state.point.x).max() > constants.RUNAWAY * start_sizes.max()
         return Relax(weights, state.start.x if has_run_away else None, True) if weights else None
     return (
         Relax(constants.PENALTY_WEIGHTS, state.start.x, False)
