@@ -6,8 +6,8 @@ Answers are checked in extended precision, and in the units in which a problem w
 Every tenth seed adds a problem whose iterates can run away, checked in rational arithmetic,
 one in mixed units whose start shows nothing of them, and one far from the origin.
 Each success is solved again from its own answer, and must succeed there too.
-The exit code is 1 after a false success, a false report of unboundedness, or a success that does
-not repeat.
+Each seed also has a convex problem from campaign_statuses.py, with a planted status and a trap.
+The exit code is 1 after a false status, or a success that does not repeat.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from campaign_statuses import TRAPS, status_verdict
 
 import sdpfilter as sf
 
@@ -278,7 +279,7 @@ def verdict(seed: int, family: type[Planted] = Planted) -> tuple[str, str]:
 
 def _verdicts(seed: int) -> list[tuple[int, str, str]]:
     """Each with the seed of its own family."""
-    found = [(seed, *verdict(seed))]
+    found = [(seed, *verdict(seed)), (seed, *status_verdict(seed))]
     extra, rest = divmod(seed, EXTRAS_EVERY)
     if not rest:
         found += [(extra, *runaway_verdict(extra))]
@@ -293,7 +294,7 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.count)
-    tally = {kind: Counter() for kind in (*KINDS, *RUNAWAYS, "mixed units", "shifted")}
+    tally = {kind: Counter() for kind in (*KINDS, *RUNAWAYS, "mixed units", "shifted", *TRAPS)}
     with ProcessPoolExecutor(arguments.jobs) as pool:
         for found in pool.map(_verdicts, seeds, chunksize=EXTRAS_EVERY):
             for seed, kind, outcome in found:
@@ -301,7 +302,8 @@ def main() -> int:
                 if outcome != "right":
                     print(f"{kind}, seed {seed}: {outcome}", flush=True)
     for kind, counts in tally.items():
-        print(f"{kind:13} {counts['right']}/{counts.total()} right, {counts['false']} false")
+        others = f"{counts['false']} false, {counts['unstable']} unstable"
+        print(f"{kind:16} {counts['right']}/{counts.total()} right, {others}")
     return int(any(counts["false"] or counts["unrepeated"] for counts in tally.values()))
 
 

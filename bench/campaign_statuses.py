@@ -84,7 +84,7 @@ def _identity(item: Affine) -> np.ndarray:
 
 
 def _plant_direction(item: Affine, point: np.ndarray, way: np.ndarray, change: np.ndarray) -> None:
-    """Make the constraint change so along the unit vector `way`, and keep its value at the point."""
+    """Give the constraint this change along the unit vector `way`, and keep its value at point."""
     correction = np.multiply.outer(change - item.slopes @ way, way)
     item.constant, item.slopes = item.constant - correction @ point, item.slopes + correction
 
@@ -129,7 +129,9 @@ class Trapped:
             item.slopes = item.slopes * (1 + noise * shaker.normal(size=n))
         decades = 3 * (self.trap == "units")
         self.units = 10 ** random.uniform(-decades, decades, n)
-        self.origin = random.normal(size=n) * 10 ** random.uniform(1, 4) * (self.trap == "far origin")
+        self.origin = (
+            random.normal(size=n) * 10 ** random.uniform(1, 4) * (self.trap == "far origin")
+        )
         self.objective_unit = 10 ** random.uniform(-decades, decades)
         self.congruences = [self._congruence(item, decades) for item in self.plain.constraints]
         self.limit = 10.0 ** random.integers(8, 21)
@@ -233,7 +235,9 @@ class Trapped:
     def _shows_infeasible(self, result: sf.Result) -> bool:
         """Farkas's lemma, with the multipliers carried back to the plain constraints."""
         multipliers = []
-        for item, T, z in zip(self.plain.constraints, self.congruences, result.certificate.multipliers):
+        for item, T, z in zip(
+            self.plain.constraints, self.congruences, result.certificate.multipliers
+        ):
             z = T.T @ z @ T if item.relation == "<<" else T @ z
             if item.relation != "==" and item.spectrum(z).min() < -1e-8 * abs(z).max():
                 return False
@@ -251,7 +255,8 @@ class Trapped:
         return result.feasible and all(
             self.plain.cost @ ray < 0
             and all(
-                item.excess(ray, certificate.kind != "ray") <= CERTIFICATE_TOLERANCE * item.terms(ray)
+                item.excess(ray, certificate.kind != "ray")
+                <= CERTIFICATE_TOLERANCE * item.terms(ray)
                 for item in self.plain.constraints
             )
             for ray in rays

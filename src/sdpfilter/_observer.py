@@ -32,7 +32,9 @@ def _wants_result(callback: Callable[..., Any]) -> bool:
 class Observer:
     """Sees each iterate. As in SciPy, a callback stops the solve by raising StopIteration."""
 
-    def __init__(self, callback: Callable[..., Any] | None, disp: bool, n: int | None = None) -> None:
+    def __init__(
+        self, callback: Callable[..., Any] | None, disp: bool, n: int | None = None
+    ) -> None:
         self.n = n  # the user's variables; the core may have more
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, got {type(callback).__name__}")

@@ -130,7 +130,8 @@ class Result(OptimizeResult):
         The largest entry of the Lagrangian's gradient, and the sum of the constraints'
         absolute products with their multipliers.
     objective_scale : float
-        Success needs ``complementarity <= tol * objective_scale``. It is at most ``max(1, abs(fun))``.
+        Success needs ``complementarity <= tol * objective_scale``. It is at most
+        ``max(1, abs(fun))``.
     kkt_error : float
         The largest of the `residuals`. Success needs ``kkt_error <= tol``. After a stall it says
         how accurate `x` is: about the least `tol` at which `x` would pass.

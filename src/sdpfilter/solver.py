@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.blas_threads import threads_for
 from sdpfilter._core.strategy.engine import Engine
-from sdpfilter._solve.callbacks import CallbackSolver
 from sdpfilter._observer import Observer
+from sdpfilter._solve.callbacks import CallbackSolver
 from sdpfilter._solve.request import Request
 from sdpfilter._solve.statements import StatementSolver
 from sdpfilter._solve.stored import Stored

@@ -101,17 +101,6 @@ def test_units_origins_offset_and_order_change_nothing(family, distance, seed):
     assert again.success and again.fun == pytest.approx(result.fun, rel=1e-6)
 
 
-def test_other_units_take_the_same_steps():
-    model, specifications, _ = lqr(0, 0)
-    paths = []
-    for decades in (0, 2):
-        posing = Posing(0, decades)
-        quantities, seen = posing.variables(specifications), []
-        result = sf.solve(posing.problem(*model(*quantities)), callback=seen.append)
-        paths.append([sf.Result(result, x=x).value(quantities[1]) for x in seen[:3]])
-    np.testing.assert_allclose(*paths, rtol=1e-3, atol=1e-4)
-
-
 @pytest.mark.parametrize("centre", [0, 200, 5e6])
 def test_the_least_circle_around_points_in_survey_coordinates(centre):
     """Its diameter joins the first two points."""

@@ -11,8 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sdpfilter._core.problem.structure import HessianShape, Pattern
-from sdpfilter._core.tables import gathers, records
-
+from sdpfilter._core.tables import balancing, gathers, records
 from sdpfilter.expressions.terms import Terms
 
 seeds = given(st.integers(0, 10_000))
@@ -89,6 +88,23 @@ def test_wrong_tables_are_refused():
         Pattern.of(3, 3, [0, 3], [0, 0])
     with pytest.raises(ValueError, match="expected 2 entries"):
         Terms.total([Terms(np.arange(3), np.zeros((2, 1), int), np.ones(2))])
+
+
+@seeds
+def test_balancing_finds_the_units_of_rows_and_columns(seed):
+    random = np.random.default_rng(seed)
+    rows, columns = np.indices((4, 5)).reshape(2, -1)
+    table = random.uniform(0.5, 2, (4, 5))
+
+    def balanced(values):
+        tables = (rows, rows, 4), (columns, columns, 5)
+        down, across = balancing.balance(values.ravel(), np.ones(20), *tables, 5)
+        return values * np.outer(down, across), across
+
+    assert (balanced(table)[1] == 1).all()  # nothing to gain
+    found, _ = balanced(table * np.outer(10 ** random.uniform(-3, 3, 4), np.logspace(-3, 3, 5)))
+    assert found.mean(axis=0) == pytest.approx(1, rel=0.05)
+    assert found.mean(axis=1) == pytest.approx(1, rel=0.05)
 
 
 def test_gathers_agree_with_numpy_and_refuse_what_is_out_of_range():

@@ -31,7 +31,9 @@ def start(
     """Set the clock and begin at x. False if the problem is not finite there."""
     observer = request.observer
     engine.clock.start(request.time_left, observer.beat if observer and observer.disp else None)
-    return engine.start(x, warm, request.is_default_start, observer, earlier, is_same_problem, goes_on)
+    return engine.start(
+        x, warm, request.is_default_start, observer, earlier, is_same_problem, goes_on
+    )
 
 
 def reported(engine: Engine, ending: int) -> Snapshot:

@@ -38,7 +38,11 @@ class StatementSolver:
     """
 
     def __init__(
-        self, statement: Statement, options: Options, solve_part: SolvePart, objection: Objection | None
+        self,
+        statement: Statement,
+        options: Options,
+        solve_part: SolvePart,
+        objection: Objection | None,
     ) -> None:
         self._typed, self._options = statement, options
         self._solve_part, self._objection = solve_part, objection
@@ -70,7 +74,7 @@ class StatementSolver:
         return earlier
 
     def solve(self, request: Request) -> Result:
-        """Solve the reformulations in turn, until one's answer is an answer to the user's problem."""
+        """Solve the reformulations in turn, until the answer to one answers the user's problem."""
         (x, warm), unset, earlier = self._recalled(request), request.unset, None
         first: Statement | None = self._statement
         # A warm start is mostly well inside the domains, and to check takes as long as to solve.
@@ -165,7 +169,9 @@ class StatementSolver:
         engine = self.engine
         if ending not in (Outcome.STALLED, Outcome.INFEASIBLE) or engine.limit():
             return False
-        if (engine.origin.sizes == 1).all() or (engine.evidence and engine.evidence.is_proof):
+        if (engine.origin.sizes == 1).all() or engine.should_conclude():
+            return False
+        if engine.evidence is not None and engine.evidence.is_proof:
             return False
         return engine.runner.best().error > FAR_FROM_SOLVED
 

@@ -238,9 +238,7 @@ class Assembly:
             and may_split(program, range(equalities, equalities + inequalities)),
             bool(is_linear[program.objective_columns].any()),
             edge_rows=[
-                rows.start + entry
-                for k, _, rows in self.rows
-                for entry in self._edges.get(k, ())
+                rows.start + entry for k, _, rows in self.rows for entry in self._edges.get(k, ())
             ],
         )
 

@@ -53,6 +53,6 @@ class Walls:
         return np.flatnonzero(is_needed)
 
     def stated_edges(self, inequality: Terms) -> Ints:
-        """The entries of a user's inequality that stand in for a wall, as x >= 0 does for log(x)."""
+        """The entries of a user's inequality that serve as a wall, as x >= 0 does for log(x)."""
         entries, symbols = self._floored(inequality)
         return entries[self._is_at_edge[symbols]]

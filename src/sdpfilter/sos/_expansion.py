@@ -24,7 +24,7 @@ from sdpfilter.sos._reduction import reduced
 from sdpfilter.sos._scaling import logarithms_of_units
 from sdpfilter.sos._unknowns import Coefficients
 
-# Starts, in the coefficients' sizes: so many times a sum of squared monomials. At zero, V = s = 0 misses
+# Starts, in typical sizes: so many times a sum of squared monomials. At zero, V = s = 0 misses
 # being a certificate only by its tiny margins, and traps the search. A V well above its multipliers
 # has a small level set, on which the linearisation decides.
 MULTIPLIER_START, DEFINITE_START = 4, 40

@@ -147,7 +147,11 @@ cdef class Checker:
             return None
         if decades.min() <= 0 or falls[1] / decades[1] < LEVELLING * falls[0] / decades[0]:
             return None
-        if self._nears_a_limit(ray, rows[1], rows[2]) or self._ends_ahead(points[2], ray):
+        if -to_array(self.point.gradient, self.layout.n) @ ray < CLEAR_SLACK * falls[1] / decades[1]:
+            return None
+        if self._nears_a_limit(ray, points[2] - points[1], rows[1], rows[2]):
+            return None
+        if self._ends_ahead(points[2], ray):
             return None
         return Evidence(Outcome.UNBOUNDED, False, x, points=tuple(points))
 
@@ -158,26 +162,38 @@ cdef class Checker:
             terms += fabs(self.point.gradient[j] * self.point.x[j])
         return terms
 
-    cdef bint _nears_a_limit(self, ray, before, now) except -1:
-        """Whether the fall eats into the slack of a row, as into that of x <= 1e30."""
+    cdef bint _nears_a_limit(self, ray, stage, before, now) except -1:
+        """Whether the fall eats into the slack of a row, as into that of x <= 1e30, or runs into a
+        row that has been straight over the last `stage`. Only a curved one can be followed."""
+        structure = self.layout.structure
         has_slack = -now > CLEAR_SLACK * to_array(self.feasibility.terms, self.layout.rows)
+        change, terms = self._change_along(stage)
+        is_straight = abs(now - before - change) <= self.tol * terms + ROUNDING * abs(now)
+        is_straight[structure.scalars:] = False
+        change, terms = self._change_along(ray)
+        change[:structure.equalities] = abs(change[:structure.equalities])
+        is_shrinking = has_slack & (now >= before) & (structure.identity > 0)
+        return ((change > CLEAR_SLACK * terms) & (is_straight | is_shrinking)).any()
+
+    cdef tuple _change_along(self, ray):
+        """Of each row, to first order, and the size of its terms."""
         self._along(ray)
         self.feasibility.relative_error(self.tangent, 0)
-        rises = to_array(self.tangent.c, self.layout.rows) > CLEAR_SLACK * to_array(
-            self.feasibility.terms, self.layout.rows)
-        return (has_slack & rises & (now >= before) & (self.layout.structure.identity > 0)).any()
+        return (to_array(self.tangent.c, self.layout.rows),
+                to_array(self.feasibility.terms, self.layout.rows))
 
     cdef bint _ends_ahead(self, far, ray) except -1:
-        """Whether the fall goes on along a straight line at first, and then meets its end.
+        """Whether the objective rises again along a straight line, or a constraint ends it later on.
 
-        Along a curve the line fails at once, and that tells nothing.
+        The line leaves a curved constraint at once, and that tells nothing.
         """
         cdef double lowest = self.point.f
         for count, length in enumerate(OUTWARD):
             if not self._load(far + length * ray):
                 return False
-            if (self.feasibility.relative_error(self.point, 0) > CLEAR_SLACK
-                    or self.point.f > lowest + CLEAR_SLACK * self._objective_terms()):
+            if self.feasibility.relative_error(self.point, 0) > CLEAR_SLACK:
                 return count > 0
+            if self.point.f > lowest + CLEAR_SLACK * self._objective_terms():
+                return True
             lowest = min(lowest, self.point.f)
         return False

@@ -5,7 +5,7 @@ from libc.math cimport fabs
 from sdpfilter._core.linalg.vectors cimport copy, max_abs
 
 cdef double DIVERGED = 1e20  # in the extent
-cdef double LINEAR_HORIZON = 1e8  # a ray is a proof from anywhere, and further out rounding spoils steps
+cdef double LINEAR_HORIZON = 1e8  # a ray is a proof from anywhere, and far out rounding spoils steps
 cdef double STRIDE = 30  # in the extent, from one point of the trail to the next
 cdef double MODERATE_GROWTH = 1e8  # of x, up to which large terms come from the data
 

@@ -8,7 +8,7 @@ from sdpfilter._core.problem.structure import Floats
 
 
 class Evidence(NamedTuple):
-    """What `certificates.Checker` has accepted. The fields are those of the public `Certificate`."""
+    """What has been checked and accepted. The fields are those of the public `Certificate`."""
 
     shows: int  # Outcome.INFEASIBLE or Outcome.UNBOUNDED
     is_proof: bool

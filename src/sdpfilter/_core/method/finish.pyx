@@ -43,7 +43,7 @@ cdef class NewtonFinish:
         self.is_near, self.wait = True, 0
 
     cdef bint run_if_due(self) except -1 nogil:
-        """True if it moved the iterate. At a solution, a step or two gain many digits for little work."""
+        """True if it moved the iterate. At a solution, a step or two gain many digits cheaply."""
         if self.iterate.is_finished():
             # A subproblem's small gap can hide an error in x of about its root; a Newton step's cannot.
             return self.run(max(GAIN * self.iterate.error, POLISHED * self.tol))

@@ -2,7 +2,7 @@
 
 from sdpfilter._core.linalg.vectors cimport clear, max_abs
 from sdpfilter._core.method.journal cimport RECOVERY
-from sdpfilter._core.method.steering cimport correct_scales, progress_error, set_margins
+from sdpfilter._core.method.steering cimport mend_floors, progress_error, set_margins
 from sdpfilter._core.problem.model cimport Model
 from sdpfilter._core.runtime.outcome cimport Outcome
 
@@ -64,7 +64,7 @@ cdef class Iterate:
         if not self.scaling.enabled:
             return False
         self.judge(True)
-        if not correct_scales(self.verdict, self.point, self.scaling):
+        if not mend_floors(self.verdict, self.point, self.scaling):
             return False
         self.scaling.update(self.point)
         self.filter.renew(self.point)
@@ -106,8 +106,8 @@ cdef class Iterate:
             return Outcome.ITERATION_LIMIT
         if self.clock.expired():
             return Outcome.TIME_LIMIT
-        if (self.divergence.extent(self.point) > self.divergence.horizon and self.point.layout.violation(
-                self.point.excess, self.scaling.sizes) <= FAR_VIOLATION):
+        if (self.divergence.extent(self.point) > self.divergence.horizon and FAR_VIOLATION
+                >= self.point.layout.violation(self.point.excess, self.scaling.sizes)):
             return Outcome.DIVERGED
         if self.progress.slow_steps >= self.patience or self.journal.steps >= self.pause_at:
             return Outcome.PAUSED

@@ -19,10 +19,12 @@ cdef class LineSearch:
     cdef Step corrected
     cdef bint is_curved, has_left_domain, has_kept_rows
     cdef double length, h, f, slope, curvature, ratio
+    cdef double margin_price  # of the current point, in the filter's units
 
     cdef int search(self, Point current, Step step, Point trial, bint is_first) except -1 nogil
     cdef bint _move(self, Point current, Step step, double t, Point trial) except -1 nogil
     cdef int _judge(self, Point trial, double t) noexcept nogil
+    cdef double _price_of_margins(self, Point point) noexcept nogil
     cdef double _shortest(self) noexcept nogil
     cdef bint _second_order(self, Point current, Step step, double t, Point trial) except -1 nogil
     cdef int _lengthen(self, Point current, Step step, Point trial) except -1 nogil

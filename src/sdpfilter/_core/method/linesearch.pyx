@@ -5,6 +5,7 @@ from libc.math cimport fabs
 
 from sdpfilter._core.linalg.vectors cimport max_abs
 from sdpfilter._core.method.journal cimport F_TYPE, H_TYPE, REJECTED
+from sdpfilter._core.qsd.quadratic cimport SAFETY
 
 cdef double SHORTEST = 1e-10  # t_min is 0 at a feasible point
 cdef double NEGLIGIBLE_VIOLATION = 1e-13  # in the filter's units
@@ -44,6 +45,7 @@ cdef class LineSearch:
         self.h, self.f = self.filter.h(current), self.filter.f(current)
         self.slope, self.curvature = step.slope * units, step.curvature * units
         self.is_curved = self.has_left_domain = False
+        self.margin_price = self._price_of_margins(current) / self.filter.objective
         if self.settings.enhanced and not self.layout.affine and size > FURTHEST:
             t = FURTHEST / size
         for j in range(self.layout.n if is_first and not self.layout.affine else 0):
@@ -74,6 +76,17 @@ cdef class LineSearch:
             t /= 2
         return REJECTED
 
+    cdef double _price_of_margins(self, Point point) noexcept nogil:
+        """What f must rise for a step inside the margins. The filter's h does not see them."""
+        cdef int row
+        cdef double price = 0
+        if not point.has_margins:
+            return 0
+        for row in range(self.layout.rows):
+            if row >= self.layout.scalars or point.c[row] + point.margins[row] > 0:
+                price += point.z[row] * point.margins[row]
+        return 2 * SAFETY * price
+
     cdef double _shortest(self) noexcept nogil:
         """The paper's t_min (1.3), with a floor."""
         cdef double t = 1 - self.settings.beta
@@ -98,7 +111,7 @@ cdef class LineSearch:
     cdef int _judge(self, Point trial, double t) noexcept nogil:
         cdef double h = self.filter.h(trial), f = self.filter.f(trial)
         cdef double predicted = -t * (self.slope + t * self.curvature / 2)
-        cdef double rounding = 10 * self.model.objective_precision * fabs(self.f)
+        cdef double rounding = 10 * self.model.objective_precision * fabs(self.f) + self.margin_price
         cdef bint switching = predicted > self.settings.delta * self.h * self.h
         cdef bint sufficient_decrease = self.f - f + rounding >= self.settings.eta * predicted
         if h < NEGLIGIBLE_VIOLATION:

@@ -32,7 +32,7 @@ class Snapshot(NamedTuple):
     @property
     def scaled_multipliers(self) -> Floats:
         """Per row, relative to all of the objective's terms: up to about 1 where all is regular."""
-        terms = max(self.objective_size, abs(self.gradient) @ abs(self.x))
+        terms = max(self.objective_size, float(abs(self.gradient) @ abs(self.x)))
         return abs(self.z) * self.row_scales / terms
 
 

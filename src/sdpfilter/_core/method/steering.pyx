@@ -7,13 +7,14 @@ the sizes that the `Verdict` measured last, and so must follow that measurement 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, exp2, fabs, floor, log2
 
-from sdpfilter._core.linalg.vectors cimport clear, copy, dot
+from sdpfilter._core.linalg.vectors cimport clear, clip, copy, dot, max_abs, rescale
 from sdpfilter._core.qsd.quadratic cimport SAFETY
 
 cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double STRICTNESS = 1e-3  # what the steps take for 1, in the objective's units
 cdef double TERM_SLACK = 10
 cdef double MARGIN_SHARE = 0.1  # of the tolerance: what steps may pay to keep clear of rounding
+cdef double WIDEST_MARGIN = 1e3  # times the rounding
 cdef double MISJUDGED = 100  # ratio of a variable's scale and the distance at which it matters
 cdef double DISTANCE_SHARE = 0.1, LARGEST_CORRECTION = 1e3
 
@@ -33,8 +34,9 @@ cdef double progress_error(Verdict verdict, Point point, const Residuals* residu
     cdef double size, entry, allowed, error
     if residuals.error == INFINITY:
         return INFINITY
-    error = max(residuals.infeasibility, min(max(residuals.error, residuals.drift), 10 * verdict.tol),
-                residuals.gap / min(max(min(fabs(point.f), reach), unit), TERM_SLACK * variation))
+    error = residuals.gap / min(max(min(fabs(point.f), reach), unit), TERM_SLACK * variation)
+    error = max(error, residuals.infeasibility,
+                min(max(residuals.error, residuals.drift), 10 * verdict.tol))
     for j in range(n):
         slope = max(slope, fabs(point.gradient[j]) * units[j])
     for j in range(n):
@@ -60,7 +62,10 @@ cdef void set_margins(Verdict verdict, Point point, const Residuals* residuals, 
     if point.has_margins:
         copy(rows, verdict.feasibility.margins, point.margins)
         clear(verdict.layout.equalities, point.margins)
-        point.has_margins = dot(rows, point.z, point.margins) <= budget * max(fabs(point.f), 1)
+        price = dot(rows, point.z, point.margins) / (budget * max(fabs(point.f), 1))
+        point.has_margins = price <= 1
+        # A subproblem has a few digits less than the constraints, so a wider margin is easier to hit.
+        rescale(rows, clip(MARGIN_SHARE / max(price, 1e-300), 1, WIDEST_MARGIN), point.margins)
     if count == 0:
         return
     if not point.has_margins:
@@ -72,17 +77,20 @@ cdef void set_margins(Verdict verdict, Point point, const Residuals* residuals, 
     share = exp2(2 * floor(log2(budget * residuals.objective_scale / price) / 2))
     for k in range(count):  # a point that is nearer already may stay, for no step goes uphill
         row = edges[k]
-        point.margins[row] = max(point.margins[row], min(share * sizes[row], -point.c[row] / SAFETY))
+        point.margins[row] = max(point.margins[row],
+                                 min(share * sizes[row], -point.c[row] / SAFETY))
 
 
-cdef bint correct_scales(Verdict verdict, Point point, Scaling scaling) noexcept nogil:
+cdef bint mend_floors(Verdict verdict, Point point, Scaling scaling) noexcept nogil:
     """Mend each variable's scale that is far from the distance at which it matters. True if any."""
     cdef int j
     cdef double slope, distance, scale, variation = verdict.sizes.variation
+    cdef double steepest = max_abs(verdict.layout.n, point.gradient)
     cdef bint has_changed = False
     for j in range(verdict.layout.n):
-        slope = max(fabs(point.gradient[j]), verdict.sizes.curvatures[j],
-                    variation * verdict.sizes.holding[j])
+        slope = max(fabs(point.gradient[j]), verdict.sizes.curvatures[j])
+        if not verdict.sizes.is_unopposed(point, j, steepest):
+            slope = max(slope, variation * verdict.sizes.holding[j])
         if slope == 0:
             continue
         distance, scale = variation / slope, scaling.variables[j]

@@ -28,6 +28,7 @@ cdef class TermSizes:
     cdef int probe_curvature(self, Point point, double weight) except -1 nogil
     cdef bint _probe(self, Point point, double weight, double share, double* out) except -1 nogil
     cdef void measure(self, Point point) noexcept nogil
+    cdef bint is_unopposed(self, Point point, int j, double steepest) noexcept nogil
     cdef void measure_forces(self, Point point, double weight) noexcept nogil
     cdef double _priced_terms(self, Point point) noexcept nogil
 

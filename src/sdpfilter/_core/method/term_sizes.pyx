@@ -12,6 +12,8 @@ cdef double PROBE_WIDTH = 1e-4, NARROW_WIDTH = 1e-12  # relative to the variable
 cdef double ZERO_SHARE = 1e-5  # of the largest variable, or of 1 if that is less
 cdef double SMALLEST_POINT = 1e-7  # where all variables are smaller, they are all at zero
 cdef double FADED = 1e-9  # of the first slope: all that is left of exp(-x) far out
+cdef double LASTING = 1e3  # times a variable's size or 1: a slope that lasts so far does not fade
+cdef double ROUNDING = 100 * DBL_EPSILON
 cdef double NEGLIGIBLE = 1e-6  # of the objective's variation
 
 
@@ -81,13 +83,13 @@ cdef class TermSizes:
     cdef void measure(self, Point point) noexcept nogil:
         """Set all sizes, with the `curvatures` of the last probe."""
         cdef int j
-        cdef double size, held, faded = FADED * self.first_slope
+        cdef double size, held, steepest, faded = FADED * self.first_slope
         self.measure_forces(point, 1)
         self.reach = self.variation = self.unit_change = 0
         for j in range(self.layout.n):
             size = max(fabs(point.x[j]), self.zero_size)
             self.slopes[j] = max(fabs(point.gradient[j]), self.curvatures[j])
-            self.reach += fabs(point.gradient[j]) * size
+            self.reach += fabs(point.gradient[j] * point.x[j])
             self.variation = max(self.variation, self.slopes[j] * size)
             self.unit_change = max(self.unit_change, fabs(point.gradient[j]) * max(size, 1))
         # An objective that only names a value, as an epigraph's does, varies with its constraints.
@@ -95,12 +97,24 @@ cdef class TermSizes:
                              faded, DBL_EPSILON / self.tol * fabs(point.f))
         if not self.variation > 0:
             self.variation = 1
+        steepest = max_abs(self.layout.n, point.gradient)
         for j in range(self.layout.n):
+            if self.is_unopposed(point, j, steepest):
+                continue
             # Multipliers may cancel, so a constraint counts only with the force that it needs to
             # hold the objective back. And it excuses no more than the force that it does exert.
             held = min(self.variation * self.holding[j], self.forces[j] / self.tol)
             self.slopes[j] = max(self.slopes[j], held, max(NEGLIGIBLE * self.variation, faded)
                                  / max(fabs(point.x[j]), 1))
+
+    cdef bint is_unopposed(self, Point point, int j, double steepest) noexcept nogil:
+        """Whether no constraint holds this slope back, and it will not soon fade either.
+
+        However small it is, it then adds up, as a variable in large units shows.
+        """
+        cdef double slope = point.gradient[j], size = fabs(point.x[j])
+        return (fabs(slope) > ROUNDING * steepest and self.residual[j] / slope > 0.5
+                and fabs(slope) > LASTING * self.curvatures[j] * max(size, 1) / max(size, self.zero_size))
 
     cdef void measure_forces(self, Point point, double weight) noexcept nogil:
         """Set `residual` and `forces`, and `holding` for an objective that varies by 1."""

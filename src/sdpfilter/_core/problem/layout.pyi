@@ -1,6 +1,8 @@
 from sdpfilter._core.problem.structure import Floats, Structure
 
 class Layout:
+    n: int
+    rows: int
     structure: Structure
     linear: bool
     def __init__(self, structure: Structure) -> None: ...

@@ -304,7 +304,7 @@ class Structure:
 
     @cached_property
     def row_ends(self) -> Ints:
-        """Shape (2, rows): for a block's entry (i, j) the rows of (j, j) and (i, i), else itself."""
+        """Shape (2, rows): for a block's entry (i, j) those of (j, j) and (i, i), else itself."""
         rows, columns = self.block_entries
         return np.array([np.arange(self.rows) - (rows - columns), self.diagonal_rows])
 

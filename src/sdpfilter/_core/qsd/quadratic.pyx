@@ -9,7 +9,7 @@ from libc.math cimport fabs, isfinite
 
 from sdpfilter._core.linalg.vectors cimport clear, clip, copy, dot, max_abs, rescale
 
-cdef double DEEPEST_CANCELLATION = 1e-3
+cdef double CANCELLED = 1e-3  # the least `cancellation`; rounding allows no more digits
 cdef double KEPT_SLACK = 0.02  # the share of its slack that a step leaves to a block that is kept
 
 
@@ -56,7 +56,7 @@ cdef class Quadratic:
         cdef double size = 0
         cdef double* factors = self.scaling.row_factors
         cdef double* sizes = self.scaling.variables
-        self.cancellation = clip(max(fabs(point.f), 1) / self.scaling.objective, DEEPEST_CANCELLATION, 1)
+        self.cancellation = clip(max(fabs(point.f), 1) / self.scaling.objective, CANCELLED, 1)
         for j in range(self.layout.n):
             self.gradient[j] = point.gradient[j] * sizes[j] / self.scaling.objective
             for k in range(self.layout.jacobian_starts[j], self.layout.jacobian_starts[j + 1]):

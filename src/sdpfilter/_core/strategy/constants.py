@@ -31,8 +31,12 @@ RUNAWAY = 1e6  # growth of x, beyond which a subproblem cannot resolve what is l
 # Certificates. Shares of the largest entry, below which the others are taken for noise in turn.
 MULTIPLIER_NOISE = (0, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2)
 PURIFICATIONS, PURE_NOISE = 12, 1e-2  # a multiplier of which one leaves this share is dropped
+PURIFIED_ORDER = 30  # of a block, whose congruence has order^4 / 4 entries
 RAY_NOISE = (1e-17, 1e-14, 1e-12, 1e-9, 1e-6, 1e-3)
-CERTIFYING_SHARE, CERTIFYING_STEPS = 1e-4, 8  # of the tolerance, for a least violation's multipliers
+CERTIFYING_SHARE, CERTIFYING_STEPS = (
+    1e-4,
+    8,
+)  # of the tolerance, for a least violation's multipliers
 FAR_POINTS, FURTHER = 30, 30  # along a fall, each so many times further out than the last
 VIOLATION_NUDGES = 3  # away from a stationary point of the violation, while each finds less
 

@@ -13,7 +13,14 @@ from sdpfilter._core.problem.elastic import ElasticModel
 from sdpfilter._core.problem.structure import Floats
 from sdpfilter._core.runtime.outcome import Outcome
 from sdpfilter._core.strategy import infeasibility
-from sdpfilter._core.strategy.constants import CERTIFYING_SHARE, CERTIFYING_STEPS, ELASTIC_STEPS, NUDGES, STILL_GAINING, VIOLATION_NUDGES
+from sdpfilter._core.strategy.constants import (
+    CERTIFYING_SHARE,
+    CERTIFYING_STEPS,
+    ELASTIC_STEPS,
+    NUDGES,
+    STILL_GAINING,
+    VIOLATION_NUDGES,
+)
 from sdpfilter._core.strategy.state import Ending, Relax
 from sdpfilter._core.strategy.workspace import Workspace
 

@@ -133,6 +133,7 @@ class Engine(Workspace):
             journal.last_kind,
             journal.found_feasible,
             outcome == Outcome.OPTIMAL and self.has_seen_lower(),
+            self.should_conclude(),
             self.structure,
             runner.model.layout.linear,
             self.has_path,
@@ -154,8 +155,14 @@ class Engine(Workspace):
         state = self.state(outcome)
         return next(filter(None, (fallback(state) for fallback in fallbacks.FALLBACKS)), None)
 
+    def should_conclude(self) -> bool:
+        """Whether to rest on a local certificate, rather than end at the limit with no claim."""
+        has_tried = sum(isinstance(item.action, TryStarts) for item in self.attempts) >= 2
+        is_late = 2 * self.journal.steps > self.settings["maxiter"]
+        return self.evidence is not None and has_tried and is_late
+
     def _is_settled(self) -> bool:
-        """Whether the evidence leaves nothing to try. A feasible point refutes any of infeasibility."""
+        """Whether the evidence leaves nothing to try. A feasible point refutes infeasibility."""
         assert self.evidence is not None
         if self.evidence.shows == Outcome.UNBOUNDED:
             return True

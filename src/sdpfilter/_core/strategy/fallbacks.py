@@ -28,23 +28,35 @@ from sdpfilter._core.strategy.state import (
 
 def variable_projection(state: SolverState) -> Action | None:
     """Once per start, for a BMI on which the descent crawls or ends at a false certificate."""
-    if not state.has_path or state.tried(FollowPath, attempt=state.restarts):
+    if not state.has_path:
         return None
+    if tried := state.tried(FollowPath, attempt=state.restarts):
+        is_due = len(tried) == 1 and state.outcome == Outcome.STALLED and _gain_ran_off(state)
+        return FollowPath(state.restarts, from_start=True) if is_due else None
     if _lacks_multipliers(state) and has_huge_multipliers(state, with_blocks=False):
         return None  # such a problem has no interior, and so no central path
-    if state.outcome == Outcome.PAUSED and not state.attempts and (
-        state.point.error < constants.NEARLY_SOLVED
+    if (
+        state.outcome == Outcome.PAUSED
+        and not state.attempts
+        and (state.point.error < constants.NEARLY_SOLVED)
     ):
         return Resume(constants.SLOW_STEPS - constants.SLOW_BMI_STEPS)
     is_false = state.outcome == Outcome.OPTIMAL and state.has_singular_certificate(state.point.x)
     return FollowPath(state.restarts) if is_false or state.outcome in UNFINISHED else None
 
 
+def _gain_ran_off(state: SolverState) -> bool:
+    """The first linearised steps may have leapt into a valley that leads to an infinite gain."""
+    start, is_gain = state.start, ~state.structure.is_linear
+    growth = abs(state.point.x) / np.maximum(abs(start.x), start.sizes)
+    return state.found_feasible and bool(growth[is_gain].max() > constants.RUNNING_OFF)
+
+
 def relaxation(state: SolverState) -> Action | None:
     """The elastic problem, which is feasible and regular where the user's is not."""
     if state.is_lost:
         phase = len(state.since_restart().tried(Relax, is_restoration=True))
-        # Affine constraints have one least violation, which the objective could only lead away from.
+        # Affine constraints have one least violation, and the objective only leads away from it.
         first = phase + int(state.structure.affine.all())
         weights = constants.RESTORING_WEIGHTS[first : first + 1]
         start_sizes = np.maximum(abs(state.start.x), state.start.sizes)
@@ -95,7 +107,7 @@ def lower_point(state: SolverState) -> Action | None:
 def other_starts(state: SolverState) -> Action | None:
     """Before a nonconvex problem is called infeasible, and where a KKT point may be a poor one."""
     if state.is_lost:
-        has_tries = state.restarts < state.settings["restarts"]
+        has_tries = state.restarts < state.settings["restarts"] and not state.should_conclude
         is_convex = state.structure.affine.all()
         return (
             TryStarts((_far_start(state),), "feasibility") if has_tries and not is_convex else None

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from sdpfilter._core.method.evidence import Evidence
-from sdpfilter._core.problem.structure import Floats, Structure
+from sdpfilter._core.problem.structure import Floats, Structure, packed_entries, packed_size
 from sdpfilter._core.strategy import constants, lyapunov
 from sdpfilter._core.strategy.workspace import Workspace
 
@@ -30,43 +30,84 @@ def certificate(work: Workspace, x: Floats, z: Floats, row_sizes: Floats) -> Evi
 
 
 def _candidates(work: Workspace, x: Floats, z: Floats, row_sizes: Floats) -> Iterator[Floats]:
-    """An interior-point method leaves every constraint a little weight, which nothing cancels.
+    """An interior-point method leaves every constraint a little weight, which nothing cancels."""
+    structure = work.structure
+    yield from _without_slight_rows(structure, z, row_sizes)
+    if not structure.affine.all():
+        return
+    jacobian = structure.jacobian.matrix(work.runner.model.inspect(x)[3])
+    for _ in range(constants.PURIFICATIONS):
+        if work.clock.has_expired() or not z.any():
+            break
+        z = _purified(structure, jacobian, z)
+        yield from _without_slight_rows(structure, z, row_sizes) if structure.orders else (z,)
 
-    So the slightest rows are dropped, and then ever larger ones.
-    """
-    structure, weights, counts = work.structure, abs(z) * row_sizes, set()
+
+def _without_slight_rows(structure: Structure, z: Floats, row_sizes: Floats) -> Iterator[Floats]:
+    """The slightest rows are dropped, and then ever larger ones."""
+    weights, counts = abs(z) * row_sizes, set()
     for share in constants.MULTIPLIER_NOISE:
         is_kept = (weights > share * weights.max(initial=0))[structure.row_ends].all(axis=0)
         if is_kept.sum() not in counts:
             counts.add(is_kept.sum())
             yield z * is_kept
-    if structure.affine.all() and structure.scalars:
-        jacobian = structure.jacobian.matrix(work.runner.model.inspect(x)[3])
-        for _ in range(constants.PURIFICATIONS):
-            if work.clock.has_expired() or not z.any():
-                break
-            yield (z := _purified(structure, jacobian, z))
 
 
 def _purified(structure: Structure, jacobian: sparse.csc_array, z: Floats) -> Floats:
-    """The least relative change of the scalar multipliers after which J'z = 0.
+    """The least relative change of the multipliers after which J'z = 0.
 
     True multipliers can span ten orders of magnitude, so no threshold parts them from the noise.
-    This does, since only the noise must change by all of its size.
+    This does, since only the noise must change by all of its size. A scalar z becomes z s, and a
+    block R R' becomes R S R', where s and S start as 1. Large blocks stay as they are.
     """
-    rows, forces = np.flatnonzero(z[: structure.scalars]), abs(jacobian).T @ abs(z)
+    blocks = [
+        (slice(start, start + packed_size(order)), order)
+        for start, order in zip(structure.block_starts, structure.orders)
+    ]
+    maps = [sparse.diags_array(z[: structure.scalars])] if structure.scalars else []
+    for rows, order in blocks:
+        is_small, size = order <= constants.PURIFIED_ORDER, packed_size(order)
+        maps.append(_congruence(z[rows], order) if is_small else sparse.coo_array((size, size)))
+    scaled, forces = sparse.block_diag(maps, format="csr"), abs(jacobian).T @ abs(z)
     columns = np.flatnonzero(forces)
-    if not (len(rows) and len(columns)):
+    if not len(columns):
         return 0 * z
-    terms = sparse.diags_array(z[rows]) @ jacobian[:, columns].tocsr()[rows]
-    terms = terms @ sparse.diags_array(1 / forces[columns])
+    terms = scaled.T @ jacobian[:, columns] @ sparse.diags_array(1 / forces[columns])
     damping = constants.REDUNDANCY * sparse.eye_array(len(columns))
-    system = sparse.block_array([[sparse.eye_array(len(rows)), terms], [terms.T, -damping]])
+    system = sparse.block_array([[sparse.eye_array(len(z)), terms], [terms.T, -damping]])
     residual = (jacobian.T @ z)[columns] / forces[columns]
+    ones = np.where(np.arange(len(z)) < structure.scalars, 1, structure.identity)
     try:
-        shares = 1 - splu(system.tocsc()).solve(np.append(0 * rows, residual))[: len(rows)]
+        shares = ones - splu(system.tocsc()).solve(np.append(0 * z, residual))[: len(z)]
     except RuntimeError:  # singular
         return 0 * z
-    purified = z.copy()
-    purified[rows] *= np.where(shares > constants.PURE_NOISE, shares, 0)
-    return purified
+    if not np.isfinite(shares).all():
+        return 0 * z
+    shares[: structure.scalars] *= shares[: structure.scalars] > constants.PURE_NOISE
+    is_left = np.zeros(len(z), bool)
+    for rows, order in blocks:
+        is_left[rows] = order > constants.PURIFIED_ORDER
+        if order <= constants.PURIFIED_ORDER:
+            i, j, weights = packed_entries(order)
+            values, vectors = _spectrum(shares[rows], order)
+            kept = (vectors * values * (values > constants.PURE_NOISE)) @ vectors.T
+            shares[rows] = kept[i, j] * weights
+    return np.where(is_left, z, scaled @ shares)
+
+
+def _spectrum(packed: Floats, order: int) -> tuple[Floats, Floats]:
+    (i, j, weights), matrix = packed_entries(order), np.zeros((order, order))
+    matrix[i, j] = packed / weights
+    return np.linalg.eigh(matrix)
+
+
+def _congruence(packed: Floats, order: int) -> sparse.coo_array:
+    """The map from S to R S R', both packed, where R R' is the given matrix."""
+    i, j, weights = packed_entries(order)
+    # Scaled by its diagonal first, so that small rows keep their digits.
+    roots = np.sqrt(np.maximum(packed[i == j], 0))
+    both = roots[i] * roots[j]
+    values, vectors = _spectrum(packed / np.where(both > 0, both, np.inf), order)
+    R = roots[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    products = R[i][:, i] * R[j][:, j] + R[i][:, j] * R[j][:, i]
+    return sparse.coo_array(products * np.outer(weights, weights) / 2)

@@ -95,7 +95,11 @@ def relaxed(model: Model, x: Floats, row_sizes: Floats, is_thorough: bool) -> Sh
     links = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
     is_lyapunov = structure.is_lyapunov[pattern.columns]
     entry_cones, entry_families = cones[pattern.rows], structure.families[pattern.columns]
-    varies = is_lyapunov & (abs(first - second) > ROUNDING * abs(first)) & (entry_cones >= structure.scalars)
+    varies = (
+        is_lyapunov
+        & (abs(first - second) > ROUNDING * abs(first))
+        & (entry_cones >= structure.scalars)
+    )
     for cone, family in np.unique(np.column_stack([entry_cones, entry_families])[varies], axis=0):
         variables = np.flatnonzero(structure.families == family)
         size, order = int(np.sqrt(2 * len(variables))), structure.orders[cone - structure.scalars]

@@ -32,6 +32,9 @@ def has_singular_certificate(work: Workspace, x: Floats) -> bool:
 def follow_path(work: Workspace, action: FollowPath, outcome: int) -> Ending:
     """From the best point, else from the descent's start, else from where a relaxation leads."""
     journal, path = work.journal, work.path
+    if action.from_start:  # beside it, and with the other gap
+        centre = _stabilised(work, work.base, action.attempt + 1)
+        return _follow(work, centre) if centre else Ending(work.limit() or outcome, False)
     centre = path.enter(journal.best_x, FIRST_GAP) if journal.found_feasible else None
     if centre is None and journal.found_feasible and not work.structure.is_lyapunov.any():
         return Ending(work.limit() or outcome, False)  # no interior, and no instability to blame

@@ -52,7 +52,7 @@ def typical_sizes(model: Model, x: Floats, unset: Any, lower: Floats, upper: Flo
 
 
 def _limits(structure: Structure, x: Floats, unset: Any, lower: Floats, upper: Floats) -> Limits:
-    """A slope can vanish by chance. So a variable with a value is no larger than that, or than 1."""
+    """A slope can vanish by chance. So a variable with a value is no larger than that or 1."""
     least = np.maximum(np.where(unset, np.maximum(lower, -upper), 0), 1 / WIDEST)
     most = np.minimum(np.maximum(abs(lower), abs(upper)), WIDEST)
     most[most == 0] = 1
@@ -84,7 +84,9 @@ def _slopes(model: Model, x: Floats) -> tuple[float, Floats, Floats]:
     return f, c, slopes
 
 
-def _balanced_slopes(model: Model, x: Floats, sizes: Floats, has_margin: Any) -> tuple[Floats, Floats]:
+def _balanced_slopes(
+    model: Model, x: Floats, sizes: Floats, has_margin: Any
+) -> tuple[Floats, Floats]:
     """The scales that balance the linearisation at x: of each row, and of each of the `sizes`.
 
     The objective is the last row, and the constants are one more column. A scale is 0 where there
@@ -114,7 +116,8 @@ def _balanced_slopes(model: Model, x: Floats, sizes: Floats, has_margin: Any) ->
             LEAST_GAIN,
         )
         # A slope in the objective alone may be balanced by curvature, which this does not see.
-        is_held = np.bincount(table.column_ends[:, columns[rows < count]].ravel(), minlength=n + 1)
+        is_counted = (rows < count) | np.append(~structure.is_curved, True)[columns]
+        is_held = np.bincount(table.column_ends[:, columns[is_counted]].ravel(), minlength=n + 1)
         # The constants cannot be scaled. Without any, the sizes only matter relative to each other.
         level = scales[n] or np.exp(np.log(scales[scales > 0]).mean())
         row_scales, scales = row_scales * level, scales / level * (is_held > 0)
@@ -127,7 +130,7 @@ def _balanced_slopes(model: Model, x: Floats, sizes: Floats, has_margin: Any) ->
 def _from_probes(
     model: Model, x: Floats, sizes: Floats, is_open: Any, row_scales: Floats, limits: Limits
 ) -> Floats:
-    """Size the variables that have no slope at x, as a BMI's gain, at points in general position."""
+    """Size the variables that have no slope at x, as a BMI's gain, at generic points."""
     structure = model.layout.structure
     table, n, ends = structure.slope_table, structure.n, structure.diagonals
     scales = np.sqrt(row_scales[table.row_ends[0]] * row_scales[table.row_ends[1]])[table.rows]

@@ -15,9 +15,13 @@ UNFINISHED = (Outcome.PAUSED, Outcome.STALLED, Outcome.RECOVERY_FAILED)
 
 @dataclass(frozen=True)
 class FollowPath:
-    """Variable projection along the central path. `attempt` counts the restarts so far."""
+    """Variable projection along the central path. `attempt` counts the restarts so far.
+
+    It sets out from the best point, unless it is to go `from_start`.
+    """
 
     attempt: int
+    from_start: bool = False
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,7 @@ class SolverState(NamedTuple):
     last_kind: int  # of step
     found_feasible: bool
     has_seen_lower: bool  # a feasible point is clearly below the KKT point at hand
+    should_conclude: bool  # there is a certificate, and more starts would run out of steps
     structure: Structure
     is_linear: bool
     has_path: bool

@@ -47,12 +47,11 @@ def _certificate(work: Workspace, points: list[Floats]) -> Evidence | None:
             return evidence
     if not work.runner.has_diverged:
         return None
-    line = [far + length * rays[0] for length in (0, 9, 99)]
-    if evidence := checker.endless_fall(anchor, line, rays[0]):
-        return evidence
+    for ray in rays:
+        if evidence := checker.endless_fall(anchor, [far + t * ray for t in (0, 9, 99)], ray):
+            return evidence
     for three in (work.runner.trail, points[-3:]):
-        if len(three) == 3:
-            ray = next(_rays(three[-1], work.origin.x))
+        for ray in _rays(three[-1], work.origin.x) if len(three) == 3 else ():
             if evidence := checker.endless_fall(anchor, three, ray):
                 return evidence
     return None

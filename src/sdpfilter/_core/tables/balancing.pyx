@@ -86,7 +86,8 @@ def balance(values, weights, tuple rows, tuple columns, double least_gain):
     across.add_up(terms, weight, across.counts)
     down.add_up(terms, weight, down.counts)
     across.normalise(terms, weighted)
-    unbalanced, before = (across.scales(), down.scales()), _mean_logs(down, terms, weighted, weight, logs)
+    unbalanced = across.scales(), down.scales()
+    before = _mean_logs(down, terms, weighted, weight, logs)
     if before.min() > -log(least_gain):
         return unbalanced
     for _ in range(max(min(<int> (WORK / terms), MOST_SWEEPS), FEWEST_SWEEPS)):
