@@ -61,6 +61,7 @@ class Statement(ABC):
 
     n: int
     has_domains = False  # some function is not defined everywhere
+    has_poles = False  # some function jumps from one infinity to the other
     is_relaxed = False  # a solution of it must pass `tightened` to be the user's
     is_polynomial = False  # with a nonlinear constraint, so `solve_globally` may know more
     is_lifted = False  # the core has larger blocks than the user, so a result needs an `audit`

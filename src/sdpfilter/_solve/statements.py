@@ -24,6 +24,7 @@ MOST_RELAXATIONS = 4  # solves in which a bound may stand for a nonsmooth atom o
 LIFTED_SHARE = 0.01  # of the tolerance: the user's constraints magnify a larger block's errors
 FAR_FROM_SOLVED = 1e-3  # a KKT error at which a stall may be the fault of the guessed sizes
 SHRUNK = 1e-6  # of a warm start's x: a step that cancels so much leaves few digits
+MOST_SUGGESTIONS = 2  # runs in the sizes that a failed certificate suggests
 _CUT_SHORT = (Outcome.ITERATION_LIMIT, Outcome.TIME_LIMIT, Outcome.STOPPED)
 
 # Solves another statement within a request's budget, as `Solve` does.
@@ -94,10 +95,7 @@ class StatementSolver:
                 zeros = self._statement.multipliers(np.zeros(self.engine.structure.rows))
                 return without_a_start(error.domain, error.x, self._binding, request.elapsed, zeros)
             ending, count, following = self.engine.run(), count + 1, None
-            if warm is None and self._doubts_sizes(ending):
-                ending = self._run_again(x, unset, request, keeps_units=True)
-            elif warm is not None and self._has_outgrown(ending):
-                ending = self._run_again(self._end(ending), None, request, keeps_units=False)
+            ending = self._in_other_sizes(ending, x, unset, warm is not None, request)
             if ending == Outcome.STALLED and self._is_walled_off(request):
                 return self._result(ending, request)
             if ending in _CUT_SHORT:
@@ -147,14 +145,14 @@ class StatementSolver:
         warm: WarmStart | None,
         request: Request,
         earlier: Engine | None,
-        keeps_units: bool = False,
+        known: Floats | None = None,
         is_same_problem: bool = False,
     ) -> None:
         """Choose the `unset` entries, move inside the domains, and begin there."""
         model, is_default = self.engine.runner.model, unset is not None
         chooses = is_default and self.engine.settings["enhanced"]
         if warm is None and self.engine.settings["enhanced"]:
-            known = np.ones(self._statement.n) if keeps_units else self._statement.known_sizes()
+            known = self._statement.known_sizes() if known is None else known
             x = start.sized(model, x, unset, known)
         sizes = model.typical_sizes if warm is None else warm.typical_sizes
         x = self._statement.complete(x, sizes, is_default, self._binding, self._parts(request))
@@ -181,11 +179,27 @@ class StatementSolver:
             return 0 < self.engine.runner.shrinkage < SHRUNK
         return ending == Outcome.STALLED and self.engine.runner.best().error > FAR_FROM_SOLVED
 
-    def _run_again(self, x: Floats, unset: Any, request: Request, keeps_units: bool) -> int:
-        """From x, cold and in new sizes. The best point and any evidence carry over."""
+    def _in_other_sizes(
+        self, ending: int, x: Floats, unset: Any, is_warm: bool, request: Request
+    ) -> int:
+        """Run again where a run that began at x may have failed through its sizes."""
+        if is_warm and self._has_outgrown(ending):
+            x, unset = self._end(ending), None
+            ending = self._run_again(x, unset, request, None)
+        elif not is_warm and self._doubts_sizes(ending):
+            ending = self._run_again(x, unset, request, np.ones(len(x)))
+        for _ in range(MOST_SUGGESTIONS):
+            sizes = self.engine.suggested_sizes
+            if ending != Outcome.STALLED or sizes is None or self.engine.journal.found_feasible:
+                break
+            ending = self._run_again(x, unset, request, sizes)
+        return ending
+
+    def _run_again(self, x: Floats, unset: Any, request: Request, sizes: Floats | None) -> int:
+        """From x, cold, in these sizes or a new guess. The best point and evidence carry over."""
         earlier = self._switch(self._statement)
         try:
-            self._start(x, unset, None, request, earlier, keeps_units, is_same_problem=True)
+            self._start(x, unset, None, request, earlier, sizes, is_same_problem=True)
         except (OutsideDomain, run.NotFinite):
             self.engine, self.has_point = earlier, True
             return Outcome.STALLED
@@ -225,6 +239,8 @@ class StatementSolver:
             point = _audited(point, *statement.audit(x, point.z, self._binding, multipliers))
             if ending == Outcome.STALLED:  # the engine's tolerance is tighter than the user's
                 ending = Outcome.OPTIMAL
+        if statement.has_poles and self._is_across_a_pole(point):
+            point = _audited(point, np.inf, np.inf, 0)
         reason = self._objection(x) if self._objection and ending == Outcome.OPTIMAL else None
         report = Report(self.engine, statement, self._binding, self._options.tol, "")
         result = report.result(Outcome.STALLED if reason else ending, point, multipliers, request)
@@ -237,6 +253,14 @@ class StatementSolver:
             hint = "With bounds on the variables in products, solve_globally can settle it."
             result["message"] += f" {hint}"
         return result
+
+    def _is_across_a_pole(self, point: Snapshot) -> bool:
+        """At x = -1e-16, x >= 0 holds to the tolerance, but 1 / x has the wrong sign."""
+        runner = self.engine.runner
+        if point.infeasibility > self._options.tol or point.excess == 0:
+            return False
+        inside = np.clip(point.x, *start.simple_bounds(runner.model, point.x.copy()))
+        return bool((inside != point.x).any()) and runner.judged(inside) is None
 
 
 def _audited(point: Snapshot, violation: float, relative: float, slopes: float) -> Snapshot:

@@ -142,6 +142,7 @@ class CompiledProblem(Statement):
             raise WrongSide(assembly.refused[0])
         self._program, self.has_kinks = assembly.program, assembly.has_kinks
         self.is_relaxed, self.has_domains = bool(assembly.unsure), bool(assembly.domains.levels)
+        self.has_poles = any(domain.has_pole for domain in assembly.domains.every)
         self._simplified = objective, constraints
         self._exponentials = [n for n in nodes if getattr(n._operation, "can_overflow", False)]
         self._structures: dict[bool, Structure] = {}

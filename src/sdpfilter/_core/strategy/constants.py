@@ -37,6 +37,7 @@ CERTIFYING_SHARE, CERTIFYING_STEPS = (
     1e-4,
     8,
 )  # of the tolerance, for a least violation's multipliers
+LEAST_SUGGESTION, FURTHEST_SUGGESTION = 1e4, 1e12  # times a size, from a certificate that failed
 FAR_POINTS, FURTHER = 30, 30  # along a fall, each so many times further out than the last
 VIOLATION_NUDGES = 3  # away from a stationary point of the violation, while each finds less
 

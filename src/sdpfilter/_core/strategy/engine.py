@@ -62,7 +62,7 @@ class Engine(Workspace):
         model.layout.hurry(is_hurried)
         self.meter.calls = self.meter.iterations = model.evaluations = model.differentiations = 0
         self.attempts, self.remark, self.evidence = (), "", None
-        self.has_least_shift = False
+        self.has_least_shift, self.suggested_sizes = False, None
         self.journal.begin(observer)
         if earlier is not None:
             self.journal.inherit(earlier.journal)

@@ -22,11 +22,27 @@ def certificate(work: Workspace, x: Floats, z: Floats, row_sizes: Floats) -> Evi
         if evidence and evidence.is_proof:
             return evidence
         found = found or evidence
+    if found is None and work.structure.affine.all():
+        work.suggested_sizes = _sizes_that_matter(work, x, z)
     # A Lyapunov matrix that vanishes along the unstable modes hides them. The violation is then
     # flat whatever the gain, so it says nothing of whether one exists. The growth rate does.
     if found and not work.has_least_shift and lyapunov.is_singular(work.runner.model, x):
         return None
     return found
+
+
+def _sizes_that_matter(work: Workspace, x: Floats, z: Floats) -> Floats | None:
+    """Multipliers that are almost a certificate say that any feasible point is far away.
+
+    Along a chain that grows by a factor per stage they fall by that factor, and so show how far
+    each variable must move to remove the violation.
+    """
+    model = work.runner.model
+    _, c, _, entries = model.inspect(x)
+    forces, sizes = abs(work.structure.jacobian.matrix(entries)).T @ abs(z), model.typical_sizes
+    distances = z @ c / np.where(forces > 0, forces, np.inf)
+    suggested = np.clip(distances, sizes, constants.FURTHEST_SUGGESTION * sizes)
+    return suggested if (suggested > constants.LEAST_SUGGESTION * sizes).any() else None
 
 
 def _candidates(work: Workspace, x: Floats, z: Floats, row_sizes: Floats) -> Iterator[Floats]:

@@ -27,7 +27,8 @@ def sized(model: Model, x: Floats, unset: Any, known: Floats | None) -> Floats:
     if known is None:
         sizes = typical_sizes(model, x, unset, lower, upper)
     else:
-        sizes = np.concatenate([known, np.ones(added)])
+        widest = np.maximum(np.maximum(abs(lower), abs(upper)), 1)
+        sizes = np.minimum(np.concatenate([known, np.ones(len(x) - len(known))]), widest)
     model.typical_sizes = sizes
     return _inside_bounds(np.where(unset, x * sizes, x), sizes, lower, upper, unset)[:n]
 

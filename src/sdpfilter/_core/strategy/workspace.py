@@ -28,6 +28,7 @@ class Workspace:
 
     `base` is where the latest descent began, and `evidence` a certificate that has been checked.
     `has_least_shift` says that a BMI's growth rate was found to have a local minimum above zero.
+    `suggested_sizes` are those of the variables at which a feasible point may yet be found.
     """
 
     def __init__(self, model: Model, settings: dict[str, Any]) -> None:
@@ -43,6 +44,7 @@ class Workspace:
         self.origin = Start(self.base, False, False, False, model.typical_sizes)
         self.evidence: Evidence | None = None
         self.has_least_shift = False
+        self.suggested_sizes: Floats | None = None
 
     def new_runner(self, model: Model, **settings: Any) -> Runner:
         return Runner(model, self.settings | settings, self.clock, self.meter)
