@@ -84,13 +84,16 @@ cdef void set_margins(Verdict verdict, Point point, const Residuals* residuals, 
 cdef bint mend_floors(Verdict verdict, Point point, Scaling scaling) noexcept nogil:
     """Mend each variable's scale that is far from the distance at which it matters. True if any."""
     cdef int j
-    cdef double slope, distance, scale, variation = verdict.sizes.variation
+    cdef double slope, held, distance, scale, variation = verdict.sizes.variation
     cdef double steepest = max_abs(verdict.layout.n, point.gradient)
     cdef bint has_changed = False
     for j in range(verdict.layout.n):
         slope = max(fabs(point.gradient[j]), verdict.sizes.curvatures[j])
         if not verdict.sizes.is_unopposed(point, j, steepest):
-            slope = max(slope, variation * verdict.sizes.holding[j])
+            held = variation * verdict.sizes.holding[j]
+            if verdict.sizes.forces[j] > 0:  # x >= 0 shows no size, but its multiplier does
+                held = min(held, TERM_SLACK * verdict.sizes.forces[j])
+            slope = max(slope, held)
         if slope == 0:
             continue
         distance, scale = variation / slope, scaling.variables[j]

@@ -99,7 +99,11 @@ def _balanced_slopes(
     constants = c - np.bincount(table.rows, parts * structure.is_linear[table.columns])[:count]
     is_noise = abs(constants) <= CANCELLED * np.bincount(table.rows, abs(parts))[:count]
     reach = np.bincount(table.rows, terms)[:count]
-    is_far = (structure.identity > 0) & (constants < -FAR_LIMIT * reach) & (reach > 0)
+    near = 1.0
+    if model.layout.linear:  # its solution is made of its constants, so the nearest is never far
+        distances = (abs(constants) / reach)[~is_noise & (reach > 0)]
+        near = max(near, distances.min()) if len(distances) else near
+    is_far = (structure.identity > 0) & (constants < -FAR_LIMIT * near * reach) & (reach > 0)
     is_far[structure.scalars :] = False
 
     rows = np.concatenate([table.rows, np.arange(count)])
