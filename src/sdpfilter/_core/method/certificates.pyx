@@ -24,6 +24,7 @@ cdef double EXACT = 1e-9  # share of a sum's terms that may be left over in a pr
 cdef double SLIGHT = 1e-3  # share of the violation that slack rows and slopes may account for
 cdef double LEVELLING = 0.9  # of one stage's fall per decade, below which the next levels off
 cdef double CLEAR_SLACK = 1e-3  # of a row's terms
+AHEAD = 2.0 ** np.arange(-6, 7)  # multiples of x, at which to follow a violation's slope
 OUTWARD = 2 * 10.0 ** np.arange(0, 80, 2)  # multiples of the way so far, at which to look ahead
 
 
@@ -93,10 +94,27 @@ cdef class Checker:
             if entry > 10 * self.tol * allowed + curvature_noise * terms / max(
                     fabs(self.point.x[j]), 1):
                 return None
-        if drift > SLIGHT * value:
+        if drift > SLIGHT * value or (not is_affine and self._falls_ahead(x, z, value)):
             return None
         return Evidence(Outcome.INFEASIBLE, is_proof, x, z / value,
                         value / slopes if slopes else INFINITY)
+
+    cdef bint _falls_ahead(self, x, z, double value) except -1:
+        """Whether the slopes that nothing cancels add up, as that of exp(x) does below 1e9."""
+        cdef double lowest = value
+        slopes = to_array(self.sizes.residual, self.layout.n)
+        slopes *= abs(slopes) > to_array(self.sizes.forces, self.layout.n) / 2
+        if not slopes.any():
+            return False
+        way = -slopes / abs(slopes).max() * np.maximum(abs(x), 1)
+        for length in AHEAD:
+            if not self._load(x + length * way):
+                return False
+            ahead = z @ to_array(self.point.c, self.layout.rows)
+            if ahead < (1 - SLIGHT) * value or not ahead < lowest:
+                return ahead < lowest
+            lowest = ahead
+        return False
 
     cdef double _vertex_slope(self, int j, double value):
         """The slope of a parabola with variable j's curvature, where it has risen by `value`."""

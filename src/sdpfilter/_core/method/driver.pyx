@@ -72,8 +72,16 @@ cdef class Driver:
             if not self.finish.run_if_due():
                 self.qsd.clearance, self.clearance = max(self.clearance, least), 0
                 outcome = self._filter_step()
+                self._offer_lowest_trial()
                 self.qsd.clearance = least
         return outcome
+
+    cdef int _offer_lowest_trial(self) except -1 nogil:
+        """A step that fell less than it promised is rejected, yet may be the best point so far."""
+        if self.line_search.has_lowest:
+            self.line_search.has_lowest = False
+            self.iterate.offer(self.line_search.lowest)
+        return 0
 
     cdef int _reason_to_stop(self) except -1 nogil:
         """RUNNING if there is none."""
@@ -126,8 +134,11 @@ cdef class Driver:
         """Step S.1."""
         cdef double error = min(self.iterate.progress.least_error / SETBACK, self.iterate.error)
         cdef int quality
+        # With exact curvature, slow steps are rather the problem's own. A linear one has no excuse.
+        cdef bint may_be_misscaled = (
+            self.layout.linear or not self.iterate.verdict.model.has_cheap_gradient)
         if self.retries == 1 or (self.iterate.progress.slow_steps % SLOW_STEPS == SLOW_STEPS - 1
-                                 and not self.iterate.verdict.model.has_cheap_gradient):
+                                 and may_be_misscaled):
             if self.iterate.correct_scales():
                 self.hessian.reset()
                 self.shift = first_shift(self.layout)

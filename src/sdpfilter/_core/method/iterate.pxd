@@ -32,6 +32,7 @@ cdef class Iterate:
                      const Residuals* known=*, double known_error=*) except -1 nogil
     cdef int judge(self, bint is_final) except -1 nogil
     cdef double measure(self, Point point, Residuals* out) noexcept nogil
+    cdef int offer(self, Point point) except -1 nogil
     cdef bint correct_scales(self) except -1 nogil
     cdef bint try_multipliers(self, Point point) except -1 nogil
     cdef bint is_feasible(self) noexcept nogil

@@ -1,6 +1,6 @@
 """The current point, with all that follows it: scales, residuals, progress and the record."""
 
-from sdpfilter._core.linalg.vectors cimport clear, max_abs
+from sdpfilter._core.linalg.vectors cimport clear, copy, max_abs
 from sdpfilter._core.method.journal cimport RECOVERY
 from sdpfilter._core.method.steering cimport mend_floors, progress_error, set_margins
 from sdpfilter._core.problem.model cimport Model
@@ -58,6 +58,17 @@ cdef class Iterate:
         out[0] = self.verdict.measure(point)
         set_margins(self.verdict, point, out, self.edges, self.edge_count)
         return progress_error(self.verdict, point, out)
+
+    cdef int offer(self, Point point) except -1 nogil:
+        """Let a point, of which x and f are known, compete for the best one."""
+        cdef Residuals residuals
+        if self.journal.best_is_feasible and point.f >= self.journal.best.f:
+            return 0
+        if self.verdict.model.evaluate(point) and self.verdict.model.differentiate(point):
+            copy(point.layout.rows, self.point.z, point.z)
+            residuals = self.verdict.measure(point)
+            self.journal.consider(point, &residuals, self.settings.tol)
+        return 0
 
     cdef bint correct_scales(self) except -1 nogil:
         """For where the steps are slow or fail. True if any scale has changed."""

@@ -3,7 +3,7 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
-from sdpfilter._core.linalg.vectors cimport max_abs
+from sdpfilter._core.linalg.vectors cimport copy, max_abs
 from sdpfilter._core.method.journal cimport F_TYPE, H_TYPE, REJECTED
 from sdpfilter._core.qsd.quadratic cimport SAFETY
 
@@ -29,7 +29,7 @@ cdef class LineSearch:
         self.qsd = subproblem.qsd
         self.scaling = self.qsd.scaling
         self.has_kept_rows = len(self.layout.structure.kept_rows)
-        self.further = Point(self.layout)
+        self.further, self.lowest = Point(self.layout), Point(self.layout)
         self.corrected = Step(self.layout)
 
     cdef int search(self, Point current, Step step, Point trial, bint is_first) except -1 nogil:
@@ -56,6 +56,8 @@ cdef class LineSearch:
                 break
             if self._move(current, step, t, trial):
                 kind = self._judge(trial, t)
+                if kind == REJECTED:
+                    self._note_rejected(trial)
                 if (kind == REJECTED and may_correct and t * size <= CORRECTED_RANGE
                         and self.filter.h(trial) > (1 - t) * self.h + NEGLIGIBLE_VIOLATION):
                     may_correct = False
@@ -75,6 +77,11 @@ cdef class LineSearch:
                         continue
             t /= 2
         return REJECTED
+
+    cdef void _note_rejected(self, Point trial) noexcept nogil:
+        if self.filter.h(trial) == 0 and not (self.has_lowest and self.lowest.f <= trial.f):
+            copy(self.layout.n, trial.x, self.lowest.x)
+            self.lowest.f, self.has_lowest = trial.f, True
 
     cdef double _price_of_margins(self, Point point) noexcept nogil:
         """What f must rise for a step inside the margins. The filter's h does not see them."""

@@ -91,7 +91,8 @@ cdef bint mend_floors(Verdict verdict, Point point, Scaling scaling) noexcept no
         slope = max(fabs(point.gradient[j]), verdict.sizes.curvatures[j])
         if not verdict.sizes.is_unopposed(point, j, steepest):
             held = variation * verdict.sizes.holding[j]
-            if verdict.sizes.forces[j] > 0:  # x >= 0 shows no size, but its multiplier does
+            # The row x >= 0 shows no size, but a multiplier on it does.
+            if verdict.sizes.forces[j] > STRICTNESS * steepest:
                 held = min(held, TERM_SLACK * verdict.sizes.forces[j])
             slope = max(slope, held)
         if slope == 0:

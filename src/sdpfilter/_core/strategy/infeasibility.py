@@ -51,7 +51,10 @@ def _candidates(work: Workspace, x: Floats, z: Floats, row_sizes: Floats) -> Ite
     yield from _without_slight_rows(structure, z, row_sizes)
     if not structure.affine.all():
         return
-    jacobian = structure.jacobian.matrix(work.runner.model.inspect(x)[3])
+    _, c, _, entries = work.runner.model.inspect(x)
+    jacobian = structure.jacobian.matrix(entries)
+    for kept in _without_slight_rows(structure, z, row_sizes):
+        yield _held_by_bounds(structure, jacobian, c, kept)
     for _ in range(constants.PURIFICATIONS):
         if work.clock.has_expired() or not z.any():
             break
@@ -67,6 +70,22 @@ def _without_slight_rows(structure: Structure, z: Floats, row_sizes: Floats) -> 
         if is_kept.sum() not in counts:
             counts.add(is_kept.sum())
             yield z * is_kept
+
+
+def _held_by_bounds(
+    structure: Structure, jacobian: sparse.csc_array, c: Floats, z: Floats
+) -> Floats:
+    """Let each variable's nearest bound cancel what is left of its slope.
+
+    Beside a violation of 1e12, the multiplier of x >= 0 is below the subproblem's accuracy.
+    """
+    rows, columns, entries = sparse.find(jacobian)
+    needed = -(jacobian.T @ z)[columns] / entries
+    is_bound = structure.slope_table.is_bound[rows] & (rows < structure.scalars)
+    able = np.flatnonzero(is_bound & (needed > 0))
+    able = able[np.argsort(-(c[rows] * needed)[able])]
+    chosen = able[np.unique(columns[able], return_index=True)[1]]
+    return z + np.bincount(rows[chosen], needed[chosen], len(z))
 
 
 def _purified(structure: Structure, jacobian: sparse.csc_array, z: Floats) -> Floats:
