@@ -199,3 +199,62 @@ def test_a_tolerance_is_tight_again_once_the_precision_is(sizes):
         warnings.simplefilter("error")
         result = solver.solve(np.full(sizes[1], 3.0))
     assert result.success and result.kkt_error <= 1e-9 and "precision" not in result.message
+
+
+@pytest.mark.parametrize("budget", [1e7, 1e10, 1e12])
+def test_a_large_budget_beside_a_variable_at_zero(budget):
+    x = sf.Variable(2)
+    for rows in ([x.sum() <= budget], [x[0] <= budget, 2 * x[1] <= x[0]]):
+        result = sf.solve(sf.Problem(-x[0], [x >= 0, *rows]))
+        assert result.success and result.fun == pytest.approx(-budget, rel=1e-6)
+
+
+def test_a_bound_takes_part_in_a_proof_beside_a_huge_violation():
+    rows = optimize.LinearConstraint([[2, -1], [1, 0]], -np.inf, [5e11, -1e11])
+    result = sf.minimize(np.sum, [0, 0], bounds=[(0, None)] * 2, constraints=rows)
+    assert result.status == sf.Status.INFEASIBLE and result.certificate.is_proof
+
+
+def test_a_slope_that_adds_up_is_no_least_violation():
+    floor = {"type": "ineq", "fun": lambda x: np.exp(x[0]) - 1e9}
+    result = sf.minimize(lambda x: x[0] + 50, [-5.0], constraints=[floor])
+    assert result.status != sf.Status.INFEASIBLE
+    assert not result.success or result.x[0] == pytest.approx(np.log(1e9))
+
+
+def test_a_tiny_cost_over_a_long_way():
+    x = sf.Variable(2)
+    cost, rows = x[0] - 1e-12 * x[1], [x[0] >= 1, x[1] >= 0]
+    result = sf.solve(sf.Problem(cost, [*rows, x[1] <= 1e12]))
+    assert result.success and result.fun == pytest.approx(0, abs=1e-5)
+    assert sf.solve(sf.Problem(cost, rows)).status == sf.Status.UNBOUNDED
+
+
+def test_a_point_across_a_pole_is_not_feasible():
+    x = sf.Variable(2)
+    rows = [1 / x[0] + 1 / x[1] <= 1, x >= 0, x.sum() <= 1]
+    result = sf.solve(sf.Problem(x[0], rows), x0=[0.3, 0.3])
+    assert not (result.success or result.feasible)
+
+
+def test_a_point_that_the_line_search_rejects_competes_for_the_best():
+    for seed, maxiter in [(4, 3), (158, 3), *((seed, 200) for seed in range(80, 110))]:
+        random, seen = np.random.default_rng(seed), []
+        waves = 3 * random.normal(size=(4, 2))
+
+        def cost(x, waves=waves, seen=seen):
+            value = np.sin(waves @ x).sum() + x @ x / 20
+            seen.append(value if np.sum((x - 1) ** 2) <= 4 else np.inf)
+            return value
+
+        def slope(x, waves=waves):
+            return waves.T @ np.cos(waves @ x) + x / 10
+
+        disc = {
+            "type": "ineq",
+            "fun": lambda x: 4 - np.sum((x - 1) ** 2),
+            "jac": lambda x: 2 - 2 * x,
+        }
+        start = 3 * random.normal(size=2)
+        result = sf.minimize(cost, start, jac=slope, constraints=[disc], maxiter=maxiter)
+        assert min(seen) == np.inf or (result.feasible and result.fun <= min(seen) + 1e-3)

@@ -136,7 +136,9 @@ cdef class Feasibility:
             if not self.layout.identity[row]:  # Gershgorin's discs, of the scaled block
                 across = row - (self.layout.entry_rows[row] - self.layout.entry_columns[row])
                 down = self.layout.diagonal_rows[row]
-                share = sqrt(self.sizes[across] / self.sizes[down])
+                # Any share gives a bound. The floor of a variable at zero would skew this one.
+                share = sqrt(min(self.sizes[across], max(self.terms[across], 1))
+                             / min(self.sizes[down], max(self.terms[down], 1)))
                 self.margins[across] += self.margins[row] * share
                 self.margins[down] += self.margins[row] / share
                 self.margins[row] = 0

@@ -42,7 +42,8 @@ cdef double progress_error(Verdict verdict, Point point, const Residuals* residu
     for j in range(n):
         size = fabs(point.x[j])
         entry = fabs(verdict.sizes.residual[j]) - min(
-            ROUNDING * verdict.sizes.forces[j], STRICTNESS * verdict.tol * variation / max(size, units[j]))
+            ROUNDING * verdict.sizes.forces[j],
+            STRICTNESS * verdict.tol * variation / max(size, units[j]))
         allowed = max(TERM_SLACK * verdict.sizes.slopes[j], verdict.allowed_slopes[j])
         error = max(error, entry / min(slope / units[j], allowed), entry * size / value)
     return error

@@ -113,8 +113,9 @@ cdef class TermSizes:
         However small it is, it then adds up, as a variable in large units shows.
         """
         cdef double slope = point.gradient[j], size = fabs(point.x[j])
+        cdef double distance = LASTING * max(size, 1)
         return (fabs(slope) > ROUNDING * steepest and self.residual[j] / slope > 0.5
-                and fabs(slope) > LASTING * self.curvatures[j] * max(size, 1) / max(size, self.zero_size))
+                and fabs(slope) > distance * self.curvatures[j] / max(size, self.zero_size))
 
     cdef void measure_forces(self, Point point, double weight) noexcept nogil:
         """Set `residual` and `forces`, and `holding` for an objective that varies by 1."""
