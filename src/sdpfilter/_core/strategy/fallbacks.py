@@ -31,7 +31,7 @@ def variable_projection(state: SolverState) -> Action | None:
     if not state.has_path:
         return None
     if tried := state.tried(FollowPath, attempt=state.restarts):
-        is_due = len(tried) == 1 and state.outcome == Outcome.STALLED and _gain_ran_off(state)
+        is_due = len(tried) == 1 and state.outcome == Outcome.STALLED and _has_run_off(state)
         return FollowPath(state.restarts, from_start=True) if is_due else None
     if _lacks_multipliers(state) and has_huge_multipliers(state, with_blocks=False):
         return None  # such a problem has no interior, and so no central path
@@ -45,11 +45,14 @@ def variable_projection(state: SolverState) -> Action | None:
     return FollowPath(state.restarts) if is_false or state.outcome in UNFINISHED else None
 
 
-def _gain_ran_off(state: SolverState) -> bool:
-    """The first linearised steps may have leapt into a valley that leads to an infinite gain."""
-    start, is_gain = state.start, ~state.structure.is_linear
+def _has_run_off(state: SolverState) -> bool:
+    """The first linearised steps may have leapt into a valley that leads to an infinite gain.
+
+    A Lyapunov matrix often grows on the way to a true infimum, so it counts only far from any.
+    """
+    start, counts = state.start, ~state.structure.is_linear | (state.point.error > 1)
     growth = abs(state.point.x) / np.maximum(abs(start.x), start.sizes)
-    return state.found_feasible and bool(growth[is_gain].max() > constants.RUNNING_OFF)
+    return state.found_feasible and bool(growth[counts].max() > constants.RUNNING_OFF)
 
 
 def relaxation(state: SolverState) -> Action | None:
