@@ -35,6 +35,7 @@ cdef class Driver:
     cdef int run(self) except -1 nogil
     cdef int _offer_lowest_trial(self) except -1 nogil
     cdef int _reason_to_stop(self) except -1 nogil
+    cdef bint _passes_with_better_multipliers(self) except -1 nogil
     cdef int _filter_step(self) except -1 nogil
     cdef bint _solve_subproblem(self) except -1 nogil
     cdef bint _multipliers_suffice(self) except -1 nogil

@@ -23,6 +23,7 @@ cdef double CLEARANCE = 0.03
 cdef double LEAST_CLEARANCE = 1e-3  # of the tolerance: more than a subproblem's own error
 # A curved row's scaled multiplier is about 1, and grows without bound where no true one exists.
 cdef double HUGE_MULTIPLIER = 1e3
+cdef double NEAR_MISS = 100  # times the tolerance
 cdef double SETBACK = 0.1  # a KKT error this far above the least does not loosen the subproblem
 
 cdef enum:
@@ -88,7 +89,7 @@ cdef class Driver:
         cdef int outcome
         if (self.layout.linear and self.iterate.journal.steps
                 and not self.subproblem.reduced.has_cheap_panels
-                and self.iterate.passes()):
+                and (self.iterate.passes() or self._passes_with_better_multipliers())):
             return Outcome.OPTIMAL  # the subproblem was the problem, and more digits would be dear
         if self.iterate.is_finished():
             if self.iterate.journal.steps:
@@ -102,6 +103,11 @@ cdef class Driver:
             if self.iterate.progress.has_stalled():
                 return Outcome.STALLED
         return outcome
+
+    cdef bint _passes_with_better_multipliers(self) except -1 nogil:
+        """Where the minimum is not attained, a further step only makes x larger."""
+        return (self.iterate.journal.steps == 1
+                and self.iterate.residuals.error <= NEAR_MISS * self.settings.tol and self.certify())
 
     cdef int _filter_step(self) except -1 nogil:
         """Steps S.1 to S.8."""

@@ -145,13 +145,17 @@ def _from_probes(
     # Small entries beside the diagonal keep a symmetric matrix definite.
     counts = np.bincount(structure.families)[structure.families]
     shares = np.where(ends[:, 0] == ends[:, 1], shares, shares / 2 / np.sqrt(counts))
+    first_sizes, first_errors = sizes, np.zeros(n)
     for probe in range(PROBES):
         terms = abs(_slopes(model, x + sizes * shares)[2][kept]) * sizes[columns] * scales
         terms = np.concatenate([terms, terms])
         total, count = np.bincount(pooled, terms, n), np.bincount(pooled, terms > 0, n)
         means = np.where(is_open & (count > 0), total / count, 1).clip(1e-8, 1e8)
         worst = max(means.max(), 1 / means.min())
+        first_errors = first_errors if probe else abs(np.log(means))
         if worst < (2 * LEAST_GAIN if probe == 0 else 1.6):
             break
         sizes = limits.clip(sizes * means**-PROBE_DAMPING)
-    return sizes
+    # The terms of x ** -2 grow as x shrinks, so there each probe makes the balance worse.
+    is_worse = abs(np.log(means)) > first_errors + np.log(2 * LEAST_GAIN)
+    return np.where(is_worse, first_sizes, sizes)
